@@ -1,0 +1,1 @@
+"""Single and vector Gymnasium environments over any model."""

@@ -1,0 +1,67 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from maint_envs.envs.simulator import (
+    RENDER_MODES,
+    Simulator,
+    checked_actions,
+    checked_render_mode,
+    choose_model,
+    spaces_of,
+)
+from maint_envs.kernels import RESTART
+
+
+class MaintenanceEnv(gym.Env[Any, Any]):
+    """Samples any model. The reward is minus the step's cost; `info` has `cost`, `duration` and `action_mask`."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012 - Gymnasium's own declaration
+
+    def __init__(
+        self, model: Any = None, *, family: str | None = None, render_mode: str | None = None, **parameters: Any
+    ) -> None:
+        self.model = choose_model(family, model, parameters)
+        self.render_mode = checked_render_mode(render_mode)
+        self.observation_space, self.action_space = spaces_of(self.model)
+        self._simulator = Simulator(self.model, 1)
+        # Read once, because a step is only a few attribute look-ups long.
+        self._masks, self._final_key, self._time_limit = self.model.masks, self.model.final_key, self.model.time_limit
+        self._choices = 0 if self.model.action_size else self.model.n_actions
+        self._indexed = bool(self.model.index_count)
+        self._time, self._key = 0.0, self._final_key
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._time = 0.0
+        return self._advance(RESTART), {"action_mask": self.action_masks()}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._key == self._final_key:
+            raise gym.error.ResetNeeded("call reset before step, and again after the episode has terminated")
+        if not (isinstance(action, (int, np.integer)) and 0 <= action < self._choices):
+            action = self.model.commands(checked_actions(self.model, action, ()))
+        observation = self._advance(action)
+        cost, duration = self._simulator.outcome.item(0), self._simulator.outcome.item(1)
+        self._time += duration
+        info = {"cost": cost, "duration": duration, "action_mask": self._masks[self._key].copy()}
+        return observation, -cost, self._key == self._final_key, self._time >= self._time_limit, info
+
+    def _advance(self, command: Any) -> Any:
+        simulator = self._simulator
+        simulator.commands[0] = command
+        simulator.advance(self._np_random or self.np_random)
+        self._key = int(simulator.states.item(0))
+        return self.model.present(simulator.boxes)[0] if self._indexed else simulator.boxes[0].copy()
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions are allowed now. Any other is replaced by an allowed one."""
+        return self._masks[self._key].copy()
+
+    def render(self) -> Any:
+        from maint_envs.envs.rendering import render
+
+        return render(self.model, self._simulator.boxes[0], self._time, self.render_mode)

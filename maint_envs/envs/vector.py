@@ -1,0 +1,126 @@
+"""The native vector environment: one compiled call steps every copy."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from maint_envs.envs.simulator import (
+    RENDER_MODES,
+    Simulator,
+    checked_actions,
+    checked_render_mode,
+    choose_model,
+    spaces_of,
+)
+from maint_envs.errors import require_count
+from maint_envs.kernels import RESTART, SKIP
+
+Info = dict[str, Any]
+
+
+class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
+    """`num_envs` independent copies of a model, drawing from one generator."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        model: Any = None,
+        num_envs: int = 1,
+        *,
+        family: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        require_count("num_envs", num_envs)
+        self.model = choose_model(family, model, parameters)
+        self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space, self.single_action_space = spaces_of(self.model)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._simulator = Simulator(self.model, num_envs)
+        self._time = np.zeros(num_envs)
+        self._done = np.zeros(num_envs, bool)
+        self._everyone = np.ones(num_envs, bool)
+
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
+        """`seed` is a number or a list of numbers. options["reset_mask"] restarts only some copies."""
+        if isinstance(seed, list | tuple | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise ValueError(f"seed must be one number or {self.num_envs} numbers, not {len(seed)}")
+            given = [each for each in seed if each is not None]
+            seed = int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
+        super().reset(seed=seed)
+        chosen = np.asarray((options or {}).get("reset_mask", self._everyone))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+            raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
+        self._restart(chosen if self._simulator.stream else self._everyone)
+        return self._observe(), {"action_mask": self.action_masks(), "_action_mask": chosen.copy()}
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
+        simulator, waiting = self._simulator, self._done
+        any_waiting = waiting.any()
+        if simulator.stream is None or (any_waiting and self.autoreset_mode == AutoresetMode.DISABLED):
+            raise gym.error.ResetNeeded("call reset before step and, without autoreset, after an episode has ended")
+        simulator.commands[:] = self.model.commands(checked_actions(self.model, actions, (self.num_envs,)))
+        if any_waiting:
+            restarting = np.flatnonzero(waiting)
+            simulator.commands[restarting], self._time[restarting] = RESTART, 0.0
+        simulator.advance(self.np_random)
+        cost, duration = simulator.outcome.copy()
+        self._time += duration
+        terminated, truncated = simulator.states[:, 0] == self.model.final_key, self._time >= self.model.time_limit
+        self._done = terminated | truncated
+        info = self._info(~waiting, cost, duration)
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and self._done.any():
+            info = self._finish_episodes(info)
+        return self._observe(), 0.0 - cost, terminated, truncated, info
+
+    def _info(self, stepped: np.ndarray, cost: np.ndarray, duration: np.ndarray) -> Info:
+        return {
+            "cost": cost, "_cost": stepped, "duration": duration, "_duration": stepped.copy(),
+            "action_mask": self.action_masks(), "_action_mask": self._everyone.copy(),
+        }  # fmt: skip
+
+    def _finish_episodes(self, info: Info) -> Info:
+        """Move the last step of each ended episode under final_info, as Gymnasium's own vector environments do."""
+        done, last = self._done.copy(), self._observe()
+        final_obs = np.full(self.num_envs, None, object)
+        for index in np.flatnonzero(done):
+            final_obs[index] = last[index]
+        final_info = self._info(done.copy(), info["cost"] * done, info["duration"] * done)
+        final_info["_action_mask"] = done.copy()
+        self._restart(done)
+        going_on = self._info(~done, info["cost"] * ~done, info["duration"] * ~done)
+        return going_on | {
+            "final_obs": final_obs,
+            "_final_obs": done,
+            "final_info": final_info,
+            "_final_info": done.copy(),
+        }
+
+    def _restart(self, chosen: np.ndarray) -> None:
+        self._simulator.commands[:] = np.where(chosen, RESTART, SKIP)
+        self._simulator.advance(self.np_random)
+        self._time[chosen] = 0.0
+        self._done = self._done & ~chosen
+
+    def _observe(self) -> np.ndarray:
+        return self.model.present(self._simulator.boxes.copy())
+
+    def action_masks(self) -> np.ndarray:
+        return self._simulator.masks()
+
+    def render(self) -> Any:
+        from maint_envs.envs.rendering import render
+
+        if self.render_mode is None:
+            return None
+        scenes = zip(self._simulator.boxes, self._time, strict=True)
+        return tuple(render(self.model, box, time, self.render_mode) for box, time in scenes)

@@ -1,0 +1,1 @@
+"""Frozen, validated parameters and the dynamics that environments sample and solvers average."""

@@ -1,0 +1,126 @@
+"""Models as versioned TOML. Loading a file runs no code."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+from scipy import sparse
+
+from maint_envs import catalog
+from maint_envs.files import PathLike, check_version, write_file
+from maint_envs.models.base import Model
+from maint_envs.models.durations import Duration
+from maint_envs.sheets import decode, read_bytes, read_matrix
+
+FORMAT_VERSION = 1
+_VIEW = ("observation", "episode_time")  # of the environment more than of the machine, so they come last
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(read_bytes(path), path).replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model file. Parameters that it leaves out take their defaults."""
+    return from_document(read_toml(path), path, Path(path).parent)
+
+
+def save_model(env: Any, path: PathLike, overwrite: bool = False) -> Path:
+    """Write a model, or the model of an environment or id, as a commented TOML file."""
+    return write_file(path, model_text(catalog.resolve(env)), overwrite)
+
+
+def from_document(document: dict[str, Any], source: object, folder: Path | None = None) -> Model:
+    parameters = dict(document)
+    check_version(parameters.pop("format_version", None), FORMAT_VERSION, source)
+    name = parameters.pop("model", None)
+    try:
+        if not isinstance(name, str):
+            raise ValueError('needs a line that names the model, such as model = "BufferedUnit"')
+        return catalog.model_class(name).with_defaults(**{k: _load(v, k, folder) for k, v in parameters.items()})
+    except ValueError as error:
+        raise type(error)(f"{source}: {error}") from None
+
+
+def to_document(model: Model) -> dict[str, Any]:
+    """The model as plain lists, tables, numbers and text."""
+    name = next((name for name, (_, cls) in catalog.BUILT_IN.items() if cls == model.name), model.name)
+    parameters = {key: _plain(value, key) for key, value in model.parameters.items() if value is not None}
+    return {"format_version": FORMAT_VERSION, "model": name, **parameters}
+
+
+def model_text(model: Model) -> str:
+    document, fields = to_document(model), type(model).model_fields
+    lines = [
+        f"# {summary(type(model))}",
+        '# A parameter that is left out takes its default. A matrix may stand in a file beside this one: {csv = "a.csv"}',
+        f"format_version = {FORMAT_VERSION}",
+        f'model = "{document["model"]}"',
+    ]
+    for name in sorted(fields, key=lambda name: name in _VIEW):
+        setting = f"{name} = {_toml(document[name])}" if name in document else f"# {name} = ..."
+        lines += ["", *(f"# {line}" for line in (fields[name].description or "").splitlines()), setting]
+    return "\n".join(lines) + "\n"
+
+
+def summary(model_class: type[Model]) -> str:
+    return (model_class.__doc__ or model_class.__name__).strip().splitlines()[0]
+
+
+def _load(value: Any, name: str, folder: Path | None) -> Any:
+    if isinstance(value, list):
+        return [_load(item, name, folder) if isinstance(item, dict) else item for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.keys() == {"csv"} and folder is not None:
+        path = folder / str(value["csv"])
+        if not path.is_file():
+            raise ValueError(f"{name}: there is no file {path}")
+        matrix = read_matrix(path)
+        return (
+            matrix.ravel()
+            if 1 in matrix.shape and name not in ("costs", "durations") and "wear" not in name
+            else matrix
+        )
+    if value.keys() == {"size", "rows", "columns", "values"}:
+        try:
+            return sparse.coo_array((value["values"], (value["rows"], value["columns"])), shape=(value["size"],) * 2)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name}: not a sparse matrix: {error}") from None
+    return {key: _load(item, name, folder) for key, item in value.items()}
+
+
+def _plain(value: Any, name: str) -> Any:
+    if isinstance(value, Duration):
+        if value.description is None:
+            raise ValueError(f"{name}: only distributions that scipy.stats has a name for can be stored in a file")
+        return value.description
+    if sparse.issparse(value):
+        if value.shape[0] <= 20:
+            return value.toarray().tolist()
+        entries = value.tocoo()
+        value = {"size": value.shape[0], "rows": entries.row, "columns": entries.col, "values": entries.data}
+    if isinstance(value, BaseModel | dict):
+        return {key: _plain(item, name) for key, item in dict(value).items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, name) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _toml(value: Any, indent: str = "") -> str:
+    if isinstance(value, dict):
+        keys = (key if key.isascii() and key.isidentifier() else _toml(key) for key in value)
+        return "{" + ", ".join(f"{k} = {_toml(v, indent)}" for k, v in zip(keys, value.values(), strict=True)) + "}"
+    if isinstance(value, list):
+        if value and isinstance(value[0], list | dict):
+            return "[\n" + "".join(f"{indent}  {_toml(row, indent + '  ')},\n" for row in value) + indent + "]"
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
