@@ -1,0 +1,1 @@
+"""The cost and the optimality gap of any policy, and heuristic policies to compare with."""
