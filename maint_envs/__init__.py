@@ -29,7 +29,7 @@ _HOMES = {
     "save_model": "models.model_file",
     "fit_phase_type": "models.phase_fit",
     "read_log": "fitting.log",
-    "fit_wear": "fitting.likelihood",
+    "fit_wear": "fitting.wear",
     "policy_uncertainty": "fitting.uncertainty",
     **{name: f"models.{module}" for module, name in catalog.BUILT_IN.values()},
 }

@@ -55,11 +55,11 @@ def resolve(source: Any, /, **changes: Any) -> Model:
     from maint_envs.models.model_file import load_model
 
     if isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(".toml")):
-        model: Any = load_model(source)
-    elif isinstance(source, str):
+        return load_model(source, **changes)
+    if isinstance(source, str):
         return model_class(source).with_defaults(**changes)
-    elif isinstance(source, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
-        model = source.get_attr("model")[0]
+    if isinstance(source, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        model: Any = source.get_attr("model")[0]
     elif isinstance(source, gym.vector.VectorWrapper):
         model = resolve(source.env)
     elif isinstance(source, gym.Env | gym.vector.VectorEnv):

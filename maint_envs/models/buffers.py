@@ -17,7 +17,7 @@ from maint_envs.models.base import Gauge
 from maint_envs.models.buffer_steps import Step, Tank
 from maint_envs.models.checks import Chances, Numbers, require_shape
 from maint_envs.models.factors import Buffer, Factors
-from maint_envs.models.finite import FiniteModel
+from maint_envs.models.finite import CONDITION_NAMES, FiniteModel, condition_names
 
 MAX_FACTOR_CELLS = 5_000_000
 _MEANINGS = {
@@ -61,6 +61,7 @@ class BufferModel(FiniteModel):
     pm_cost: Any
     cm_cost: Any
     holding_cost: Any
+    condition_names: tuple[str, ...] | None = Field(None, description=CONDITION_NAMES)
 
     unit_wears: ClassVar[bool]
     """True where the production unit wears and starts with full buffers; False where the installation does."""
@@ -105,6 +106,7 @@ class BufferModel(FiniteModel):
         return {name: value for name, value in self.parameters.items() if name.endswith("wear")}
 
     def check(self) -> None:
+        condition_names(self.condition_names, self.working)
         for name, matrix in self._wear_matrices().items():
             require_shape(name, matrix, (self.working, self.working + 1), "working conditions x those and failure")
         for name in ("running_cost", "slow_running_cost"):
@@ -196,7 +198,7 @@ class BufferModel(FiniteModel):
         return coordinates[:, :1] == self._conditions[self.working :]
 
     def condition_name(self, condition: int) -> str:
-        return f"condition {condition}" if condition < self.working else self.stops[condition - self.working]
+        return (*condition_names(self.condition_names, self.working), *self.stops[1:])[condition]
 
     def describe(self, state: int) -> str:
         condition, *levels = self.coordinates(np.array(state)).tolist()

@@ -4,8 +4,23 @@ import warnings
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 from scipy import sparse
+
+from maint_envs.errors import unknown
+
+
+class KnownKeys(BaseModel):
+    """A table that answers an unknown key with the nearest valid one."""
+
+    model_config = ConfigDict(frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given.keys() - cls.model_fields.keys() if isinstance(given, dict) else ():
+            raise ValueError(unknown("key", key, cls.model_fields))
+        return given
 
 
 def _plain_number(value: Any) -> Any:

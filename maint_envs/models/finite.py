@@ -17,6 +17,15 @@ if TYPE_CHECKING:
     from maint_envs.models.tabular import TabularModel
 
 ONE_HOT_STATES = 64
+CONDITION_NAMES = "a name for each working condition, and last for failure"
+
+
+def condition_names(given: tuple[str, ...] | None, working: int) -> tuple[str, ...]:
+    if given is not None and len(given) != working + 1:
+        raise ValueError(
+            f"condition_names must have {working + 1} entries, one for each column of wear, not {len(given)}"
+        )
+    return given or (*(f"condition {i}" for i in range(working)), "failed")
 
 
 class FiniteModel(GridModel):

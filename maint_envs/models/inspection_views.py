@@ -40,6 +40,14 @@ class HiddenPhaseModel(InspectionModel):
     def stages_in(self, observations: Any) -> np.ndarray:
         return checked_boxes(self, observations)[..., : self.n_stages].argmax(axis=-1)
 
+    def beliefs_at(self, stages: Any, ages: np.ndarray) -> np.ndarray:
+        """The chance of each phase, given the stage and the time spent in it."""
+        slowest = np.where(self.in_stage, -self.rates.diagonal(), np.inf).min(axis=1)
+        settled = np.minimum(ages, 500 / slowest[stages])  # later, the chances underflow
+        entry = np.eye(self.n_phases)[self.first_phases[stages]]
+        weights = self.move(entry, settled) * self.in_stage[stages] + 1e-300 * entry
+        return weights / weights.sum(axis=-1, keepdims=True)
+
     def gauges(self, box: np.ndarray) -> list[Gauge]:
         stage = int(self.stages_in(box))
         return [Gauge("system", stage / self.n_stages, f"stage {stage}")]
@@ -62,14 +70,6 @@ class AgeInspection(HiddenPhaseModel):
     def ages_in(self, observations: Any) -> np.ndarray:
         shown = checked_boxes(self, observations)[..., -1].astype(float)
         return self.stage_means[self.stages_in(observations)] * shown / np.maximum(1 - shown, 1e-9)
-
-    def beliefs_at(self, stages: Any, ages: np.ndarray) -> np.ndarray:
-        """The chance of each phase, given the stage and the time spent in it."""
-        slowest = np.where(self.in_stage, -self.rates.diagonal(), np.inf).min(axis=1)
-        settled = np.minimum(ages, 500 / slowest[stages])  # later, the chances underflow
-        entry = np.eye(self.n_phases)[self.first_phases[stages]]
-        weights = self.move(entry, settled) * self.in_stage[stages] + 1e-300 * entry
-        return weights / weights.sum(axis=-1, keepdims=True)
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
         return [*super().gauges(box), Gauge("age in stage", float(box[-1]), f"{self.ages_in(box):.1f}")]

@@ -3,30 +3,20 @@
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field
 from scipy import sparse
 
-from maint_envs.errors import unknown
-from maint_envs.models.checks import Chances, Count, NonNegative, Number, Numbers, require_shape
-from maint_envs.models.finite import FiniteModel
+from maint_envs.models.checks import Chances, Count, KnownKeys, NonNegative, Number, Numbers, require_shape
+from maint_envs.models.finite import CONDITION_NAMES, FiniteModel, condition_names
 from maint_envs.models.tabular import TabularModel
 
 
-class Repair(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
+class Repair(KnownKeys):
     name: str
     cost: Number
     allowed_in: tuple[Count, ...]
     to: Count = 0
     duration: NonNegative = 1.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        for key in given.keys() - cls.model_fields.keys() if isinstance(given, dict) else ():
-            raise ValueError(unknown("key", key, cls.model_fields))
-        return given
 
 
 def _usual_repairs(given: dict[str, Any]) -> list[dict[str, Any]]:
@@ -51,10 +41,13 @@ class MachineReplacement(FiniteModel):
         description="each with a name, cost, conditions it is allowed_in, condition it leads to, and duration",
     )
 
+    condition_names: tuple[str, ...] | None = Field(None, description=CONDITION_NAMES)
+
     def tabular(self) -> TabularModel:
         working = len(self.wear)
         require_shape("wear", self.wear, (working, working + 1), "working conditions x conditions with failure")
         require_shape("running_cost", self.running_cost, (working,), "one for each row of wear")
+        names = condition_names(self.condition_names, working)
         conditions = np.arange(working + 1)
         allowed = [conditions < working]
         transitions = [np.vstack([self.wear, np.zeros(working + 1)])]
@@ -77,6 +70,6 @@ class MachineReplacement(FiniteModel):
             allowed=np.transpose(allowed),
             running=is_run,
             failed=conditions == working,
-            state_labels=(*(f"condition {i}" for i in range(working)), "failed"),
+            state_labels=names,
             action_labels=("run", *(repair.name for repair in self.repairs)),
         )

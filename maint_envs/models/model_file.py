@@ -16,7 +16,11 @@ from maint_envs.models.durations import Duration
 from maint_envs.sheets import decode, read_bytes, read_matrix
 
 FORMAT_VERSION = 1
-_VIEW = ("observation", "episode_time")  # of the environment more than of the machine, so they come last
+_VIEW = (
+    "condition_names",
+    "observation",
+    "episode_time",
+)  # of the environment more than of the machine, so they come last
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
@@ -26,9 +30,9 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 
 
-def load_model(path: PathLike) -> Model:
-    """Read a model file. Parameters that it leaves out take their defaults."""
-    return from_document(read_toml(path), path, Path(path).parent)
+def load_model(path: PathLike, **changes: Any) -> Model:
+    """Read a model file. Parameters that it leaves out take their defaults, and `changes` override those it has."""
+    return from_document(read_toml(path) | changes, path, Path(path).parent)
 
 
 def save_model(env: Any, path: PathLike, overwrite: bool = False) -> Path:

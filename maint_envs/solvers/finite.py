@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from maint_envs.errors import NotConvergedError, unknown
-from maint_envs.models.buffers import BufferModel
 from maint_envs.models.buffered_unit import BufferedUnitRefill
+from maint_envs.models.buffers import BufferModel
 from maint_envs.models.finite import FiniteModel
 from maint_envs.models.table import Table
 from maint_envs.models.timed_repair import TimedRepairModel

@@ -1,7 +1,7 @@
 """The optimum as one parameter varies."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from maint_envs.catalog import resolve
 from maint_envs.errors import unknown
 from maint_envs.models.base import Model
 from maint_envs.solvers.dispatch import solve
+from maint_envs.solvers.solution import Solution
 
 
 def sweep(env: Any, parameter: str, values: Iterable[Any], **options: Any) -> pd.DataFrame:
@@ -19,14 +20,19 @@ def sweep(env: Any, parameter: str, values: Iterable[Any], **options: Any) -> pd
 
     Where the parameter is a list, a number sets all its entries, and a name such as "capacity[0]" sets one.
     """
-    base, values = resolve(env), list(values)
+    values = list(values)
+    return sweep_table(parameter, values, sweep_solutions(resolve(env), parameter, values, **options))
+
+
+def sweep_solutions(base: Model, parameter: str, values: list[Any], **options: Any) -> Iterator[Solution]:
     if not values:
         raise ValueError("values is empty")
     models = [_with_value(base, parameter, value) for value in values]  # so that a bad value shows before any work
-    shown = tqdm(
-        models, desc=parameter, delay=1, leave=False, disable=None if options.get("progress") is not False else True
-    )
-    solutions = (solve(model, **options) for model in shown)
+    for _ in tqdm(values, parameter, delay=1, leave=False, disable=options.get("progress") is False or None):
+        yield solve(models.pop(0), **options)
+
+
+def sweep_table(parameter: str, values: list[Any], solutions: Iterable[Solution]) -> pd.DataFrame:
     rows = [(value, best.cost, best.lower, best.upper) for value, best in zip(values, solutions, strict=True)]
     return pd.DataFrame(rows, columns=[parameter, "cost", "lower", "upper"])
 

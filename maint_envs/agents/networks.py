@@ -1,0 +1,63 @@
+"""Training a Stable-Baselines3 algorithm on the native vector environment."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import LinearSchedule
+
+from maint_envs.agents.features import Thermometer
+from maint_envs.agents.replay import RateReplayBuffer
+from maint_envs.agents.vec_env import VecRewardRate, VecRewardScale, make_vec_env
+from maint_envs.models.base import Model
+
+
+class _Watcher(BaseCallback):
+    """Reports each step, and lets the entropy bonus fade, which Stable-Baselines3 has no schedule for."""
+
+    def __init__(self, watch: Callable[[int, Any], None], steps: int, entropy: float) -> None:
+        super().__init__()
+        self.watch, self.steps, self.entropy = watch, steps, entropy
+
+    def _on_step(self) -> bool:
+        if self.entropy:
+            self.model.ent_coef = self.entropy * max(1 - self.num_timesteps / self.steps, 0) ** 2  # type: ignore[attr-defined]
+        self.watch(self.num_timesteps, self.model)
+        return True
+
+
+def train_network(
+    algorithm: Any, model: Model, seed: int, watch: Callable[[int, Any], None], *, steps: int, n_envs: int,
+    reward_rate: bool, rate_memory: int, reward_size: float, bins: int, net_arch: list[int], learning_rate: float,
+    policy: str = "MlpPolicy", policy_kwargs: dict[str, Any] | None = None, **options: Any,
+) -> Any:  # fmt: skip
+    """The learning rate falls linearly to 0, and the final network is returned."""
+    plain = make_vec_env(model, n_envs)
+    corrected = VecRewardRate(plain, rate_memory)
+    env = VecRewardScale(corrected if reward_rate else plain, reward_size)
+    if algorithm.__name__ == "DQN" and options.get("n_steps", 1) == 1:
+        options.setdefault("replay_buffer_class", RateReplayBuffer)
+    network: dict[str, Any] = {"net_arch": net_arch}
+    if algorithm.__name__ in ("PPO", "MaskablePPO", "DQN"):
+        network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 if algorithm.__name__ == "DQN" else 1e-5}
+    if bins and not model.index_count:
+        network |= {"features_extractor_class": Thermometer, "features_extractor_kwargs": {"bins": bins}}
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # faster for networks this small, and the same seed then gives the same result
+    try:
+        agent = algorithm(
+            policy, env, learning_rate=LinearSchedule(learning_rate, 0, 1), seed=seed,
+            policy_kwargs=network | (policy_kwargs or {}), **{"device": "cpu"} | options,
+        )  # fmt: skip
+        if not options.keys() & {"verbose", "tensorboard_log"}:
+            agent.set_logger(Logger(None, []))  # the default one leaves a folder behind
+        if isinstance(getattr(agent, "replay_buffer", None), RateReplayBuffer):
+            agent.replay_buffer.reward_of = lambda cost, duration: env.factor * (corrected.rate * duration - cost)
+        entropy = options.get("ent_coef")
+        return agent.learn(
+            steps, _Watcher(watch, steps, entropy if isinstance(entropy, float) else 0), log_interval=100
+        )
+    finally:
+        torch.set_num_threads(threads)

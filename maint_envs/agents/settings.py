@@ -1,0 +1,43 @@
+"""The algorithms by name, and their tuned settings, which settings.toml holds."""
+
+import tomllib
+from importlib.resources import files
+from typing import Any
+
+from maint_envs.catalog import resolve
+from maint_envs.errors import unknown
+
+# Name: (import path of the class, the table of settings.toml that it takes).
+ALGORITHMS = {
+    "ppo": ("stable_baselines3:PPO", "ppo"),
+    "maskable-ppo": ("sb3_contrib:MaskablePPO", "ppo"),
+    "dqn": ("stable_baselines3:DQN", "dqn"),
+    "q-learning": (None, "q-learning"),
+}
+
+
+def canonical(algo: str) -> str:
+    """A built-in algorithm's name in its one spelling; an import path as it is."""
+    if ":" in algo:
+        return algo
+    for name in ALGORITHMS:
+        if algo.lower().replace("_", "").replace("-", "") == name.replace("-", ""):
+            return name
+    raise ValueError(f"{unknown('algo', algo, ALGORITHMS)} An agent of your own is given as module:function")
+
+
+def shipped() -> dict[str, Any]:
+    return tomllib.loads(files("maint_envs.agents").joinpath("settings.toml").read_text())
+
+
+def tuned_settings(env: Any, algo: str) -> dict[str, Any]:
+    """The settings that `train` uses for a built-in algorithm. They were tuned on the default parameters."""
+    model, name = resolve(env), canonical(algo)
+    if name not in ALGORITHMS:
+        raise ValueError(unknown("algo", algo, ALGORITHMS))
+    table = shipped()[ALGORITHMS[name][1]]
+    settings = dict(table["default"])
+    for special in table.get("special", ()):
+        if model.name in special["envs"] and special.get("continuous") in (None, bool(model.action_size)):
+            settings |= {key: value for key, value in special.items() if key not in ("envs", "continuous")}
+    return settings

@@ -1,0 +1,51 @@
+"""The command line: arguments in, text out."""
+
+import sys
+import warnings
+
+import typer
+
+from maint_envs import __version__
+from maint_envs.cli import experiments, fit, models, scoring
+from maint_envs.cli.output import note
+from maint_envs.errors import NotConvergedError
+
+app = typer.Typer(
+    help="Maintenance environments with exact solvers. ENV is an id, such as BufferedUnit, or a model file.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(models.list_models)
+app.command()(models.template)
+app.command()(models.solve)
+app.command()(experiments.train)
+app.command()(scoring.evaluate)
+app.command()(experiments.benchmark)
+app.command()(experiments.report)
+app.command()(fit.fit)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Print the version."),
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *args, **kwargs: note(str(message))
+        try:
+            app(arguments, prog_name="maint-envs")
+        except (ValueError, TypeError, OSError, ModuleNotFoundError, NotConvergedError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(1)

@@ -1,0 +1,134 @@
+"""The commands that train agents and report on them: train, benchmark and report."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from tqdm import tqdm
+from typer import Argument, Exit, Option
+
+from maint_envs.cli import options
+from maint_envs.cli.output import note, show_table
+from maint_envs.files import json_text, refuse_existing
+
+_ALGO = "ppo, dqn, maskable-ppo, q-learning, or module:name for an agent of your own."
+
+
+def train(
+    env: options.Env,
+    algo: Annotated[str, Option(help=_ALGO)] = "ppo",
+    seed: Annotated[int, Option(help="The same seed gives the same result on one machine.")] = 0,
+    steps: options.Steps = None,
+    changes: options.Set = None,
+    setting: options.Setting = None,
+    out: Annotated[Path | None, Option(help="The run's folder; by default runs/ENV-ALGO-SEED.")] = None,
+    json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Train one agent, and store it with its gap and a report."""
+    from maint_envs.agents.storage import AGENT_FILES
+    from maint_envs.reports import runs
+    from maint_envs.reports.benchmark import folder_name
+    from maint_envs.reports.experiment import Experiment
+    from maint_envs.reports.page import REPORT_FILES, write_report
+
+    experiment = Experiment.checked({"envs": [env], "agents": [algo], "seeds": [seed]}, "train")
+    run, *others = experiment.runs(options.assignments(changes), options.agent_settings(setting, steps))
+    if others:
+        raise ValueError("train takes one environment; benchmark takes several")
+    folder = out or Path("runs", folder_name(f"{run.env}-{run.agent}-{seed}"))
+    refuse_existing(*(folder / name for name in (runs.RESULT, *AGENT_FILES, *REPORT_FILES)), overwrite=force)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tqdm(desc=run.agent, total=run.settings.get("steps"), unit=" steps", unit_scale=True, disable=None) as bar:
+        runs.store(folder, runs.carry_out(run, lambda done: bar.update(done - bar.n)))
+    result = runs.read_json(folder / runs.RESULT)
+    page = write_report([result], folder)[0]
+    if json:
+        print(json_text(_brief(result) | {"folder": str(folder)}))
+    else:
+        _show([result], page)
+
+
+def benchmark(
+    experiment: Annotated[Path | None, Argument(help="A TOML file. Flags replace its entries.")] = None,
+    env: Annotated[list[str] | None, Option("--env", "--envs", help='Ids or model files, or "all".')] = None,
+    algo: Annotated[list[str] | None, Option("--algo", "--algos", help=f"{_ALGO} By default ppo,dqn.")] = None,
+    seeds: Annotated[
+        str | None, Option(help="How many, from 0 (by default 5); or a list such as 3,4 or 10:14.")
+    ] = None,
+    steps: options.Steps = None,
+    changes: options.Set = None,
+    setting: options.Setting = None,
+    out: Annotated[Path, Option(help="The experiment's folder. The same command resumes it.")] = Path("runs/benchmark"),
+    workers: Annotated[int | None, Option(help="Local processes; by default one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Train environments x algorithms x seeds, and write the report."""
+    from maint_envs.reports.benchmark import run_benchmark
+    from maint_envs.reports.experiment import Experiment, read_experiment
+
+    if not (experiment or env):
+        raise ValueError("name an experiment file, or environments with --env")
+    document: dict[str, Any] = {"agents": ["ppo", "dqn"], "seeds": list(range(5))}
+    document |= read_experiment(experiment) if experiment else {}
+    for key, given in (("envs", env), ("agents", algo)):
+        if given:
+            document[key] = [name.strip() for text in given for name in text.split(",")]
+    if seeds:
+        document["seeds"] = options.series(f"0:{int(seeds) - 1}:1" if seeds.isdecimal() else seeds, "--seeds")
+    plan = Experiment.checked(document, experiment or "benchmark")
+    runs = plan.runs(options.assignments(changes), options.agent_settings(setting, steps))
+    if kept := len(runs) - run_benchmark(runs, out, workers, scheduler):
+        note(f"{kept} of {len(runs)} runs were finished already")
+    if any(result["status"] != "finished" for result in _report(out, json)):
+        raise Exit(1)
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder from train or benchmark, or one that holds such.")],
+    json: options.Json = False,
+) -> None:
+    """Write report.html, and its tables as Markdown, CSV and LaTeX, into the folder."""
+    _report(folder, json)
+
+
+def _report(folder: Path, json: bool) -> list[dict[str, Any]]:
+    from maint_envs.reports.benchmark import read_results
+    from maint_envs.reports.page import write_report
+
+    results = read_results(folder)
+    page = write_report(results, folder)[0]
+    if json:
+        print(json_text({"report": str(page), "runs": [_brief(result) for result in results]}))
+    else:
+        _show(results, page)
+    return results
+
+
+def _brief(result: dict[str, Any]) -> dict[str, Any]:
+    keys = (
+        "env",
+        "agent",
+        "seed",
+        "status",
+        "error",
+        "gap",
+        "cost",
+        "optimum",
+        "method",
+        "interval",
+        "steps",
+        "seconds",
+    )
+    return {key: result[key] for key in keys if key in result}
+
+
+def _show(results: list[dict[str, Any]], page: Path) -> None:
+    from maint_envs.reports.text_tables import sections
+
+    for title, line, rows in sections(results):
+        print(f"{title}. {line}")
+        filled = [any(row[k] for row in rows[1:]) and name != "each seed" for k, name in enumerate(rows[0])]
+        show_table([[cell for cell, keep in zip(row, filled, strict=True) if keep] for row in rows])
+        print()
+    print(f"Report: {page}")

@@ -1,0 +1,80 @@
+"""Options that commands share, and the reading of their values."""
+
+import ast
+import tomllib
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from maint_envs import catalog
+from maint_envs.errors import TooLargeError
+from maint_envs.files import refuse_existing
+
+MAX_VALUES = 10_000
+Env = Annotated[str, Argument(metavar="ENV", help="An id, with or without prefix and version, or a .toml model file.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter of the model.")]
+Setting = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Change a setting of the agent.")]
+Steps = Annotated[int | None, Option(help="Training steps; by default the tuned number.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+Discount = Annotated[float | None, Option(help="Minimise the total cost, discounted by this factor per unit of time.")]
+Horizon = Annotated[int | None, Option(help="Minimise the total cost of this many decisions.")]
+
+
+def value_of(text: str) -> Any:
+    """A value in TOML's spelling or Python's; anything else is text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        pass
+    try:
+        return ast.literal_eval(text.strip())
+    except (ValueError, SyntaxError):
+        return text
+
+
+def split_assignment(text: str, option: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (name.strip() and sign):
+        raise ValueError(f"{option} takes NAME=VALUE, not {text!r}")
+    return name.strip(), value
+
+
+def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, Any]:
+    return {name: value_of(value) for name, value in (split_assignment(text, option) for text in texts or ())}
+
+
+def agent_settings(texts: list[str] | None, steps: int | None) -> dict[str, Any]:
+    return assignments(texts, "--setting") | ({} if steps is None else {"steps": steps})
+
+
+def model_of(env: str, changes: list[str] | None) -> Any:
+    return catalog.resolve(env, **assignments(changes))
+
+
+def series(text: str, option: str) -> list[Any]:
+    """FIRST:LAST or FIRST:LAST:STEP, both ends included; or a list of values."""
+    if ":" not in text:
+        values = value_of(f"[{text}]")
+        return list(values) if isinstance(values, list) else text.split(",")
+    try:
+        first, last, *rest = map(Decimal, text.split(":"))
+        (step,) = rest or [Decimal(1 if last >= first else -1)]
+        count = int((last - first) / step + 1)
+    except (InvalidOperation, ArithmeticError, ValueError):
+        count = 0
+    if count < 1:
+        raise ValueError(f"{option} takes FIRST:LAST, FIRST:LAST:STEP or a list with commas, not {text!r}")
+    if count > MAX_VALUES:
+        raise TooLargeError(f"{option} has {count:,} values; the limit is {MAX_VALUES:,}")
+    return [(float if "." in text or "e" in text.lower() else int)(first + k * step) for k in range(count)]
+
+
+def check_outputs(force: bool, *paths: Path | None) -> None:
+    """Before any work, so that none is lost."""
+    named = [path.resolve() for path in paths if path is not None]
+    if len(set(named)) < len(named):
+        raise ValueError("two outputs name the same file")
+    refuse_existing(*paths, overwrite=force)

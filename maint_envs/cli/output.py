@@ -1,0 +1,48 @@
+"""Printing. Results go to standard output, and remarks to standard error."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from maint_envs.files import write_file
+
+MOST_ROWS = 60
+PICTURE_KINDS = (".png", ".svg", ".pdf")
+
+
+def note(*texts: str) -> None:
+    for text in texts:
+        print(f"note: {text}", file=sys.stderr)
+
+
+def show_table(rows: Sequence[Iterable[Any]], most: int | None = None) -> None:
+    header, *body = ([Text(str(cell)) for cell in row] for row in rows[: most and most + 1])
+    table = Table(box=None, pad_edge=False)
+    for title in header:
+        table.add_column(title, overflow="fold")
+    for row in body:
+        table.add_row(*row)
+    Console(width=None if sys.stdout.isatty() else 250).print(table)
+    if len(body) < len(rows) - 1:
+        print(f"... and {len(rows) - 1 - len(body):,} more rows; a CSV file has them all")
+
+
+def save(path: Path, content: str | bytes, force: bool) -> None:
+    print(f"wrote {write_file(path, content, force)}", file=sys.stderr)
+
+
+def save_figure(path: Path, figure: Any, force: bool) -> None:
+    from maint_envs.reports.figures import image_bytes
+
+    save(path, image_bytes(figure, path.suffix[1:].lower()), force)
+
+
+def check_pictures(*paths: Path | None) -> None:
+    for path in paths:
+        if path is not None and path.suffix.lower() not in PICTURE_KINDS:
+            raise ValueError(f"{path}: a picture's name must end in {', '.join(PICTURE_KINDS)}")

@@ -1,0 +1,83 @@
+"""The evaluate command."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from maint_envs.cli import options
+from maint_envs.cli.output import note, show_table
+from maint_envs.errors import unknown
+from maint_envs.files import json_text
+
+
+def evaluate(
+    env: options.Env,
+    policy: Annotated[
+        str | None,
+        Argument(
+            help='An agent file or run folder (it can run code), a heuristic, "optimal", or module:function. '
+            "By default all heuristics."
+        ),
+    ] = None,
+    changes: options.Set = None,
+    method: Annotated[str | None, Option(help="exact, quadrature or simulation; by default the sharpest.")] = None,
+    discount: options.Discount = None,
+    horizon: options.Horizon = None,
+    stochastic: Annotated[bool, Option("--stochastic", help="Let a network draw its actions.")] = False,
+    steps: Annotated[int, Option(help="Steps of a simulation.")] = 1_000_000,
+    seed: Annotated[int, Option(help="The seed of a simulation.")] = 0,
+    json: options.Json = False,
+) -> None:
+    """Score a policy against the optimum."""
+    import maint_envs as me
+    from maint_envs.evaluation.attribution import can_explain
+    from maint_envs.reports.standings import percent, span
+
+    model = options.model_of(env, changes)
+    chosen = me.heuristics(model) if policy is None else {policy: named_policy(model, policy, discount, horizon)}
+    how = {"discount": discount, "horizon": horizon, "deterministic": not stochastic, "steps": steps, "seed": seed}
+    scores = {name: me.evaluate(model, each, method, **how) for name, each in chosen.items()}
+    if json:
+        summaries = {name: score.summary() for name, score in scores.items()}
+        print(json_text(summaries if policy is None else summaries[policy]))
+        return
+    rows = [["policy", "cost", "gap", "scored by", "cost lies in", "gap lies in"]]
+    for name, score in scores.items():
+        (low, high), ranged = score.interval, score.method != "exact"
+        ranges = [f"{low:.7g} to {high:.7g}" * ranged, span(score.gap_interval) * ranged]
+        rows.append([name, f"{score.cost:.7g}", percent(score.gap), score.method, *ranges])
+        note(*(f"{name}: {text}" for text in score.notes))
+    show_table([row if any(each.method != "exact" for each in scores.values()) else row[:4] for row in rows])
+    if policy is not None:
+        measures = {
+            name: getattr(score, name)
+            for name in ("optimum", "availability", "failure_rate", "cycle_time", "cycle_cost")
+        }
+        measures |= {f"{name} cost": amount for name, amount in score.components.items()}
+        print("", *(f"{name.replace('_', ' ')}: {x:.6g}" for name, x in measures.items() if x is not None), sep="\n")
+        if can_explain(model) and score.method == "exact" and score.gap and not (discount or horizon):
+            print("", *me.explain_gap(model, chosen[policy], deterministic=not stochastic).mistakes[:5], sep="\n")
+
+
+def named_policy(
+    model: Any, name: str, discount: float | None = None, horizon: int | None = None, others: Sequence[str] = ()
+) -> Any:
+    import maint_envs as me
+    from maint_envs.agents.storage import load_agent
+    from maint_envs.agents.training import import_object
+    from maint_envs.sheets import folded
+
+    if name == "optimal":
+        return me.solve(model, discount=discount, horizon=horizon).policy
+    if Path(name).suffix in (".zip", ".npz", ".pkl") or "/" in name:
+        return load_agent(name)
+    if ":" in name:
+        return import_object(name)
+    rules = me.heuristics(model)
+    if folded(name) in rules:
+        return rules[folded(name)]
+    if Path(name).exists():
+        return load_agent(name)
+    raise ValueError(unknown("policy", name, [*others, "optimal", *rules]))

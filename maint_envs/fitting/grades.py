@@ -1,0 +1,53 @@
+"""A column of conditions, as places on a scale from best to worst."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from maint_envs.errors import TooLargeError, unknown
+from maint_envs.fitting.columns import CellError
+from maint_envs.sheets import parse_number
+
+MAX_CONDITIONS = 20
+
+
+def _key(grade: Any) -> str | float:
+    """3, "3" and "3,0" are one grade, and so are "Good" and "good"."""
+    text = " ".join(str(grade).split())
+    number = parse_number(text.replace(",", "."), ".")
+    return text.casefold() if np.isnan(number) else number
+
+
+def read_grades(cells: Sequence[str], order: Sequence[Any] | None) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each cell's place, -1 if it is empty, and the name of each place. A list within `order` is one merged grade."""
+    keys = [_key(cell) for cell in cells]
+    if isinstance(order, str):
+        raise TypeError(f"order must be a list of grades, not the text {order!r}")
+    merged = [
+        grade if isinstance(grade, list | tuple | range) else [grade]
+        for grade in (_whole_numbers(keys) if order is None else order)
+    ]
+    if len(merged) > MAX_CONDITIONS:
+        raise TooLargeError(f"order has {len(merged)} conditions; the limit is {MAX_CONDITIONS}, so merge some")
+    places = {_key(grade): place for place, grades in enumerate(merged) for grade in grades}
+    if len(places) < sum(map(len, merged)):
+        raise ValueError("order names a grade twice")
+    for place, key in enumerate(keys):
+        if key != "" and key not in places:
+            hint = unknown("grade", cells[place], (str(grade) for grades in merged for grade in grades))
+            raise CellError(place, f"is not in --order (order=): {hint}")
+    return np.array([places.get(key, -1) for key in keys]), tuple(" or ".join(map(str, grades)) for grades in merged)
+
+
+def _whole_numbers(keys: list[str | float]) -> range:
+    for place, key in enumerate(keys):
+        if key != "" and not (isinstance(key, float) and key.is_integer()):
+            raise CellError(
+                place, "is not a whole number; list the grades from best to worst, as in --order good,fair,poor"
+            )
+    numbers = [int(key) for key in keys if key != ""] or [0]
+    if max(numbers) - min(numbers) >= MAX_CONDITIONS:
+        fault = f"makes a scale of over {MAX_CONDITIONS} conditions, the limit; list or merge the grades with --order"
+        raise CellError(keys.index(max(numbers, key=abs)), fault)
+    return range(min(numbers), max(numbers) + 1)

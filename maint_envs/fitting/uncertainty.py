@@ -1,0 +1,91 @@
+"""How sure a fitted policy is: resample the assets, fit and solve again, and score the recommended policy there."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from maint_envs.catalog import resolve
+from maint_envs.errors import NotConvergedError, require_count
+from maint_envs.evaluation.actors import Actor
+from maint_envs.evaluation.dispatch import score_policy
+from maint_envs.evaluation.score import relative_gap
+from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
+from maint_envs.fitting.wear import WearFit, wear_matrix
+from maint_envs.solvers.dispatch import solve
+from maint_envs.solvers.solution import Solution
+
+FEW_ASSETS = 20
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PolicyUncertainty:
+    """Costs are per period. Intervals hold the middle 95% of the resamples."""
+
+    solution: Solution = field(repr=False)
+    """That of the model fitted to the whole log; its policy is the recommended one."""
+    cost: float
+    cost_interval: tuple[float, float]
+    mean_loss: float
+    loss_interval: tuple[float, float]
+    """The recommended policy's gap in the resampled models."""
+    current_cost: float | None = None
+    saving: float | None = None
+    saving_interval: tuple[float, float] | None = None
+    """The current rule's cost minus the recommended policy's."""
+    resamples: int
+    """How many gave a model."""
+    notes: tuple[str, ...]
+
+
+def policy_uncertainty(
+    fit: WearFit, env: Any, *, period: float, current: Any = None, resamples: int = 200, seed: int = 0
+) -> PolicyUncertainty:
+    """`env` and `period` are those of `fit.model`. `current` is the policy in use now, in any form `evaluate` takes."""
+    require_count("resamples", resamples, 2)
+    model, tally, generator = fit.model(env, period=period), Tally(fit.log), np.random.default_rng(seed)
+    if tally.assets < 2:
+        raise ValueError("resampling needs at least two assets; name each life of a single machine as an asset")
+    best = solve(model)
+    policies = [best.policy] if current is None else [best.policy, current]
+    current_cost = None if current is None else score_policy(Actor(model, current)).cost
+    costs = []
+    for _ in tqdm(range(resamples), "resampling", delay=1, leave=False, disable=None):
+        counts = tally.counts(np.bincount(generator.integers(tally.assets, size=tally.assets), minlength=tally.assets))
+        if (wear := _refitted(fit, Likelihood(counts, fit.jumps), period)) is not None:
+            other = resolve(model, wear=wear)
+            costs.append([solve(other).cost, *(score_policy(Actor(other, policy)).cost for policy in policies)])
+    if len(costs) < max(resamples / 2, 2):
+        raise ValueError(
+            f"only {len(costs)} of {resamples} resamples had data on every condition; merge rare conditions"
+        )
+    notes = [f"{tally.assets} assets are few to resample, so the intervals are too narrow"] * (
+        tally.assets < FEW_ASSETS
+    )
+    if len(costs) < resamples:
+        notes.append(
+            f"{resamples - len(costs)} of {resamples} resamples gave no rates for some condition and are left out"
+        )
+    optimal, recommended, *present = np.transpose(costs)
+    losses = list(map(relative_gap, recommended, optimal))
+    return PolicyUncertainty(
+        solution=best, cost=best.cost, cost_interval=_middle(optimal), mean_loss=float(np.mean(losses)),
+        loss_interval=_middle(losses), current_cost=current_cost, resamples=len(costs), notes=tuple(notes),
+        saving=None if current_cost is None else current_cost - best.cost,
+        saving_interval=_middle(present[0] - recommended) if present else None,
+    )  # fmt: skip
+
+
+def _refitted(fit: WearFit, likelihood: Likelihood, period: float) -> np.ndarray | None:
+    if unknown_conditions(likelihood.counts.pairs):
+        return None
+    try:
+        return wear_matrix(likelihood.generator(likelihood.maximise(fit.generator)), period)
+    except NotConvergedError:
+        return None
+
+
+def _middle(values: Any) -> tuple[float, float]:
+    low, high = np.quantile(values, [0.025, 0.975]).tolist()
+    return low, high

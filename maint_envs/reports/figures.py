@@ -1,0 +1,153 @@
+"""Line plots, and what all figures share. Nothing here touches pyplot, so no window opens."""
+
+import io
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
+
+P, T = ParamSpec("P"), TypeVar("T")
+LEAST_GAP = 1e-5  # a log scale has no 0
+_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "figure.titlesize": 10}
+
+
+def plain_text(draw: Callable[P, T]) -> Callable[P, T]:
+    """Users' names are drawn as they are, even with dollar signs."""
+
+    @wraps(draw)
+    def styled(*args: P.args, **kwargs: P.kwargs) -> T:
+        with mpl.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return styled
+
+
+def new_figure(width: float = 5.2, height: float = 3.4) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+@plain_text
+def image_bytes(figure: Figure, kind: str = "png") -> bytes:
+    out = io.BytesIO()
+    figure.savefig(out, format=kind, dpi=130, metadata={"Software": None} if kind == "png" else None)
+    return out.getvalue()
+
+
+def _lines(title: str, across: str, up: str) -> tuple[Figure, Any]:
+    figure = new_figure()
+    figure.suptitle(title)
+    plot = figure.subplots()
+    plot.set(xlabel=across, ylabel=up)
+    plot.grid(alpha=0.25)
+    plot.spines[["top", "right"]].set_visible(False)
+    return figure, plot
+
+
+def _legend(figure: Figure, lines: Mapping[str, Any]) -> None:
+    labels = [f" {name}" for name in lines]  # Matplotlib would hide a name that starts with an underscore
+    figure.legend(list(lines.values()), labels, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+
+
+def _gap_axis(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda gap, _: f"{'≤' * (gap < 1.01 * LEAST_GAP)}{100 * gap:g}%"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+@plain_text
+def curves_figure(
+    curves: Mapping[str, Sequence[Any]], heuristics: Mapping[str, float], colours: Mapping[str, str]
+) -> Figure:
+    """`curves` holds, for each agent, each seed's (steps, gap) pairs."""
+    figure, plot = _lines("Gap against training steps, each seed", "steps", "gap")
+    plot.set_yscale("log")
+    lines, highest = {}, 0.01
+    for name, seeds in curves.items():
+        for curve in filter(len, seeds):
+            steps, gaps = np.array(curve, float).T
+            (lines[name],) = plot.plot(
+                steps, np.maximum(gaps, LEAST_GAP), ".-", color=colours[name], alpha=0.7, lw=1, ms=3
+            )
+            highest = max(highest, gaps[np.isfinite(gaps)].max(initial=0))
+    best = sorted((gap, name) for name, gap in heuristics.items() if np.isfinite(gap))[:2]
+    for (gap, name), dashes in zip(best, ("--", ":"), strict=False):
+        lines[name] = plot.axhline(max(gap, LEAST_GAP), color="0.3", ls=dashes, lw=1)
+        highest = max(highest, gap)
+    plot.set(xlim=(0, None), ylim=(LEAST_GAP / 1.5, 2 * highest))
+    plot.xaxis.set_major_formatter(EngFormatter(sep=""))
+    _gap_axis(plot.yaxis)
+    _legend(figure, lines)
+    return figure
+
+
+@plain_text
+def profile_figure(thresholds: np.ndarray, profiles: Mapping[str, np.ndarray], colours: Mapping[str, str]) -> Figure:
+    """Each profile has three rows: the estimate, and its band."""
+    figure, plot = _lines("Performance profile", "gap", "share of runs within this gap")
+    plot.set(xscale="log", ylim=(0, 1.02), xlim=(thresholds[0], thresholds[-1]))
+    lines = {}
+    for name, (share, low, high) in profiles.items():
+        (lines[name],) = plot.step(thresholds, share, where="post", color=colours[name])
+        plot.fill_between(thresholds, low, high, step="post", color=colours[name], alpha=0.2, lw=0)
+    _gap_axis(plot.xaxis)
+    _legend(figure, lines)
+    return figure
+
+
+@plain_text
+def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: Mapping[str, str]) -> Figure:
+    """`gaps` is [series][environment]: the gap of each seed."""
+    envs = list(dict.fromkeys(env for by_env in gaps.values() for env in by_env))
+    figure = new_figure(6.4, 1.3 + 0.27 * len(envs))
+    figure.suptitle("Final gap of every run")
+    plot, points = figure.subplots(), {}
+    for place, (name, by_env) in enumerate(gaps.items()):
+        rows = [envs.index(env) + 0.6 * (place + 0.5) / len(gaps) - 0.3 for env, each in by_env.items() for _ in each]
+        look = (
+            {"color": colours[name], "s": 16, "alpha": 0.7, "lw": 0}
+            if name in colours
+            else {"color": "0.2", "marker": "x", "s": 20}
+        )
+        points[name] = plot.scatter(np.maximum([g for each in by_env.values() for g in each], LEAST_GAP), rows, **look)
+    plot.set(xscale="log", xlim=(LEAST_GAP / 1.5, None), ylim=(len(envs) - 0.5, -0.5))
+    plot.set_yticks(range(len(envs)), envs)
+    plot.set_yticks(np.arange(len(envs)) + 0.5, minor=True)
+    plot.tick_params(axis="y", which="both", length=0)
+    plot.grid(axis="x", alpha=0.25)
+    plot.grid(axis="y", which="minor", alpha=0.25)
+    _gap_axis(plot.xaxis)
+    _legend(figure, points)
+    return figure
+
+
+@plain_text
+def bounds_figure(solution: Any) -> Figure:
+    figure, plot = _lines(f"{solution.model.name}: {solution.method.replace('_', ' ')}", "iteration", "cost")
+    bounds = np.array([(each.upper, each.lower) for each in solution.history])
+    count = np.arange(1, len(bounds) + 1)
+    lines = dict(zip(("upper bound", "lower bound"), plot.plot(count, bounds, ".-", ms=3), strict=True))
+    lines[f"cost {solution.cost:.7g}"] = plot.axhline(solution.cost, color="0.3", ls="--", lw=1)
+    plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend(figure, lines)
+    return figure
+
+
+@plain_text
+def sweep_figure(title: str, parameter: str, values: Sequence[Any], costs: Sequence[float]) -> Figure:
+    figure, plot = _lines(title, parameter, "optimal cost")
+    places = values if all(isinstance(value, int | float) for value in values) else [str(value) for value in values]
+    plot.plot(places, costs, "o-", ms=4)
+    best = int(np.argmin(costs))
+    _legend(figure, {f"least at {values[best]}": plot.scatter(places[best], costs[best], 70, "C1", zorder=3)})
+    return figure
+
+
+@plain_text
+def boundaries_figure(solutions: Mapping[str, Any]) -> Figure:
+    figure, plot = _lines("RepairShop: repair below the boundary", "workload w", "repair time g(w)")
+    _legend(figure, {name: plot.plot(best.workloads, best.limits)[0] for name, best in solutions.items()})
+    plot.set(xlim=(0, None), ylim=(0, None))
+    return figure
