@@ -25,6 +25,7 @@ _HOMES = {
     "RewardRate": "envs.reward_rate",
     "VectorRewardRate": "envs.reward_rate",
     "FiniteModel": "models.finite",
+    "uniform_wear": "models.buffer_steps",
     "load_model": "models.model_file",
     "save_model": "models.model_file",
     "fit_phase_type": "models.phase_fit",

@@ -9,7 +9,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
 from maint_envs.agents.features import Thermometer
-from maint_envs.agents.replay import RateReplayBuffer
+from maint_envs.agents.replay import RateReplayBuffer, present_reward
 from maint_envs.agents.vec_env import VecRewardRate, VecRewardScale, make_vec_env
 from maint_envs.models.base import Model
 
@@ -37,7 +37,7 @@ def train_network(
     plain = make_vec_env(model, n_envs)
     corrected = VecRewardRate(plain, rate_memory)
     env = VecRewardScale(corrected if reward_rate else plain, reward_size)
-    if algorithm.__name__ == "DQN" and options.get("n_steps", 1) == 1:
+    if algorithm.__name__ == "DQN" and options.get("n_steps", 1) == 1 and reward_rate and model.long_run:
         options.setdefault("replay_buffer_class", RateReplayBuffer)
     network: dict[str, Any] = {"net_arch": net_arch}
     if algorithm.__name__ in ("PPO", "MaskablePPO", "DQN"):
@@ -54,7 +54,7 @@ def train_network(
         if not options.keys() & {"verbose", "tensorboard_log"}:
             agent.set_logger(Logger(None, []))  # the default one leaves a folder behind
         if isinstance(getattr(agent, "replay_buffer", None), RateReplayBuffer):
-            agent.replay_buffer.reward_of = lambda cost, duration: env.factor * (corrected.rate * duration - cost)
+            agent.replay_buffer.reward_of = present_reward(agent, corrected, env)
         entropy = options.get("ent_coef")
         return agent.learn(
             steps, _Watcher(watch, steps, entropy if isinstance(entropy, float) else 0), log_interval=100

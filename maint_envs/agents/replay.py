@@ -1,14 +1,30 @@
 """A replay buffer for the rate-corrected reward. Saved agents refer to this class by its path, so it must stay here.
 
 A rate that is too high by e acts on Q-learning like a toll of e times the mean duration on every step, which drives
-it to long steps. Early rates are too high, so stored rewards are corrected to the present one when they are replayed.
+it to long steps. The rate of an exploring agent is too high, so a reward is worked out when it is replayed, with a
+rate that is lowered for as long as the Q-values drift upward, as in relative value iteration.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
+
+FEEDBACK = 0.1  # the share of the Q-values' level that is taken off a step of mean duration
+
+
+def present_reward(agent: Any, estimate: Any, scale: Any) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """The reward for costs and durations, from a DQN, its VecRewardRate and its VecRewardScale."""
+
+    def reward_of(cost: np.ndarray, duration: np.ndarray) -> np.ndarray:
+        with torch.no_grad():
+            level = agent.q_net_target(agent.replay_buffer.to_torch(agent.replay_buffer.observations[0, :1])).max()
+        return scale.factor * (estimate.rate * duration - cost) - FEEDBACK * float(level) * duration / duration.mean()
+
+    return reward_of
 
 
 class RateReplayBuffer(ReplayBuffer):
