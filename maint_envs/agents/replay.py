@@ -22,7 +22,7 @@ def present_reward(agent: Any, estimate: Any, scale: Any) -> Callable[[np.ndarra
     def reward_of(cost: np.ndarray, duration: np.ndarray) -> np.ndarray:
         with torch.no_grad():
             level = agent.q_net_target(agent.replay_buffer.to_torch(agent.replay_buffer.observations[0, :1])).max()
-        return scale.factor * (estimate.rate * duration - cost) - FEEDBACK * float(level) * duration / duration.mean()
+        return scale.factor * (estimate.rate * duration - cost) - FEEDBACK * float(level) * duration / (duration.mean() or 1)
 
     return reward_of
 

@@ -1,0 +1,39 @@
+"""Stock DQN on a maintenance environment, with its exact gap as it learns. Copy it and edit: python train/dqn.py [ID]"""
+
+import sys
+
+from stable_baselines3 import DQN
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+import maint_envs as me
+from maint_envs.agents import GapCallback, make_vec_env
+
+
+def main(env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: int = 0) -> me.Score:
+    env = make_vec_env(env_id, n_envs=64, seed=seed, reward_rate=True)
+    # DQN's Huber loss treats errors above 1 as outliers, which would make failures look cheap: keep rewards small.
+    env = VecNormalize(env, norm_obs=False, gamma=0.999, clip_reward=float("inf"))
+    agent = DQN(
+        "MlpPolicy",
+        env,
+        learning_rate=LinearSchedule(0.002, 0, 1),
+        buffer_size=200_000,
+        learning_starts=steps // 40,
+        batch_size=256,
+        train_freq=1,
+        target_update_interval=4096,
+        exploration_fraction=0.3,
+        seed=seed,
+        device="cpu",
+    )
+    gaps = GapCallback(every=steps // 10)
+    agent.learn(steps, gaps)
+
+    for done, score in gaps.history:
+        print(f"{done:>9,} steps: gap {score.gap:.3%}")
+    return me.evaluate(env, agent)
+
+
+if __name__ == "__main__":
+    print(main(sys.argv[1]) if sys.argv[1:] else main())

@@ -1,0 +1,40 @@
+"""Stock PPO on a maintenance environment, with its exact gap as it learns. Copy it and edit: python train/ppo.py [ID]"""
+
+import sys
+
+from stable_baselines3 import PPO
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+import maint_envs as me
+from maint_envs.agents import GapCallback, make_vec_env
+
+
+def main(env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: int = 0) -> me.Score:
+    # Steps differ in length, so each is charged only for its excess over the going cost rate.
+    env = make_vec_env(env_id, n_envs=128, seed=seed, reward_rate=True)
+    env = VecNormalize(env, clip_reward=float("inf"))  # clipping would hide the rare, costly failures
+    agent = PPO(
+        "MlpPolicy",
+        env,
+        learning_rate=LinearSchedule(0.003, 0, 1),
+        n_steps=32,
+        batch_size=512,
+        n_epochs=4,
+        gae_lambda=0.7,
+        ent_coef=0.005,
+        seed=seed,
+        device="cpu",
+    )
+    gaps = GapCallback(every=steps // 10)
+    agent.learn(steps, gaps)
+
+    for done, score in gaps.history:
+        print(f"{done:>9,} steps: gap {score.gap:.3%}")
+    for name, policy in me.heuristics(env).items():
+        print(f"{name}: gap {me.evaluate(env_id, policy).gap:.3%}")
+    return me.evaluate(env, agent)
+
+
+if __name__ == "__main__":
+    print(main(sys.argv[1]) if sys.argv[1:] else main())
