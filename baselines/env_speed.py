@@ -94,7 +94,9 @@ if __name__ == "__main__":
     for env_id in [name for name in gym.registry if name.startswith("maint_envs/")]:
         (one, to_lake), (many, to_pole) = beside(single(env_id), lake), beside(vector(env_id), pole)
         print(f"| {env_id[11:-3]} | {one / 1e3:.0f},000 | {to_lake:.2f} | {many / 1e6:.1f} million | {to_pole:.2f} |")
-    print(f"\nimport maint_envs, with Python's own start: {statistics.median(import_seconds() for _ in range(5)):.2f} s")
+    print(
+        f"\nimport maint_envs, with Python's own start: {statistics.median(import_seconds() for _ in range(5)):.2f} s"
+    )
     share_of_ppo("BufferedUnit", tuned=True)  # the first training pays for torch's imports
     for env_id in ("TimedRepairInstallation", "MultiBufferUnit", "StageInspection", "DemandInspection"):
         stock, tuned = share_of_ppo(env_id, tuned=False), share_of_ppo(env_id, tuned=True)

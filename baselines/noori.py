@@ -8,7 +8,7 @@ from comparison import Row, show
 
 import maint_envs as me
 
-ROUNDING = 2  # the source rounds its transition matrix
+ROUNDING = 2  # the printed costs hold to this much
 BEST_FIXED_PLAN = [
     [2628, 2628, 2628, 3228], [2887, 2887, 3197, 3897], [3012, 3397, 3397, 4197], [3697, 3697, 3697, 4597],
     [3997, 3997, 3997, 4997],

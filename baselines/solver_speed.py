@@ -4,8 +4,9 @@ Our time runs from the parameters to the answer. Each peer is handed a built mod
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import mdpsolver
@@ -53,7 +54,7 @@ def mdp_solver(pairs: dict[str, Any], model: Any) -> tuple[float, float]:
     moves, firsts = pairs["Q"], np.flatnonzero(np.diff(pairs["s_indices"], prepend=-1, append=-1))
 
     def by_state(by_pair: list[Any]) -> list[Any]:
-        return [by_pair[first:last] for first, last in zip(firsts[:-1], firsts[1:], strict=True)]
+        return [by_pair[first:last] for first, last in pairwise(firsts)]
 
     chances, columns = (
         by_state([row.tolist() for row in np.split(part, moves.indptr[1:-1])]) for part in (moves.data, moves.indices)
@@ -73,7 +74,7 @@ def quantecon(pairs: dict[str, Any], start: int) -> tuple[float, float]:
     return timed(lambda: -peer.solve("modified_policy_iteration", epsilon=TOLERANCE).v[start])
 
 
-def compare(work: str, discount: float | None, peers: dict[str, Callable[[], tuple[float, float]]]) -> None:
+def compare(work: str, discount: float | None, peers: Mapping[str, Callable[[], tuple[float, float]]]) -> None:
     seconds, cost = timed(partial(ours, discount), 15)
     print(f"| {work} | maint-envs | {cost:.6f} | {seconds:.3f} | 1 |")
     for name, peer in peers.items():

@@ -14,8 +14,10 @@ RATES = {
     2: [[0.0204, 0.01961], [0.02273, 0.02173], [0.02564, 0.02439], [0.02941, 0.02778]],
 }
 PRINTED: dict[int, dict[str, Any]] = {
-    1: {"phase": 7.11, "intervals": [25.17, 11.75, 6.03, 1.85, 0, 0, 0], "per stage": (8.01, 63.13), "rules": (7.96, 7.97)},
-    2: {"phase": 7.55, "intervals": [28.55, 14.61, 4.3, 0, 3.12, 0, 0, 0], "per stage": (8.32, 62.6), "rules": (8.27, 8.38)},
+    1: {"phase": 7.11, "intervals": [25.17, 11.75, 6.03, 1.85, 0, 0, 0],
+        "per stage": (8.01, 63.13), "rules": (7.96, 7.97)},
+    2: {"phase": 7.55, "intervals": [28.55, 14.61, 4.3, 0, 3.12, 0, 0, 0],
+        "per stage": (8.32, 62.6), "rules": (8.27, 8.38)},
 }  # fmt: skip
 SAMPLING_ERROR = 0.15  # the source simulated 1,000 cycles of its rules
 

@@ -1,4 +1,4 @@
-"""Stock DQN on a maintenance environment, with its exact gap as it learns. Copy it and edit: python train/dqn.py [ID]"""
+"""Stock DQN on a maintenance environment, with its gap as it learns. Copy it and edit: python train/dqn.py [ID]"""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Stock PPO on a maintenance environment, with its exact gap as it learns. Copy it and edit: python train/ppo.py [ID]"""
+"""Stock PPO on a maintenance environment, with its gap as it learns. Copy it and edit: python train/ppo.py [ID]"""
 
 import sys
 

@@ -8,9 +8,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
+from maint_envs.agents.dueling import DuelingPolicy
 from maint_envs.agents.features import Thermometer
-from maint_envs.agents.replay import RateReplayBuffer, present_reward
-from maint_envs.agents.vec_env import VecRewardRate, VecRewardScale, make_vec_env
+from maint_envs.agents.replay import RateReplayBuffer
+from maint_envs.agents.vec_env import VecRewardScale, make_vec_env
 from maint_envs.models.base import Model
 
 
@@ -30,20 +31,25 @@ class _Watcher(BaseCallback):
 
 def train_network(
     algorithm: Any, model: Model, seed: int, watch: Callable[[int, Any], None], *, steps: int, n_envs: int,
-    reward_rate: bool, rate_memory: int, reward_size: float, bins: int, net_arch: list[int], learning_rate: float,
-    policy: str = "MlpPolicy", policy_kwargs: dict[str, Any] | None = None, **options: Any,
+    reward_rate: bool, reward_size: float, bins: int, net_arch: list[int], learning_rate: float,
+    dueling: bool = False, action_blur: float = 0.0, action_gap: float = 0.0, policy: Any = "MlpPolicy",
+    policy_kwargs: dict[str, Any] | None = None, **options: Any,
 ) -> Any:  # fmt: skip
     """The learning rate falls linearly to 0, and the final network is returned."""
-    plain = make_vec_env(model, n_envs)
-    corrected = VecRewardRate(plain, rate_memory)
-    env = VecRewardScale(corrected if reward_rate else plain, reward_size)
-    if algorithm.__name__ == "DQN" and options.get("n_steps", 1) == 1 and reward_rate and model.long_run:
-        options.setdefault("replay_buffer_class", RateReplayBuffer)
+    env = VecRewardScale(make_vec_env(model, n_envs, reward_rate=reward_rate), reward_size)
+    is_dqn = algorithm.__name__ == "DQN"
+    if is_dqn and reward_rate and model.long_run and options.get("n_steps", 1) == 1:
+        options = {
+            "replay_buffer_class": RateReplayBuffer,
+            "replay_buffer_kwargs": {"action_gap": action_gap},
+        } | options
     network: dict[str, Any] = {"net_arch": net_arch}
     if algorithm.__name__ in ("PPO", "MaskablePPO", "DQN"):
-        network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 if algorithm.__name__ == "DQN" else 1e-5}
+        network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 if is_dqn else 1e-5}
     if bins and not model.index_count:
         network |= {"features_extractor_class": Thermometer, "features_extractor_kwargs": {"bins": bins}}
+    if dueling:
+        policy, network["blur"] = DuelingPolicy, action_blur
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # faster for networks this small, and the same seed then gives the same result
     try:
@@ -54,7 +60,7 @@ def train_network(
         if not options.keys() & {"verbose", "tensorboard_log"}:
             agent.set_logger(Logger(None, []))  # the default one leaves a folder behind
         if isinstance(getattr(agent, "replay_buffer", None), RateReplayBuffer):
-            agent.replay_buffer.reward_of = present_reward(agent, corrected, env)
+            agent.replay_buffer.target, agent.replay_buffer.scale = agent.q_net_target, env
         entropy = options.get("ent_coef")
         return agent.learn(
             steps, _Watcher(watch, steps, entropy if isinstance(entropy, float) else 0), log_interval=100

@@ -1,11 +1,16 @@
-"""A replay buffer for the rate-corrected reward. Saved agents refer to this class by its path, so it must stay here.
+"""DQN's replay buffer for a long-run cost. Saved agents refer to this class by its path, so it must stay here.
 
-A rate that is too high by e acts on Q-learning like a toll of e times the mean duration on every step, which drives
-it to long steps. The rate of an exploring agent is too high, so a reward is worked out when it is replayed, with a
-rate that is lowered for as long as the Q-values drift upward, as in relative value iteration.
+Q-learning judges the greedy policy, whose cost rate is well below that of an exploring agent; and a rate that is too
+high by e acts like a toll on every step, which drives the agent to long ones. So a reward is worked out when it is
+replayed, from the agent's own target network V = max Q:
+
+    rate * duration - cost - FEEDBACK * mean V + action_gap * (Q(s, a) - V(s))
+
+The rate is that of the replayed steps whose action is the greedy one. The third term keeps undiscounted values from
+drifting, as in relative value iteration, and also cancels the bonus for each step that the maximum over noisy values
+gives. The last widens the differences between actions without changing their order (advantage learning).
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,39 +18,44 @@ import torch
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 
-FEEDBACK = 0.1  # the share of the Q-values' level that is taken off a step of mean duration
+from maint_envs.envs.reward_rate import RateEstimate
 
-
-def present_reward(agent: Any, estimate: Any, scale: Any) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """The reward for costs and durations, from a DQN, its VecRewardRate and its VecRewardScale."""
-
-    def reward_of(cost: np.ndarray, duration: np.ndarray) -> np.ndarray:
-        with torch.no_grad():
-            level = agent.q_net_target(agent.replay_buffer.to_torch(agent.replay_buffer.observations[0, :1])).max()
-        return scale.factor * (estimate.rate * duration - cost) - FEEDBACK * float(level) * duration / (duration.mean() or 1)
-
-    return reward_of
+FEEDBACK = 0.1
+RATE_MEMORY = 200  # batches
 
 
 class RateReplayBuffer(ReplayBuffer):
-    reward_of: Any = None
-    """The present reward for costs and durations; set by whoever trains."""
+    target: Any = None
+    scale: Any = None
+    """The agent's target network and its VecRewardScale; set by whoever trains."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, action_gap: float = 0.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self.action_gap, self.estimate = action_gap, RateEstimate(RATE_MEMORY)
         self.outcomes = np.zeros((self.buffer_size, self.n_envs, 2), np.float32)
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: list[dict[str, Any]]) -> None:
         self.outcomes[self.pos].T[:] = [info["cost"] for info in infos], [info["duration"] for info in infos]
         super().add(obs, next_obs, action, reward, done, infos)
 
+    @torch.no_grad()
     def _get_samples(self, batch_inds: np.ndarray, env: Any = None) -> ReplayBufferSamples:
+        if self.target is None:
+            raise RuntimeError(
+                "to go on training this DQN, load it with replay_buffer_class=None, replay_buffer_kwargs={} "
+                "and a gamma below 1"
+            )
         chosen = batch_inds * self.n_envs + np.random.randint(self.n_envs, size=len(batch_inds))
-
-        def pick(stored: np.ndarray) -> np.ndarray:
-            return stored.reshape(self.buffer_size * self.n_envs, -1).take(chosen, axis=0)
-
-        outcomes, ended = pick(self.outcomes), pick(self.dones) * (1 - pick(self.timeouts))
-        rewards = self.reward_of(outcomes[:, :1], outcomes[:, 1:]).astype(np.float32)
-        samples = pick(self.observations), pick(self.actions), pick(self.next_observations), ended, rewards
-        return ReplayBufferSamples(*map(self.to_torch, samples))
+        seen, actions, following, outcomes = (
+            self.to_torch(stored.reshape(self.buffer_size * self.n_envs, -1).take(chosen, axis=0))
+            for stored in (self.observations, self.actions, self.next_observations, self.outcomes)
+        )
+        cost, duration = outcomes[:, :1] * self.scale.factor, outcomes[:, 1:]
+        q_values, ahead = self.target(seen), self.target(following).amax(1, keepdim=True)
+        here, best = q_values.max(1, keepdim=True)
+        # Adding the change of value corrects for these steps starting where the exploring agent had got to.
+        greedy = best == actions
+        rate = self.estimate.update(float((cost + here - ahead)[greedy].sum()), float(duration[greedy].sum()))
+        advantage = q_values.gather(1, actions) - here
+        rewards = rate * duration - cost - FEEDBACK * here.mean() + self.action_gap * advantage
+        return ReplayBufferSamples(seen, actions, following, torch.zeros_like(rewards), rewards)

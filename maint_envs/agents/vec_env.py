@@ -4,7 +4,6 @@ import time
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from maint_envs.catalog import resolve
@@ -127,23 +126,16 @@ class VecRewardScale(VecEnvWrapper):
 
 
 def make_vec_env(
-    env: Any, n_envs: int = 1, seed: int | None = None, *, num_envs: int | None = None, reward_rate: bool = False, render_mode: str | None = None,
-    **parameters: Any,
+    env: Any, n_envs: int = 1, seed: int | None = None, *, num_envs: int | None = None, reward_rate: bool = False,
+    render_mode: str | None = None, **parameters: Any,
 ) -> VecEnv:  # fmt: skip
     """A VecEnv of `n_envs` copies of an id, a model file, a model or an environment's model.
 
     `num_envs` is Gymnasium's name for `n_envs`. With `reward_rate`, the result is wrapped in VecRewardRate.
     Other arguments are the model's parameters.
     """
-    model = resolve(env, **parameters)
-    venv = NativeVecEnv(
-        MaintenanceVectorEnv(
-            model,
-            n_envs if num_envs is None else num_envs,
-            autoreset_mode=AutoresetMode.DISABLED,
-            render_mode=render_mode,
-        )
-    )
+    model, copies = resolve(env, **parameters), n_envs if num_envs is None else num_envs
+    venv = NativeVecEnv(MaintenanceVectorEnv(model, copies, autoreset_mode="Disabled", render_mode=render_mode))
     if seed is not None:
         venv.seed(seed)
     return VecRewardRate(venv) if reward_rate else venv

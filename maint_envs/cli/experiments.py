@@ -10,6 +10,7 @@ from maint_envs.cli import options
 from maint_envs.cli.output import note, show_table
 from maint_envs.files import json_text, refuse_existing
 
+_BRIEF = ("env", "agent", "seed", "status", "error", "gap", "cost", "optimum", "method", "interval", "steps", "seconds")
 _ALGO = "ppo, dqn, maskable-ppo, q-learning, or module:name for an agent of your own."
 
 
@@ -106,21 +107,7 @@ def _report(folder: Path, json: bool) -> list[dict[str, Any]]:
 
 
 def _brief(result: dict[str, Any]) -> dict[str, Any]:
-    keys = (
-        "env",
-        "agent",
-        "seed",
-        "status",
-        "error",
-        "gap",
-        "cost",
-        "optimum",
-        "method",
-        "interval",
-        "steps",
-        "seconds",
-    )
-    return {key: result[key] for key in keys if key in result}
+    return {key: result[key] for key in _BRIEF if key in result}
 
 
 def _show(results: list[dict[str, Any]], page: Path) -> None:

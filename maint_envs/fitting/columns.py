@@ -45,8 +45,10 @@ class Columns:
         for number, cells in rows:
             if len(cells) != width:
                 if any(cells[width:]):
-                    fault = f"has {len(cells)} cells, but the header has {width}; quote any text or number with {self.separator!r} in it"
-                    raise ValueError(f"{path}, row {number} {fault}")
+                    raise ValueError(
+                        f"{path}, row {number} has {len(cells)} cells, but the header has {width}; "
+                        f"quote any text or number with {self.separator!r} in it"
+                    )
                 cells += [""] * (width - len(cells))
             numbers.append(number)
             if len(numbers) > MAX_ROWS:
@@ -82,9 +84,8 @@ class Columns:
 
     def fault(self, index: int, role: str, fault: str) -> ValueError:
         cell = self.cells[role][index]
-        return ValueError(
-            f"{self.path}, row {self.numbers[index]}, column {self.names[role]!r}: {repr(cell[:60]) if cell else 'the cell'} {fault}"
-        )
+        shown = repr(cell[:60]) if cell else "the cell"
+        return ValueError(f"{self.path}, row {self.numbers[index]}, column {self.names[role]!r}: {shown} {fault}")
 
     def listed(self, indices: np.ndarray) -> str:
         numbers = np.sort(self.numbers[indices])

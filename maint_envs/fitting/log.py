@@ -56,7 +56,8 @@ def read_log(
     assets = sheet.read("asset", lambda cells: (np.argsort(np.argsort(np.array(cells, object))), None))[0]
     times, in_days = sheet.read("time", lambda cells: read_times(cells, sheet.separator, day_first))
     grades, conditions = sheet.read("condition", lambda cells: read_grades(cells, order))
-    renewed, notes = np.zeros(len(times), bool), []
+    renewed = np.zeros(len(times), bool)
+    notes: list[str] = []
     if "action" in sheet.cells:
         renewed, notes = sheet.read("action", lambda cells: _read_actions(cells, renewals))
     if (blank := (grades < 0) & ~renewed).any():
@@ -70,8 +71,9 @@ def read_log(
     if improved.any() and not improvements_as_renewals:
         first = np.flatnonzero(improved)[np.argmin(later[improved])]
         fault = (
-            f"is better than in row {sheet.numbers[earlier[first]]}, with no action recorded ({sheet.listed(later[improved])} "
-            "improved). Record the action, or pass --improvements-as-renewals; if the scale counts down, give --order"
+            f"is better than in row {sheet.numbers[earlier[first]]}, with no action recorded "
+            f"({sheet.listed(later[improved])} improved). Record the action, or pass --improvements-as-renewals; "
+            "if the scale counts down, give --order"
         )
         raise sheet.fault(later[first], "condition", fault)
     if improved.any():

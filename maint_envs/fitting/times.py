@@ -45,7 +45,7 @@ def _dates(cells: Sequence[str], day_first: bool | None) -> np.ndarray:
         raise CellError(
             int(np.argmin(valid.any(axis=1))), "is not a date; write it as 2024-03-31, or all times as numbers"
         )
-    fits = valid.all(axis=0)
+    fits = np.asarray(valid.all(axis=0))
     if day_first is None and not fits.any():
         fault = "has the month first, but another date has the day first; write all dates as 2024-03-31"
         raise CellError(int(np.argmin(valid[:, 0])), fault, int(np.argmin(valid[:, 1])))

@@ -25,7 +25,7 @@ def _call_next_double(context: Any, source: Any, seat: Any) -> Any:
 @compiled
 def uniform(source: int, seat: int) -> float:
     """One draw on [0, 1). Passing the Generator itself to a compiled function costs more than a whole step."""
-    return _call_next_double(source, seat)
+    return _call_next_double(source, seat)  # type: ignore[call-arg]
 
 
 @compiled

@@ -49,7 +49,7 @@ class Duration:
         if not 0 <= self.mean < np.inf:
             raise ValueError("has no finite mean")
         self.distribution = given
-        self._family = getattr(given, "dist", given)
+        self._family: Any = getattr(given, "dist", given)
         self.is_discrete = isinstance(self._family, stats.rv_discrete)
 
     @cached_property
@@ -69,7 +69,7 @@ class Duration:
             values, chances = self._table
             table = {"distribution": "discrete", "values": values.tolist(), "probabilities": chances.tolist()}
             return float(values[0]) if len(values) == 1 else table
-        if type(getattr(stats, self._family.name, None)) is not type(self._family):
+        if type(vars(stats).get(self._family.name)) is not type(self._family):
             return None
         given = {"loc": 0.0, "scale": 1.0} | _arguments(self.distribution)
         usual = {("loc", 0.0), ("scale", 1.0)}

@@ -139,7 +139,7 @@ class Factors:
         out: np.ndarray = np.empty((len(self.modes), int(np.prod(self.shape))), dtype)
         for action, line in enumerate(out):
             modes = self.modes[self.effective[:, action]]
-            picked = [np.ascontiguousarray(t[modes[:, j], :, conditions].T, dtype) for j, t in enumerate(terms)]
+            picked: list[np.ndarray] = [t[modes[:, j], :, conditions].T.astype(dtype, "C") for j, t in enumerate(terms)]
             total = picked[0]
             for term in picked[1:]:
                 total = (term[:, None, :] + total).reshape(-1, len(conditions))

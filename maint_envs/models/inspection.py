@@ -32,7 +32,7 @@ def series_generator(rates_by_stage: Sequence[Sequence[float]], failure_chance: 
     return _join_stages(blocks, failure_chance)
 
 
-def _join_stages(blocks: Sequence[np.ndarray], failure_chance: Any) -> dict[str, np.ndarray]:
+def _join_stages(blocks: Sequence[np.ndarray], failure_chance: Any) -> dict[str, Any]:
     sizes = [len(block) for block in blocks]
     chances = np.asarray(failure_chance, float)
     if chances.shape not in ((), (len(blocks) - 1,)) or not ((chances >= 0) & (chances < 1)).all():
@@ -212,7 +212,7 @@ class InspectionModel(Model):
         count = int(per_doubling * np.log2(self.longest_interval / self.shortest_interval))
         return np.concatenate([[0], np.geomspace(self.shortest_interval, self.longest_interval, count), [np.inf]])
 
-    @property
+    @cached_property
     def action_names(self) -> Sequence[str]:
         return [interval_name(interval) for interval in self.menu]
 

@@ -16,11 +16,7 @@ from maint_envs.models.durations import Duration
 from maint_envs.sheets import decode, read_bytes, read_matrix
 
 FORMAT_VERSION = 1
-_VIEW = (
-    "condition_names",
-    "observation",
-    "episode_time",
-)  # of the environment more than of the machine, so they come last
+_VIEW = ("condition_names", "observation", "episode_time")  # not about the machine itself, so they come last
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
@@ -63,7 +59,7 @@ def model_text(model: Model) -> str:
     document, fields = to_document(model), type(model).model_fields
     lines = [
         f"# {summary(type(model))}",
-        '# A parameter that is left out takes its default. A matrix may stand in a file beside this one: {csv = "a.csv"}',
+        '# A parameter that is left out takes its default. A matrix may be a file beside this one: {csv = "a.csv"}',
         f"format_version = {FORMAT_VERSION}",
         f'model = "{document["model"]}"',
     ]

@@ -52,7 +52,8 @@ class TabularModel(FiniteModel):
         **options: Any,
     ) -> None:  # fmt: skip
         given = {"transitions": transitions, "costs": costs, "durations": durations, "allowed": allowed}
-        super().__init__(**{name: value for name, value in given.items() if value is not None}, start=start, **options)
+        options |= {name: value for name, value in given.items() if value is not None} | {"start": start}
+        super().__init__(**options)
 
     @classmethod
     def with_defaults(cls, **parameters: Any) -> Self:

@@ -31,13 +31,13 @@ class _Entry(KnownKeys):
 class EnvEntry(_Entry):
     env: str
     name: str | None = None
-    set: dict[str, Any] = {}
+    set: dict[str, Any] = Field(default_factory=dict)
 
 
 class AgentEntry(_Entry):
     algo: str
     name: str | None = None
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = Field(default_factory=dict)
 
 
 class Experiment(_Entry):

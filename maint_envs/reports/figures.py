@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 LEAST_GAP = 1e-5  # a log scale has no 0
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "figure.titlesize": 10}
 
@@ -106,11 +107,9 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: 
     plot, points = figure.subplots(), {}
     for place, (name, by_env) in enumerate(gaps.items()):
         rows = [envs.index(env) + 0.6 * (place + 0.5) / len(gaps) - 0.3 for env, each in by_env.items() for _ in each]
-        look = (
-            {"color": colours[name], "s": 16, "alpha": 0.7, "lw": 0}
-            if name in colours
-            else {"color": "0.2", "marker": "x", "s": 20}
-        )
+        look: dict[str, Any] = {"color": "0.2", "marker": "x", "s": 20}
+        if name in colours:
+            look = {"color": colours[name], "s": 16, "alpha": 0.7, "lw": 0}
         points[name] = plot.scatter(np.maximum([g for each in by_env.values() for g in each], LEAST_GAP), rows, **look)
     plot.set(xscale="log", xlim=(LEAST_GAP / 1.5, None), ylim=(len(envs) - 0.5, -0.5))
     plot.set_yticks(range(len(envs)), envs)

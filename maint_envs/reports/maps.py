@@ -1,4 +1,4 @@
-"""A policy, its critical numbers or its gap as a two-dimensional map. Maps are plain data, so results can store them."""
+"""A policy, its critical numbers or its gap as a map. Maps are plain data, so results can store them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, NotRequired, TypedDict
@@ -41,7 +41,7 @@ _NO_AXIS = _Axis("", np.zeros(1, int), [""])
 
 def _numbered(title: str, coordinate: int, labels: Sequence[Any], most: int = MOST_CELLS) -> _Axis:
     picks = np.arange(0, len(labels), -(-len(labels) // most))
-    return _Axis(title, picks, [str(labels[pick]) for pick in picks], coordinate)
+    return _Axis(title, picks, [str(labels[pick]) for pick in picks.tolist()], coordinate)
 
 
 def _times(title: str, end: float) -> _Axis:

@@ -65,10 +65,8 @@ def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, Any]:
     curves = {agent: [run["curve"] for run in runs] for agent, runs in standing.agents.items() if standing.gaps(agent)}
     shown = {agent: standing.median_run(agent) for agent in standing.agents}
     titles = {agent: f"{agent}, seed {run['seed']}" for agent, run in shown.items()}
-    maps = [("optimal policy", standing.reference.get("policy_map"))]
-    maps = [
-        (title, each) for title, each in maps + [(titles[a], run["policy_map"]) for a, run in shown.items()] if each
-    ]
+    drawn = [("optimal policy", standing.reference), *((titles[agent], run) for agent, run in shown.items())]
+    maps = [(title, source["policy_map"]) for title, source in drawn if source.get("policy_map")]
     return {
         "name": standing.name,
         "optimum": standing.optimum_text(),

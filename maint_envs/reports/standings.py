@@ -115,7 +115,7 @@ def overall_rows(everywhere: list[Standing]) -> list[list[str]]:
 
 def unfinished_rows(results: list[Result]) -> list[list[str]]:
     rows = [
-        [r["env"], r["agent"], str(r["seed"]), r.get("error", r["status"])]
+        [r["env"], r["agent"], str(r["seed"]), str(r.get("error", r["status"]))]
         for r in results
         if r["status"] != "finished"
     ]

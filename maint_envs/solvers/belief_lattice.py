@@ -147,7 +147,8 @@ def solve_stages(model: StageInspection, progress: Progress, max_iterations: int
     lower, upper, _ = history[-1]
     return Solution(
         model=model, cost=cost, lower=lower, upper=upper, method="belief_lattice", exact=False, policy=policy,
-        history=tuple(history), notes=(f"the optimum is bracketed to {upper / max(lower, 1e-300) - 1:.3%}; cost is this policy's",),
+        history=tuple(history),
+        notes=(f"the optimum is bracketed to {upper / max(lower, 1e-300) - 1:.3%}; cost is this policy's",),
     )  # fmt: skip
 
 

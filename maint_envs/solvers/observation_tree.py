@@ -23,7 +23,7 @@ MAX_DEPTH = 20_000
 
 def evaluate_tree(model: StageInspection, mixture_for: Callable[[np.ndarray], Mixture], tolerance: float) -> Measured:
     generator = np.random.default_rng(0)
-    for nodes in 2 ** np.arange(8, 17, 2):
+    for nodes in (2**power for power in range(8, 17, 2)):
         cycles = _walk(model, mixture_for, nodes, generator)
         costs = cycles[:, COST] / cycles[:, TIME]
         error = float(stdtrit(REPEATS - 1, 0.9995) * costs.std(ddof=1) / np.sqrt(REPEATS) + 1e-6 * costs.mean())

@@ -14,7 +14,8 @@ def refine(
 
     The error is twice the last change, and at least half the one before, since two grids can agree by luck.
     """
-    results, history, points = [on_grid(first)], [], first
+    results, points = [on_grid(first)], first
+    history: list[Iteration] = []
     while points < most:
         points *= 2
         results.append(on_grid(points))
