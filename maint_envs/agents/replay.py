@@ -7,8 +7,9 @@ replayed, from the agent's own target network V = max Q:
     rate * duration - cost - FEEDBACK * mean V + action_gap * (Q(s, a) - V(s))
 
 The rate is that of the replayed steps whose action is the greedy one. The third term keeps undiscounted values from
-drifting, as in relative value iteration, and also cancels the bonus for each step that the maximum over noisy values
-gives. The last widens the differences between actions without changing their order (advantage learning).
+drifting, as in relative value iteration, and cancels the mean bonus per step that the maximum over noisy values gives.
+The last widens the differences between actions without changing their order (advantage learning). What is left of
+that bonus favours very short steps, which are a costlier mistake than long ones; `rate_margin` leans the other way.
 """
 
 from typing import Any
@@ -29,9 +30,9 @@ class RateReplayBuffer(ReplayBuffer):
     scale: Any = None
     """The agent's target network and its VecRewardScale; set by whoever trains."""
 
-    def __init__(self, *args: Any, action_gap: float = 0.0, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, action_gap: float = 0.0, rate_margin: float = 0.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.action_gap, self.estimate = action_gap, RateEstimate(RATE_MEMORY)
+        self.action_gap, self.rate_margin, self.estimate = action_gap, rate_margin, RateEstimate(RATE_MEMORY)
         self.outcomes = np.zeros((self.buffer_size, self.n_envs, 2), np.float32)
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: list[dict[str, Any]]) -> None:
@@ -56,6 +57,7 @@ class RateReplayBuffer(ReplayBuffer):
         # Adding the change of value corrects for these steps starting where the exploring agent had got to.
         greedy = best == actions
         rate = self.estimate.update(float((cost + here - ahead)[greedy].sum()), float(duration[greedy].sum()))
+        rate += self.rate_margin * abs(rate)
         advantage = q_values.gather(1, actions) - here
         rewards = rate * duration - cost - FEEDBACK * here.mean() + self.action_gap * advantage
         return ReplayBufferSamples(seen, actions, following, torch.zeros_like(rewards), rewards)
