@@ -54,7 +54,7 @@ def _legend(figure: Figure, lines: Mapping[str, Any]) -> None:
 
 
 def _gap_axis(axis: Any) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda gap, _: f"{'≤' * (gap < 1.01 * LEAST_GAP)}{100 * gap:g}%"))
+    axis.set_major_formatter(FuncFormatter(lambda gap, _: f"{'≤' if gap < 1.01 * LEAST_GAP else ''}{100 * gap:g}%"))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -42,8 +42,8 @@ class Progress:
                 result["error"] = error
             finished.set()
 
-        threading.Thread(target=target, daemon=True).start()
         try:
+            threading.Thread(target=target, daemon=True).start()
             while not finished.wait(0.1):
                 pass
         finally:

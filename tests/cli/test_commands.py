@@ -1,0 +1,92 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+import simulate_log
+from PIL import Image
+from support import IDS, ROOT, short
+
+import maint_envs as me
+
+
+def rows(path):
+    return list(csv.reader(Path(path).read_text("utf-8").splitlines()))
+
+
+def test_list(cli):
+    assert set(IDS) <= cli("list", "--json")["environments"].keys()
+    assert "RepairShop" in cli("list")
+
+
+@pytest.mark.parametrize("env_id", IDS, ids=short)
+def test_from_a_template_to_a_table_and_a_picture(cli, env_id):
+    cli("template", env_id, "--out", "m.toml")
+    printed = cli("solve", "m.toml", "--csv", "policy.csv", "--plot", "policy.png")
+    assert f"{me.solve(env_id).cost:.8g}" in printed
+    assert len(rows("policy.csv")) > 4
+    assert len(Image.open("policy.png").getcolors(10**6)) > 10
+
+
+def test_solve_prints_the_critical_numbers(cli):
+    found = cli("solve", "TimedRepairInstallation", "--method", "value_iteration", "--json")
+    assert found["lower"] <= found["cost"] == pytest.approx(2.1456, abs=5e-5)
+    assert found["limits"] == [16, 14, 12, 10, 7, 3, 0, 0, 0, 0, 0]
+    cli("solve", "TimedRepairInstallation", "--csv", "p.csv", "--plot-limits", "a.svg", "--plot-bounds", "b.pdf")
+    assert rows("p.csv")[1] == ["0", "0 to 15", "16 to 20"]
+    assert Path("b.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_sweep(cli):
+    found = cli("solve", "TimedRepairUnit", "--sweep", "capacity=7:11:2", "--csv", "s.csv", "--plot", "s.png", "--json")
+    assert [row["capacity"] for row in found["sweep"]] == [7, 9, 11]
+    assert float(rows("s.csv")[2][1]) == pytest.approx(76.7519, abs=5e-5)
+
+
+def test_train_then_evaluate(cli):
+    changes = "BufferedUnit", "--set", "capacity=3"
+    trained = cli("train", *changes, "--steps", 9000, "--out", "a", "--json")
+    assert json.loads(Path("a/result.json").read_text())["gap"] == trained["gap"]
+    assert cli("evaluate", *changes, "a/model.zip", "--json")["gap"] == trained["gap"]
+    assert "best control limit" in Path("a/report.html").read_text("utf-8")
+    assert "exists" in cli("train", *changes, "--out", "a", code=1)
+    assert cli("evaluate", *changes, "optimal", "--discount", 0.9, "--json")["gap"] == pytest.approx(0, abs=1e-12)
+    assert "run to failure" in cli("evaluate", *changes)
+
+
+def test_from_a_log_to_a_policy(cli):
+    Path("log.csv").write_text("\n".join(["asset,time,condition,action", *simulate_log.inspections(30)]))
+    arguments = "fit", "log.csv", "--order", "good,fair,poor,failed", "--period", 30
+    costs = "--model", ROOT / "examples/pump.toml", "--current-rule", "failed", "--resamples", 10
+    found = cli(*arguments, *costs, "--out", "m.toml", "--csv", "p.csv", "--json")
+    assert found["generator"][0][1] == pytest.approx(0.004, abs=3 * found["standard_errors"][0][1])
+    assert found["policy"]["cost"] == me.solve("m.toml").cost
+    assert found["policy"]["saving"] == pytest.approx(
+        cli("evaluate", "m.toml", "run to failure", "--json")["cost"] - found["policy"]["cost"]
+    )
+    assert rows("p.csv")[-1] == ["failed", "emergency replacement"]
+    assert "Rates per day" in cli(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "fault"),
+    [
+        ("solve BufferdUnit", "did you mean 'BufferedUnit'"),
+        ("solve BufferedUnit --set capacty=3", "did you mean 'capacity'"),
+        ("solve BufferedUnit --set capacity", "NAME=VALUE"),
+        ("solve BufferedUnit --sweep capacity=1:99999999", "the limit is"),
+        ("solve BufferedUnit --csv kept.csv", "kept.csv exists"),
+        ("solve BufferedUnit --method value_iteration --max-iterations 2", "did not converge"),
+        ("solve missing.toml", "missing.toml"),
+        ("evaluate BufferedUnit kept.zip", "not an agent file"),
+        ("fit kept.csv", "kept.csv"),
+        ("report .", "holds no result.json"),
+        ("benchmark --env BufferedUnit --out .", "holds other files"),
+    ],
+)
+def test_faults_get_one_line_and_lose_nothing(cli, arguments, fault):
+    for name in ("kept.csv", "kept.zip"):
+        Path(name).write_text("mine")
+    (line,) = cli(*arguments.split(), code=1).splitlines()
+    assert line.startswith("error: ") and fault in line
+    assert Path("kept.csv").read_text() == "mine"

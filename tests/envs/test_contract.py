@@ -1,0 +1,138 @@
+"""What every environment does. A newly registered id joins these tests by itself."""
+
+import copy
+import pickle
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
+from stable_baselines3.common.env_checker import check_env as check_for_sb3
+from support import IDS, PHASE_TYPE, assert_simulation_agrees, short, stepped_cost
+
+import maint_envs as me
+
+VARIANTS = [
+    *((env_id, {}) for env_id in IDS),
+    *((f"maint_envs/{name}-v0", {"continuous": True}) for name in PHASE_TYPE),
+    *((f"maint_envs/{name}-v0", {"observation": "index"}) for name in ("MultiBufferUnit", "DemandInspection")),
+    ("maint_envs/StageInspection-v0", {"belief": False}),
+]
+
+
+@pytest.fixture(params=VARIANTS, ids=lambda variant: "-".join([short(variant[0]), *variant[1]]))
+def env(request):
+    return gym.make(request.param[0], **request.param[1])
+
+
+def play(env, steps, seed=0):
+    env.action_space.seed(seed)
+    history = []
+    for _ in range(steps):
+        history.append(env.step(env.action_space.sample()))
+        if history[-1][2] or history[-1][3]:
+            env.reset()
+    return history
+
+
+def test_checkers_pass_without_warnings(env):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(env.unwrapped)
+        check_for_sb3(env)
+
+
+def test_steps_stay_in_their_spaces_and_pay_minus_the_cost(env):
+    env.reset(seed=0)
+    for observation, reward, terminated, _, info in play(env, 500):
+        assert observation in env.observation_space
+        assert info.keys() == {"cost", "duration", "action_mask"}
+        assert reward == -info["cost"]
+        assert info["duration"] > 0
+        assert info["action_mask"].any()
+        assert not (terminated and env.unwrapped.model.long_run)
+
+
+def test_the_seed_decides_the_episode(env):
+    def episode(seed):
+        env.reset(seed=seed)
+        return play(env, 200)
+
+    assert data_equivalence(episode(1), episode(1), exact=True)
+    assert not data_equivalence(episode(1), episode(2), exact=True)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))], ids=["copy", "pickle"])
+def test_a_copy_goes_on_like_the_original(env, clone):
+    env.reset(seed=3)
+    play(env, 17)
+    twin = clone(env)
+    assert data_equivalence(play(env, 600), play(twin, 600), exact=True)
+
+
+def test_an_action_outside_the_space_raises(env):
+    env.reset(seed=0)
+    discrete = isinstance(env.action_space, gym.spaces.Discrete)
+    for action in [-1, env.action_space.n, 0.5, [0, 0]] if discrete else [[0, 1.5], [np.nan, 0], 0]:
+        with pytest.raises(ValueError, match="outside the action space"):
+            env.unwrapped.step(action)
+
+
+def test_simulation_through_step_agrees_with_the_solver(env):
+    best = me.solve(env)
+    cost, error = stepped_cost(env, best.policy, 3000 if "StageInspection" in env.spec.id else 9000)
+    assert abs(cost - best.cost) < 4 * error < 0.25 * best.cost
+    score = assert_simulation_agrees(env, best.policy, 400_000)
+    assert best.lower <= best.cost <= best.upper
+    assert abs(score.gap) < 3e-4
+
+
+@pytest.mark.parametrize("env_id", IDS, ids=short)
+def test_heuristics_are_scored_right_and_none_beats_the_optimum(env_id):
+    for name, policy in me.heuristics(env_id).items():
+        if name == "always repair":
+            continue  # unbounded; see test_repair_shop.py
+        assert assert_simulation_agrees(env_id, policy, 400_000).gap_interval[1] >= -1e-12, name
+
+
+@pytest.mark.parametrize("env_id", [name for name in IDS if "Demand" not in name], ids=short)
+def test_truncation_follows_model_time(env_id):
+    env, time, truncated = gym.make(env_id, episode_time=500), 0.0, False
+    env.reset(seed=0)
+    while not truncated:
+        assert time < 500
+        *_, truncated, info = env.step(env.action_space.sample())
+        time += info["duration"]
+    assert time >= 500
+
+
+@pytest.mark.parametrize("env_id", IDS, ids=short)
+def test_a_masked_action_acts_as_an_allowed_one(env_id):
+    env = gym.make(env_id).unwrapped
+    mask = env.reset(seed=0)[1]["action_mask"]
+    for step in range(25):
+        assert (mask == env.action_masks()).all()
+        if not mask.all():
+            outcomes = [pickle.dumps(copy.deepcopy(env).step(action)[:2]) for action in range(len(mask))]
+            assert set(outcomes) == {outcomes[action] for action in np.flatnonzero(mask)}
+        *_, terminated, _, info = env.step(step % 2 if "Multi" in env_id else 0)
+        mask = (env.reset()[1] if terminated else info)["action_mask"]
+
+
+@pytest.mark.parametrize("env_id", IDS, ids=short)
+def test_rendering_follows_the_state(env_id):
+    for mode in ("ansi", "rgb_array"):
+        env = gym.make(env_id, render_mode=mode)
+        env.reset(seed=0)
+        first = env.render()
+        env.step(1)
+        assert not np.array_equal(first, env.render())
+    assert (first.dtype, first.shape[2]) == (np.uint8, 3)
+
+
+@pytest.mark.parametrize("env_id", IDS, ids=short)
+def test_a_misspelt_argument_gets_the_nearest_one(env_id):
+    name = list(gym.make(env_id).unwrapped.model.parameters)[-1]
+    with pytest.raises(ValueError, match=f"did you mean '{name}'"):
+        gym.make(env_id, **{name + "z": 1})

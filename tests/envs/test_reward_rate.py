@@ -1,0 +1,43 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import maint_envs as me
+from maint_envs.agents import make_vec_env
+
+# Cost 3 in time 1, then cost 5 in time 3: the rate is 2, so the corrected rewards are -1 and 1.
+MODEL = me.TabularModel([[[0, 1], [1, 0]]], [[3], [5]], [[1], [3]], episode_time=40)
+ZEROS = np.zeros(4, int)
+
+
+def single():
+    env = me.RewardRate(gym.make("maint_envs/Tabular-v0", model=MODEL))
+    env.reset(seed=0)
+    return env, lambda: env.step(0)[1]
+
+
+def vector():
+    env = me.VectorRewardRate(gym.make_vec("maint_envs/Tabular-v0", 4, model=MODEL, autoreset_mode="SameStep"))
+    env.reset(seed=0)
+    return env, lambda: env.step(ZEROS)[1][0]
+
+
+def vec_env():
+    env = make_vec_env(MODEL, 4, reward_rate=True)
+    env.reset()
+    return env, lambda: env.step(ZEROS)[1][0]
+
+
+@pytest.mark.parametrize("make", [single, vector, vec_env])
+def test_the_reward_is_the_saving_on_the_going_rate(make):
+    env, step = make()
+    rewards = [step() for _ in range(2000)]
+    assert env.rate == pytest.approx(2, abs=1e-3)
+    assert rewards[-2:] == pytest.approx([-1, 1], abs=0.01)
+
+
+def test_a_finite_horizon_keeps_its_reward():
+    env = me.RewardRate(gym.make("maint_envs/DemandInspection-v0"))
+    env.reset(seed=0)
+    _, reward, *_, info = env.step(0)
+    assert reward == -info["cost"] < 0

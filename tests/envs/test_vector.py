@@ -1,0 +1,92 @@
+import copy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers import vector as wrappers
+from scipy import stats
+from support import IDS, short
+
+import maint_envs as me
+
+# Two states in turn and two steps to an episode: nothing is random, so any two vector environments can be compared.
+CLOCKWORK = {"model": me.TabularModel([[[0, 1], [1, 0]]], [[3], [5]], [[1], [2]], episode_time=3)}
+
+
+@pytest.mark.parametrize("env_id", IDS, ids=short)
+def test_single_and_vector_draw_from_the_same_distribution(env_id):
+    single, many = gym.make(env_id), gym.make_vec(env_id, 20_000)
+    assert not isinstance(many, gym.vector.SyncVectorEnv)
+    run = 1 if "Multi" in env_id or "Shop" in env_id else 0
+    actions = [15, 20, 10] if many.single_action_space.n > 4 and "Demand" not in env_id else [run, run, 1 - run]
+    single.reset(seed=0), many.reset(seed=1)
+    alone = []
+    for _ in range(1500):
+        single.reset()
+        steps = [single.step(action) for action in actions]
+        alone.append([sum(step[1] for step in steps), sum(step[4]["duration"] for step in steps), *steps[1][0]])
+    steps = [many.step(np.full(20_000, action)) for action in actions]
+    together = [sum(step[1] for step in steps), sum(step[4]["duration"] for step in steps), *steps[1][0].T]
+    assert steps[1][0] in many.observation_space
+    for one, other in zip(np.transpose(alone), together, strict=True):
+        assert stats.ks_2samp(one.round(5), other.astype(float).round(5), method="asymp").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_autoreset_is_that_of_gymnasiums_own_vector_environment(mode):
+    native = gym.make_vec("maint_envs/Tabular-v0", 3, autoreset_mode=mode, **CLOCKWORK)
+    loop = gym.make_vec("maint_envs/Tabular-v0", 3, "sync", vector_kwargs={"autoreset_mode": mode}, **CLOCKWORK)
+    assert native.metadata["autoreset_mode"] == mode
+    assert data_equivalence(native.reset(seed=0), loop.reset(seed=0))
+    for _ in range(7):
+        (*ours, info), (*theirs, expected) = native.step(np.zeros(3, int)), loop.step(np.zeros(3, int))
+        assert data_equivalence(ours, theirs)
+        for key in info.keys() | expected.keys():
+            if key in expected:
+                assert data_equivalence(info[key], expected[key]), key
+            else:
+                assert not info[key].any()
+
+
+def test_without_autoreset_only_the_masked_copies_restart():
+    envs = gym.make_vec("maint_envs/Tabular-v0", 2, autoreset_mode="Disabled", observation="index", **CLOCKWORK)
+    envs.reset(seed=0)
+    envs.step(np.zeros(2, int))
+    assert envs.reset(options={"reset_mask": np.array([True, False])})[0].tolist() == [0, 1]
+    assert envs.step(np.zeros(2, int))[3].tolist() == [False, True]
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.zeros(2, int))
+
+
+def test_seeds_repeat_and_copies_keep_the_state():
+    def run(envs):
+        return [envs.step(np.ones(8, int))[1] for _ in range(100)]
+
+    envs = gym.make_vec("maint_envs/TimedRepairUnit-v0", 8)
+    for seed in (5, list(range(8))):
+        envs.reset(seed=seed)
+        first = run(envs)
+        envs.reset(seed=seed)
+        assert np.array_equal(first, run(envs))
+        assert len(set(first[0])) == 8
+    twin = copy.deepcopy(envs)
+    assert np.array_equal(run(envs), run(twin))
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_gymnasiums_wrappers_see_whole_episodes(mode):
+    envs = gym.make_vec("maint_envs/Tabular-v0", 2, autoreset_mode=mode, **CLOCKWORK)
+    envs = wrappers.DictInfoToList(wrappers.NormalizeReward(wrappers.RecordEpisodeStatistics(envs)))
+    envs.reset(seed=0)
+    infos = [envs.step(np.zeros(2, int))[4][0] for _ in range(9)]
+    assert {(info["episode"]["r"], info["episode"]["l"]) for info in infos if "episode" in info} == {(-8, 2)}
+
+
+@pytest.mark.parametrize("actions", [[0, 2], [0, -1], [0], [0.0, 1.0]])
+def test_an_action_outside_the_space_raises(actions):
+    envs = gym.make_vec("maint_envs/BufferedUnit-v0", 2)
+    envs.reset(seed=0)
+    with pytest.raises(ValueError, match="outside the action space"):
+        envs.step(np.array(actions))

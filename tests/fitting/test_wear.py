@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import maint_envs as me
+
+TRUTH = np.array([[-0.5, 0.4, 0.1, 0], [0, -0.6, 0.45, 0.15], [0, 0, -0.8, 0.8], [0, 0, 0, 0]])
+COSTS = {"running_cost": [0, 1, 8], "repairs": [{"name": "replace", "cost": 15, "allowed_in": [1, 2, 3]}]}
+
+
+def written(path, rows):
+    path.write_text("asset,time,condition,action\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    return path
+
+
+def simulated(path, assets, seed=0):
+    """Follows the chain jump by jump, and renews an asset that is found failed."""
+    generator, rows = np.random.default_rng(seed), []
+    for asset in range(assets):
+        time, condition = 0.0, 0
+        for interval in generator.uniform(0.2, 2, 20):
+            rows.append((asset, time, condition, "renew" * (condition == 3)))
+            time, condition = time + interval, condition % 3
+            while (
+                condition < 3 and (interval := interval - generator.exponential(-1 / TRUTH[condition, condition])) > 0
+            ):
+                condition = int(generator.choice(4, p=TRUTH[condition].clip(0) / -TRUTH[condition, condition]))
+    return written(path, rows)
+
+
+def test_the_closed_form_for_two_conditions(tmp_path):
+    rows = [row for asset in range(100) for row in ((asset, 0, 0, ""), (asset, 5, int(asset < 30), ""))]
+    fit = me.fit_wear(written(tmp_path / "log.csv", rows))
+    assert fit.generator[0, 1] == pytest.approx(-np.log(0.7) / 5)
+    assert fit.standard_errors[0, 1] == pytest.approx(np.sqrt(0.3 / (100 * 0.7)) / 5, rel=1e-4)
+    assert fit.log_likelihood == pytest.approx(30 * np.log(0.3) + 70 * np.log(0.7))
+    assert fit.wear(10) == pytest.approx(np.array([[0.49, 0.51]]))
+
+
+def test_a_known_generator_is_recovered_within_its_standard_errors(tmp_path):
+    fits = [me.fit_wear(simulated(tmp_path / "log.csv", 100, seed)) for seed in range(12)]
+    misses = np.array([(fit.generator - TRUTH)[TRUTH > 0] / fit.standard_errors[TRUTH > 0] for fit in fits])
+    assert abs(misses.mean()) < 0.4
+    assert 0.7 < misses.std() < 1.3
+    log = fits[0].log
+    chances = expm(fits[0].generator * log.interval[:, None, None])[np.arange(len(log.after)), log.before, log.after]
+    assert fits[0].log_likelihood == pytest.approx(np.log(chances).sum(), rel=1e-8)
+
+
+def test_no_rates_are_invented(tmp_path):
+    rows = [row for asset in range(60) for row in ((asset, 0, 0, ""), (asset, 5, asset % 3, ""))]
+    fit = me.fit_wear(written(tmp_path / "log.csv", rows))
+    assert fit.too_few_data == ("1",)
+    assert np.isnan(fit.generator[1, 2])
+    with pytest.raises(ValueError, match="no rates for the conditions 1"):
+        fit.wear(1)
+
+
+def test_more_assets_make_the_policy_surer(tmp_path):
+    truth = me.MachineReplacement(wear=expm(TRUTH)[:3].clip(0), **COSTS)
+    current, widths = me.heuristics(truth)["run to failure"], []
+    best, present = me.solve(truth).cost, me.evaluate(truth, current).cost
+    for assets in (25, 400):
+        fit = me.fit_wear(simulated(tmp_path / "log.csv", assets))
+        sure = me.policy_uncertainty(fit, truth, period=1, current=current, resamples=40)
+        assert sure.cost_interval[0] < best < sure.cost_interval[1]
+        assert sure.saving_interval[0] < present - best < sure.saving_interval[1]
+        assert sure.loss_interval[0] > -1e-12
+        widths.append(np.ptp(sure.cost_interval))
+    assert 2 < widths[0] / widths[1] < 8

@@ -1,0 +1,32 @@
+"""Agents that a benchmark takes by import path, each misbehaving in its own way."""
+
+import os
+import time
+from pathlib import Path
+
+import maint_envs as me
+
+
+def limit_at_seed(env, seed):
+    return me.control_limit_policy(env, seed + 1)
+
+
+def fails_on_seed_1(env, seed):
+    if seed == 1:
+        raise RuntimeError("<i>diverged")
+    return limit_at_seed(env, seed)
+
+
+def dies_on_seed_1(env, seed):
+    if seed == 1:
+        os._exit(9)
+    return limit_at_seed(env, seed)
+
+
+def waits_on_seed_1(env, seed):
+    """Leaves a line in starts.txt, and waits for as long as there is a file named hold."""
+    with Path("starts.txt").open("a") as starts:
+        print(seed, file=starts)
+    while seed == 1 and Path("hold").exists():
+        time.sleep(0.1)
+    return limit_at_seed(env, seed)
