@@ -39,7 +39,10 @@ def storm(pairs: dict[str, Any], start: int) -> tuple[float, float]:
     builder = stormpy.datastructures.SparseMatrixBuilder(has_custom_row_grouping=True)
     rows = np.repeat(np.arange(moves.shape[0]), np.diff(moves.indptr))
     groups = np.searchsorted(pairs["s_indices"], np.arange(states))
-    builder.add_next_values(rows.tolist(), moves.indices.tolist(), moves.data.tolist(), groups.tolist())
+    for first, end in pairwise([*groups, moves.shape[0]]):
+        own = slice(moves.indptr[first], moves.indptr[end])
+        builder.new_row_group(first)
+        builder.add_next_values(rows[own].tolist(), moves.indices[own].tolist(), moves.data[own].tolist())
     labels = stormpy.models.StateLabeling(states)
     labels.add_label("init")
     labels.add_label_to_state("init", start)

@@ -15,8 +15,19 @@ RESTART = -1
 SKIP = -2
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:  # no folder to keep the cache in
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(nogil=True, error_model="numpy", **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """For a helper that takes arrays: a call would count references to them, which costs more than its work."""
+    return compiled(function, inline="always")
+
+
+@inlined
+def index(number: float) -> Any:
+    """Unsigned, which spares each look-up the test for a negative index."""
+    return numba.uint32(numba.int64(number))

@@ -4,13 +4,14 @@ import ctypes
 from collections.abc import Sequence
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from scipy import sparse
 
-from maint_envs.kernels import compiled
+from maint_envs.kernels import compiled, index, inlined
 
 
 @intrinsic
@@ -33,12 +34,11 @@ def exponential(source: int, seat: int) -> float:
     return -np.log(1.0 - uniform(source, seat))
 
 
-@compiled
+@inlined
 def take(pool: np.ndarray, row: int) -> float:
     """The next draw of a pooled distribution. Column 0 counts the draws that are left."""
-    left = int(pool[row, 0])
-    pool[row, 0] = left - 1
-    return pool[row, left]
+    pool[row, 0] -= 1
+    return pool[row, index(pool[row, 0] + 1)]
 
 
 @compiled
@@ -102,9 +102,9 @@ def _alias_slots(offsets: np.ndarray, columns: np.ndarray, chances: np.ndarray) 
     return slots
 
 
-@compiled
+@inlined
 def pick(offsets: np.ndarray, slots: np.ndarray, row: int, draw: float) -> int:
     scaled = draw * (offsets[row + 1] - offsets[row])
     whole = int(scaled)
-    slot = offsets[row] + whole
-    return int(slots[slot, 1 + (scaled - whole >= slots[slot, 0])])
+    slot = numba.uint64(offsets[row] + whole)
+    return index(slots[slot, index(1 + (scaled - whole >= slots[slot, 0]))])
