@@ -58,11 +58,13 @@ def beside(ours: Timer, peer: Timer) -> tuple[float, float]:
 
 def share_of_ppo(env_id: str, tuned: bool) -> float:
     """The part of PPO's training time that the VecEnv takes."""
+    import torch
     from stable_baselines3 import PPO
 
     from maint_envs.agents import make_vec_env, train
     from maint_envs.agents.vec_env import NativeVecEnv
 
+    torch.set_num_threads(1)
     plain, spent = NativeVecEnv.step_wait, 0.0
 
     def step_wait(self: Any) -> Any:
@@ -77,7 +79,7 @@ def share_of_ppo(env_id: str, tuned: bool) -> float:
     if tuned:
         train(env_id, "ppo", steps=300_000)
     else:
-        PPO("MlpPolicy", make_vec_env(env_id, 64), n_steps=128, device="cpu").learn(30_000)
+        PPO("MlpPolicy", make_vec_env(env_id, 64), n_steps=128, device="cpu").learn(16_000)
     NativeVecEnv.step_wait = plain  # type: ignore[method-assign]
     return spent / (time.perf_counter() - began)
 

@@ -39,17 +39,15 @@ def storm(pairs: dict[str, Any], start: int) -> tuple[float, float]:
     builder = stormpy.datastructures.SparseMatrixBuilder(has_custom_row_grouping=True)
     rows = np.repeat(np.arange(moves.shape[0]), np.diff(moves.indptr))
     groups = np.searchsorted(pairs["s_indices"], np.arange(states))
-    for first, end in pairwise([*groups, moves.shape[0]]):
-        own = slice(moves.indptr[first], moves.indptr[end])
-        builder.new_row_group(first)
-        builder.add_next_values(rows[own].tolist(), moves.indices[own].tolist(), moves.data[own].tolist())
+    builder.add_next_values(rows.tolist(), moves.indices.tolist(), moves.data.tolist(), groups.tolist())
     labels = stormpy.models.StateLabeling(states)
     labels.add_label("init")
     labels.add_label_to_state("init", start)
     costs = stormpy.models.SparseRewardModel(optional_state_action_reward_vector=(-pairs["R"]).tolist())
-    model = stormpy.models.SparseMdp(stormpy.models.SparseModelComponents(builder.build(), labels, {"cost": costs}))
+    parts = stormpy.models.SparseModelComponents(builder.build(*moves.shape), labels, {"cost": costs})
+    model = stormpy.models.SparseMdp(parts)
     query = stormpy.parse_properties("Rmin=? [LRA]")[0]  # its default precision is 1e-6
-    return timed(lambda: stormpy.model_checking(model, query, only_initial_states=True).at(start))
+    return timed(lambda: stormpy.model_checking(model, query, only_initial_states=True).get_value(start))
 
 
 def mdp_solver(pairs: dict[str, Any], model: Any) -> tuple[float, float]:
