@@ -26,9 +26,14 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp12
 Row = tuple[int, list[str]]
 
 
+def tidied(text: str) -> str:
+    """Text in one spelling of its accents and spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
 def folded(text: str) -> str:
     """A name without its letter case, and with any run of spaces, hyphens or underscores as one space."""
-    return " ".join(re.split(r"[\s_\-\ufeff\u200b]+", unicodedata.normalize("NFKC", text).casefold())).strip()
+    return " ".join(re.split(r"[\s_\-\ufeff\u200b]+", tidied(text).casefold())).strip()
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -143,7 +148,7 @@ def parse_number(cell: str, mark: str) -> float:
 
 
 def read_matrix(path: PathLike) -> np.ndarray:
-    """A table of numbers. Title and header rows, which hold no number, are passed over."""
+    """A table of numbers. Title and header rows, and a first column of names, hold no number and are passed over."""
 
     def is_number(cell: str) -> bool:
         return not (np.isnan(parse_number(cell, ".")) and np.isnan(parse_number(cell, ",")))
@@ -155,6 +160,8 @@ def read_matrix(path: PathLike) -> np.ndarray:
     if found is None:
         raise ValueError(f"{path} holds no numbers separated by commas, semicolons or tabs")
     rows, separator = list(found[0]), found[1]
+    if not is_data([cells[0] for _, cells in rows]):
+        rows = [(number, ["", *cells[1:]]) for number, cells in rows]
     used = [column for _, cells in rows for column, cell in enumerate(cells) if cell]
     mark = decimal_mark([cell for _, cells in rows for cell in cells], separator)
     if mark is None:

@@ -7,14 +7,14 @@ import numpy as np
 
 from maint_envs.errors import TooLargeError, unknown
 from maint_envs.fitting.columns import CellError
-from maint_envs.sheets import parse_number
+from maint_envs.sheets import parse_number, tidied
 
 MAX_CONDITIONS = 20
 
 
 def _key(grade: Any) -> str | float:
     """3, "3" and "3,0" are one grade, and so are "Good" and "good"."""
-    text = " ".join(str(grade).split())
+    text = tidied(str(grade))
     number = parse_number(text.replace(",", "."), ".")
     return text.casefold() if np.isnan(number) else number
 

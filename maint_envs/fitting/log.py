@@ -10,7 +10,7 @@ from maint_envs.files import PathLike
 from maint_envs.fitting.columns import Columns
 from maint_envs.fitting.grades import read_grades
 from maint_envs.fitting.times import read_times
-from maint_envs.sheets import folded
+from maint_envs.sheets import folded, tidied
 
 _NO_ACTION = {
     "", "0", "0.0", "0,0", "no", "n", "none", "nothing", "false", "n/a", "na", "nan", "null", "nil", "\u2013", "\u2014",
@@ -53,13 +53,13 @@ def read_log(
     for role in ("asset", "time"):
         if "" in sheet.cells[role]:
             raise sheet.fault(sheet.cells[role].index(""), role, "is empty; fill it in or delete the row")
-    assets = sheet.read("asset", lambda cells: (np.argsort(np.argsort(np.array(cells, object))), None))[0]
+    assets, notes = sheet.read("asset", _read_assets)
     times, in_days = sheet.read("time", lambda cells: read_times(cells, sheet.separator, day_first))
     grades, conditions = sheet.read("condition", lambda cells: read_grades(cells, order))
     renewed = np.zeros(len(times), bool)
-    notes: list[str] = []
     if "action" in sheet.cells:
-        renewed, notes = sheet.read("action", lambda cells: _read_actions(cells, renewals))
+        renewed, remarks = sheet.read("action", lambda cells: _read_actions(cells, renewals))
+        notes += remarks
     if (blank := (grades < 0) & ~renewed).any():
         raise sheet.fault(int(np.argmax(blank)), "condition", "is empty; fill it in or delete the row")
 
@@ -90,6 +90,15 @@ def read_log(
         conditions, np.unique(assets[later], return_inverse=True)[1], before * ~improved, after,
         times[later] - times[earlier], len(times), in_days, tuple(notes),
     )  # fmt: skip
+
+
+def _read_assets(cells: list[str]) -> tuple[np.ndarray, list[str]]:
+    names, numbers = np.unique(np.array([tidied(cell) for cell in cells], object), return_inverse=True)
+    first: dict[str, str] = {}
+    alike = [(other, name) for name in names if (other := first.setdefault(folded(name), name)) != name]
+    return numbers, [
+        f"{one!r} and {other!r} count as two assets; spell them alike if they are one" for one, other in alike[:5]
+    ]
 
 
 def _read_actions(cells: list[str], renewals: Sequence[str] | None) -> tuple[np.ndarray, list[str]]:

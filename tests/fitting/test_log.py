@@ -38,6 +38,8 @@ SPELLINGS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d %b %Y", '"%B %d
 SAVED = {
     **{code: text().encode(code) for code in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850")},
     "semicolons and decimal commas": text(";", lambda day: f"{day},5", end="\r\n").encode(),
+    "split accents": text().replace("é", "e\u0301").encode(),
+    "odd spaces": text().replace("A,", "A 1,").replace("A 1", "A\u00a0 1", 1).encode(),
     "tabs": text("\t").encode(),
     "headers": text(header=[" Asset ", "TIME", "Condition ", "ACTION"]).encode(),
     "title and empty rows": ("Pumps, north site\n\n" + text(end="\n,,,\n\n")).encode(),
@@ -92,3 +94,8 @@ def test_the_ways_out(tmp_path):
     assert pairs(path, order=[9, 8, 7], day_first=False, **options) == [(0, 1, 1)]
     notes = me.read_log(path, order=[9, 8, 7], day_first=True, **options).notes
     assert {"row 3", "row 4", "row 5"} <= {note.split(":")[0] for note in notes}
+
+
+def test_assets_that_are_spelt_nearly_alike_are_pointed_out(tmp_path):
+    (tmp_path / "log.csv").write_text("asset,time,condition\nP-1,0,0\nP-1,1,0\np 1,2,1\np 1,3,1\n")
+    assert "'P-1' and 'p 1' count as two assets" in me.read_log(tmp_path / "log.csv").notes[0]
