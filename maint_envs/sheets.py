@@ -45,7 +45,7 @@ def read_bytes(path: PathLike) -> bytes:
 def decode(data: bytes, source: object, expected: Sequence[str] = ()) -> str:
     """Of the legacy code pages, the first is taken in which most of the `expected` words can be read."""
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:
+    if not encodings and data[:200].count(0) > 4:
         encodings = ["utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"]
     words, best = [folded(word) for word in expected if not word.isascii()], (-1, "")
     for encoding in encodings or ["utf-8", *_CODE_PAGES]:

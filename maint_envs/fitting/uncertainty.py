@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from maint_envs.catalog import resolve
@@ -39,6 +40,7 @@ class PolicyUncertainty:
     notes: tuple[str, ...]
 
 
+@threadpool_limits.wrap(1, "blas")  # on matrices this small, threads only wait for each other
 def policy_uncertainty(
     fit: WearFit, env: Any, *, period: float, current: Any = None, resamples: int = 200, seed: int = 0
 ) -> PolicyUncertainty:

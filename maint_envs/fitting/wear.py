@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
+from threadpoolctl import threadpool_limits
 
 from maint_envs.catalog import resolve
 from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
@@ -49,6 +50,7 @@ def wear_matrix(generator: np.ndarray, period: float) -> np.ndarray:
     return chances / chances.sum(axis=1, keepdims=True)
 
 
+@threadpool_limits.wrap(1, "blas")  # on matrices this small, threads only wait for each other
 def fit_wear(log: Any, *, jumps: bool = True) -> WearFit:
     """The maximum-likelihood generator for a log, or for a file that `read_log` reads with its defaults.
 

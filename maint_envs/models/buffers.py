@@ -68,7 +68,6 @@ class BufferModel(FiniteModel):
     stops: ClassVar[tuple[str, ...]] = ("failed", "under PM")
     """The conditions after m, in which the machine cannot run."""
     pm_action: ClassVar[int] = 1
-    structure_is_proved: ClassVar[bool] = True
 
     @abstractmethod
     def _steps(self, tank: Tank) -> list[Step]:

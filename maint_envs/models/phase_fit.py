@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
 from maint_envs.errors import require_count
 from maint_envs.kernels import flow
@@ -37,6 +38,7 @@ class PhaseTypeFit:
         return 1 - _occupancy(self.generator, np.atleast_1d(times)).sum(axis=1)
 
 
+@threadpool_limits.wrap(1, "blas")  # on matrices this small, threads only wait for each other
 def fit_phase_type(target: Any, phases: int = 4) -> PhaseTypeFit:
     """Fit `phases` phases to a frozen SciPy distribution or to a sequence of complete, observed durations."""
     require_count("phases", phases)

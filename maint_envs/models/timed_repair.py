@@ -17,7 +17,6 @@ from maint_envs.models.durations import Duration, RandomTime
 
 class TimedRepairModel(BufferModel):
     stops: ClassVar[tuple[str, ...]] = ("failed",)
-    structure_is_proved: ClassVar[bool] = False
 
     pm_time: RandomTime
     cm_time: RandomTime

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import maint_envs as me
+from maint_envs.fitting.likelihood import Likelihood
 
 TRUTH = np.array([[-0.5, 0.4, 0.1, 0], [0, -0.6, 0.45, 0.15], [0, 0, -0.8, 0.8], [0, 0, 0, 0]])
 COSTS = {"running_cost": [0, 1, 8], "repairs": [{"name": "replace", "cost": 15, "allowed_in": [1, 2, 3]}]}
@@ -68,3 +70,18 @@ def test_more_assets_make_the_policy_surer(tmp_path):
         assert sure.loss_interval[0] > -1e-12
         widths.append(np.ptp(sure.cost_interval))
     assert 2 < widths[0] / widths[1] < 8
+
+
+def test_fitting_keeps_to_one_thread(tmp_path, monkeypatch):
+    """With more, it takes a hundred times as long on a busy machine."""
+    threads, plain = set(), Likelihood.maximise
+
+    def watched(*given):
+        threads.update(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        return plain(*given)
+
+    monkeypatch.setattr(Likelihood, "maximise", watched)
+    with threadpool_limits(2):
+        fit = me.fit_wear(simulated(tmp_path / "log.csv", 20))
+        me.policy_uncertainty(fit, me.MachineReplacement(**COSTS), period=1, resamples=2)
+    assert threads == {1}

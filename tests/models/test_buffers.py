@@ -177,7 +177,7 @@ def test_zero_costs(kind):
     assert me.evaluate(model, me.heuristics(model)["random"]).gap == 0
 
 
-@pytest.mark.parametrize("kind", [me.BufferedUnit, me.BufferedUnitRefill, *MULTI])
+@pytest.mark.parametrize("kind", SINGLE + MULTI)
 @given(seed=st.integers(0, 10**6))
 def test_the_sources_conditions_give_control_limits(kind, seed):
     best = me.solve(small(kind, seed, working=5))
