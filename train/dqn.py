@@ -2,6 +2,7 @@
 
 import sys
 
+import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
@@ -11,8 +12,9 @@ from maint_envs.agents import GapCallback, make_vec_env
 
 
 def main(env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: int = 0) -> me.Score:
+    torch.set_num_threads(1)  # faster for a network this small
     env = make_vec_env(env_id, n_envs=64, seed=seed, reward_rate=True)
-    # DQN's Huber loss treats errors above 1 as outliers, which would make failures look cheap: keep rewards small.
+    # DQN's Huber loss treats errors above 1 as outliers, which would make failures look cheap: scale rewards down.
     env = VecNormalize(env, norm_obs=False, gamma=0.999, clip_reward=float("inf"))
     agent = DQN(
         "MlpPolicy",

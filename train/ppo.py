@@ -2,6 +2,7 @@
 
 import sys
 
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
@@ -11,6 +12,7 @@ from maint_envs.agents import GapCallback, make_vec_env
 
 
 def main(env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: int = 0) -> me.Score:
+    torch.set_num_threads(1)  # faster for a network this small
     # Steps differ in length, so each is charged only for its excess over the going cost rate.
     env = make_vec_env(env_id, n_envs=128, seed=seed, reward_rate=True)
     env = VecNormalize(env, clip_reward=float("inf"))  # clipping would hide the rare, costly failures

@@ -61,7 +61,11 @@ def full_settings(model: Model, algo: str, changes: dict[str, Any]) -> dict[str,
             raise ValueError(f"{name} must be {'true or false' if kind is bool else 'a number'}, not {value!r}")
     if model.action_size and algo in ALGORITHMS and algo != "ppo":
         raise ValueError(f"{algo} needs Discrete actions; use ppo, or set continuous=False")
-    return settings | changes
+    chosen = settings | changes
+    drifts = not chosen["reward_rate"] or (algo == "dqn" and chosen.get("n_steps", 1) > 1)
+    if drifts and model.long_run and settings.get("gamma") == 1:
+        chosen["gamma"] = changes.get("gamma", 0.99)  # undiscounted values would grow without end
+    return chosen
 
 
 def import_object(path: str) -> Any:

@@ -74,3 +74,8 @@ def test_eight_buffers_can_be_trained_on():
 def test_bad_settings_name_their_cause(algo, settings, fault):
     with pytest.raises(ValueError, match=fault):
         train("BufferedUnit", algo, **settings)
+
+
+def test_the_plain_reward_is_discounted_unless_told_otherwise():
+    changes = {}, {"reward_rate": False}, {"reward_rate": False, "gamma": 1.0}, {"n_steps": 3}
+    assert [train("BufferedUnit", "dqn", steps=1, **each).gamma for each in changes] == [1, 0.99, 1, 0.99]
