@@ -33,7 +33,7 @@ def run_command(line, cli):
         Path(target).write_bytes(subprocess.run([sys.executable, script], capture_output=True, check=True).stdout)
         return Path(target).read_text()
     assert program == "maint-envs"
-    return cli(*arguments, *SHORTER.get(arguments[0], []), *ONE_RUN * ("runs/leaderboard" in line))
+    return cli(*arguments, *SHORTER.get(arguments[0], []), *ONE_RUN * ("train/" in line))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)

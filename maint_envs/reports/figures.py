@@ -50,7 +50,8 @@ def _lines(title: str, across: str, up: str) -> tuple[Figure, Any]:
 
 def _legend(figure: Figure, lines: Mapping[str, Any]) -> None:
     labels = [f" {name}" for name in lines]  # Matplotlib would hide a name that starts with an underscore
-    figure.legend(list(lines.values()), labels, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    columns = 4 if sum(map(len, labels[:4])) < 60 else 2
+    figure.legend(list(lines.values()), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
 
 
 def _gap_axis(axis: Any) -> None:

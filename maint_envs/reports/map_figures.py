@@ -15,7 +15,7 @@ from maint_envs.reports.maps import Map
 
 STOP, GO_ON = "#d55e00", "#555555"
 _COLOURS = ["#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#0072b2", "#999999", *colormaps["tab20b"](range(20))]
-_SCALES = {"intervals": "time to inspection", "limits": "maintain from condition", "gap": "gap, in % of the optimum"}
+_SCALES = {"intervals": "time to inspection", "limits": "maintain from condition", "gap": "% of the optimum"}
 
 
 @plain_text
