@@ -28,6 +28,6 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 @inlined
-def index(number: float) -> Any:
+def index(number: Any) -> Any:
     """Unsigned, which spares each look-up the test for a negative index."""
     return numba.uint32(numba.int64(number))
