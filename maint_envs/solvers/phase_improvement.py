@@ -31,7 +31,8 @@ def excess(totals: np.ndarray, rate: float) -> np.ndarray:
 def measured(cycle: np.ndarray, error: float = 0.0) -> Measured:
     """The rates that follow from the expected totals of a renewal cycle."""
     rates = dict(zip(TOTALS, (cycle / cycle[TIME]).tolist(), strict=True))
-    extras = {name: rates[name] for name in TOTALS[6:]} | {"cycle_time": cycle[TIME], "cycle_cost": cycle[COST]}
+    extras = {name: rates[name] for name in TOTALS[6:]}
+    extras |= {"cycle_time": float(cycle[TIME]), "cycle_cost": float(cycle[COST])}
     return Measured(rates["cost"], error, {name: rates[name] for name in TOTALS[2:6]}, extras)
 
 
@@ -82,7 +83,7 @@ def optimal_intervals(
         cycle = totals_to_renewal(*model.expect(np.eye(model.n_phases), intervals))[0]
         cost = float(cycle[COST] / cycle[TIME])
         # No cycle does better than values[0] against the trial rate.
-        lower = min(rate + min(values[0], 0) / shortest_cycle(model), cost)
+        lower = float(min(rate + min(values[0], 0) / shortest_cycle(model), cost))
         history.append(Iteration(lower - 1e-12 * cost, cost * (1 + 1e-12), cost))
         if cost >= rate * (1 - 1e-13):
             return values, intervals, history

@@ -8,6 +8,7 @@ An action changes only for one that is better by more than rounding error, so ti
 the least and the greatest of the Bellman residuals (Q - h) / duration bound how far the optimum is from g.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -84,7 +85,7 @@ class Appraisal:
         else:
             lower = self.cost + min(float(np.where(self.gain_change > 0, 0, rates).min()), 0)
         upper = self.cost + max(float(rates[self.actions, np.arange(len(self.actions))].max()), 0)
-        slack = 10 * np.spacing(abs(self.cost)) * bool(self.cost)
+        slack = 10 * math.ulp(self.cost) * bool(self.cost)
         return Iteration(lower - slack, upper + slack, self.cost)
 
 

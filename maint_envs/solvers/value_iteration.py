@@ -9,6 +9,8 @@ which makes periodic chains converge, and min r <= optimum <= max r. When discou
 between h + min r and h + max r. Modified policy iteration adds cheap sweeps of the greedy policy alone.
 """
 
+import math
+
 import numpy as np
 
 from maint_envs.kernels.bellman import best_residual, policy_sweep, select
@@ -37,7 +39,7 @@ def value_iteration(
         lower, upper = float(residual.min()), float(residual.max())
         history.append(Iteration(lower, upper))  # values[start] is 0, so these bound both objectives
         progress(lower, upper)
-        rounding = 16 * np.spacing(max(values.max(), -values.min())) / least_weight
+        rounding = 16 * math.ulp(max(values.max(), -values.min())) / least_weight
         if upper - lower <= max(tolerance * min(1, max(abs(lower), abs(upper), 1e-6)), rounding):
             history[-1] = Iteration(lower - rounding / 4, upper + rounding / 4)
             cost = (lower + upper) / 2

@@ -86,6 +86,7 @@ def test_simulation_through_step_agrees_with_the_solver(env):
     score = assert_simulation_agrees(env, best.policy, 400_000)
     assert best.lower <= best.cost <= best.upper
     assert abs(score.gap) < 3e-4
+    assert "np.float" not in repr(best) + repr(score.summary())
 
 
 @pytest.mark.parametrize("env_id", IDS, ids=short)
