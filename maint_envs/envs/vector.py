@@ -15,9 +15,10 @@ from maint_envs.envs.simulator import (
     choose_model,
     spaces_of,
 )
-from maint_envs.errors import require_count
+from maint_envs.errors import TooLargeError, require_count
 from maint_envs.kernels import RESTART, SKIP
 
+MAX_COPIES = 10_000_000
 Info = dict[str, Any]
 
 
@@ -33,10 +34,15 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         *,
         family: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
         require_count("num_envs", num_envs)
+        if num_envs > MAX_COPIES:
+            raise TooLargeError(f"num_envs is {num_envs:,}; the limit is {MAX_COPIES:,}")
+        if max_episode_steps is not None:
+            require_count("max_episode_steps", max_episode_steps)
         self.model = choose_model(family, model, parameters)
         self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -45,7 +51,8 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._simulator = Simulator(self.model, num_envs)
-        self._time = np.zeros(num_envs)
+        self.max_episode_steps = max_episode_steps
+        self._time, self._steps = np.zeros(num_envs), np.zeros(num_envs, int)
         self._done = np.zeros(num_envs, bool)
         self._everyone = np.ones(num_envs, bool)
 
@@ -76,6 +83,9 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         cost, duration = simulator.outcome.copy()
         self._time += duration
         terminated, truncated = simulator.states[:, 0] == self.model.final_key, self._time >= self.model.time_limit
+        if self.max_episode_steps:
+            self._steps = (self._steps + 1) * ~waiting
+            truncated |= self._steps >= self.max_episode_steps
         self._done = terminated | truncated
         info = self._info(~waiting, cost, duration)
         if self.autoreset_mode == AutoresetMode.SAME_STEP and self._done.any():
@@ -108,7 +118,7 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
     def _restart(self, chosen: np.ndarray) -> None:
         self._simulator.commands[:] = np.where(chosen, RESTART, SKIP)
         self._simulator.advance(self.np_random)
-        self._time[chosen] = 0.0
+        self._time[chosen] = self._steps[chosen] = 0
         self._done = self._done & ~chosen
 
     def _observe(self) -> np.ndarray:

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from maint_envs.errors import TooLargeError, require_count
+
+MAX_UNIFORM_WEAR = 10_000
+
 
 @dataclass(frozen=True)
 class Step:
@@ -90,6 +94,9 @@ class Tank:
 
 def uniform_wear(highest: int) -> np.ndarray:
     """From condition i, every condition from i to failure is equally likely. `highest` is the source's m."""
+    require_count("highest", highest, 0)
+    if highest > MAX_UNIFORM_WEAR:
+        raise TooLargeError(f"highest is {highest:,}; the limit is {MAX_UNIFORM_WEAR:,}")
     reachable = np.triu(np.ones((highest + 1, highest + 2)))
     return reachable / reachable.sum(axis=1, keepdims=True)
 

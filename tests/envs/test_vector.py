@@ -35,12 +35,14 @@ def test_single_and_vector_draw_from_the_same_distribution(env_id):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-def test_autoreset_is_that_of_gymnasiums_own_vector_environment(mode):
-    native = gym.make_vec("maint_envs/Tabular-v0", 3, autoreset_mode=mode, **CLOCKWORK)
-    loop = gym.make_vec("maint_envs/Tabular-v0", 3, "sync", vector_kwargs={"autoreset_mode": mode}, **CLOCKWORK)
+@pytest.mark.parametrize("limit", [{}, {"episode_time": 99, "max_episode_steps": 3}], ids=["time", "steps"])
+def test_autoreset_is_that_of_gymnasiums_own_vector_environment(mode, limit):
+    options = CLOCKWORK | limit
+    native = gym.make_vec("maint_envs/Tabular-v0", 3, autoreset_mode=mode, **options)
+    loop = gym.make_vec("maint_envs/Tabular-v0", 3, "sync", vector_kwargs={"autoreset_mode": mode}, **options)
     assert native.metadata["autoreset_mode"] == mode
     assert data_equivalence(native.reset(seed=0), loop.reset(seed=0))
-    for _ in range(7):
+    for _ in range(9):
         (*ours, info), (*theirs, expected) = native.step(np.zeros(3, int)), loop.step(np.zeros(3, int))
         assert data_equivalence(ours, theirs)
         for key in info.keys() | expected.keys():
@@ -90,3 +92,8 @@ def test_an_action_outside_the_space_raises(actions):
     envs.reset(seed=0)
     with pytest.raises(ValueError, match="outside the action space"):
         envs.step(np.array(actions))
+
+
+def test_too_many_copies_are_refused():
+    with pytest.raises(me.TooLargeError, match="num_envs"):
+        gym.make_vec("maint_envs/BufferedUnit-v0", 10**11)

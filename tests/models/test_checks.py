@@ -31,6 +31,8 @@ BAD = [
     (me.PhaseInspection, {"replacement_time": [0, 1, 1, 1, 1]}, "zero duration"),
     (me.DemandInspection, {"demand_probabilities": [0.5] * 4}, "demand_probabilities"),
     (me.DemandInspection, {"periods": 5000}, "periods=5000.*limit"),
+    (me.uniform_wear, {"highest": -3}, "highest must be"),
+    (me.uniform_wear, {"highest": 10**6}, "highest.*limit"),
     (me.RepairShop, {"arrival_rate": 0}, "arrival_rate"),
 ]
 
