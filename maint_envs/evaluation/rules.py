@@ -24,7 +24,7 @@ def control_limit_policy(env: Any, limits: Any, action: int | None = None) -> Po
     if not isinstance(model, FiniteModel):
         raise TypeError(f"env must be a finite long-run model, not {model.name}")
     try:
-        by_level = np.broadcast_to(whole(limits), model.shape[1:])
+        by_level = np.broadcast_to(whole(limits), model.shape[1:] if np.ndim(limits) else ())
     except ValueError as error:
         raise ValueError(f"limits must be one whole number, or an array of shape {model.shape[1:]}: {error}") from None
     if action is not None and action not in range(model.n_actions):
@@ -34,7 +34,7 @@ def control_limit_policy(env: Any, limits: Any, action: int | None = None) -> Po
 
 def _from_limit(model: FiniteModel, limits: np.ndarray, action: int, observations: Any) -> np.ndarray:
     condition, *levels = np.moveaxis(model.observed_coordinates(observations), -1, 0)
-    due = condition >= limits[tuple(levels)]
+    due = condition >= limits[tuple(levels[: limits.ndim])]
     if model.factors.failed is not None:
         due = due | model.factors.failed[condition]
     return model.factors.effective[condition, np.where(due, action, model.run_actions[condition])]

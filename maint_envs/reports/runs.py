@@ -90,7 +90,7 @@ def carry_out(run: Run, progress: Callable[[int], None] | None = None) -> Files:
     try:
         files = dict([agent_file(agent)])
     except Exception as error:  # a user's policy may hold anything; its score is still worth keeping
-        files, result["notes"] = {}, [*score.notes, f"the agent could not be stored: {error}"]
+        files, result["notes"] = {}, [*score.notes, f"the agent could not be stored: {error!r}"]
     return files | {RESULT: json_text(result).encode()}
 
 

@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -107,3 +109,9 @@ def test_a_wrapper_that_changes_observations_is_refused():
     env = gym.wrappers.NormalizeObservation(gym.make("maint_envs/BufferedUnit-v0"))
     with pytest.raises(ValueError, match="NormalizeObservation"):
         me.evaluate(env, me.solve(env).policy)
+
+
+def test_one_control_limit_stays_small_however_many_states_there_are():
+    model = me.MultiBufferUnit(capacity=[20] * 16)
+    policy = pickle.loads(pickle.dumps(me.control_limit_policy(model, 1)))
+    assert policy(np.zeros((1, model.observation_size))).tolist() == [2**16 - 1]
