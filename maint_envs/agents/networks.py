@@ -11,6 +11,7 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from maint_envs.agents.features import Thermometer
 from maint_envs.agents.replay import RateReplayBuffer
+from maint_envs.agents.settings import replays_rate
 from maint_envs.agents.shared_outputs import shared_outputs
 from maint_envs.agents.vec_env import VecRewardScale, make_vec_env
 from maint_envs.models.base import Model
@@ -40,7 +41,7 @@ def train_network(
     """The learning rate falls linearly to 0, and the final network is returned."""
     env = VecRewardScale(make_vec_env(model, n_envs, reward_rate=reward_rate), reward_size)
     is_dqn = algorithm.__name__ == "DQN"
-    if is_dqn and reward_rate and model.long_run and options.get("n_steps", 1) == 1:
+    if is_dqn and reward_rate and model.long_run and replays_rate(options):
         shaping = {"action_gap": action_gap, "rate_margin": rate_margin}
         options = {"replay_buffer_class": RateReplayBuffer, "replay_buffer_kwargs": shaping} | options
     network: dict[str, Any] = {"net_arch": net_arch}

@@ -41,3 +41,8 @@ def tuned_settings(env: Any, algo: str) -> dict[str, Any]:
         if model.name in special["envs"] and special.get("continuous") in (None, bool(model.action_size)):
             settings |= {key: value for key, value in special.items() if key not in ("envs", "continuous")}
     return settings
+
+
+def replays_rate(settings: dict[str, Any]) -> bool:
+    """Whether a DQN with these settings can have the replay buffer that corrects for the cost rate."""
+    return settings.get("n_steps", 1) == 1 and "replay_buffer_class" not in settings

@@ -11,7 +11,7 @@ import gymnasium as gym
 
 from maint_envs.agents import _require_training
 from maint_envs.agents.q_learning import train_table
-from maint_envs.agents.settings import ALGORITHMS, canonical, shipped, tuned_settings
+from maint_envs.agents.settings import ALGORITHMS, canonical, replays_rate, shipped, tuned_settings
 from maint_envs.catalog import resolve
 from maint_envs.errors import require_count, unknown
 from maint_envs.models.base import Model
@@ -62,7 +62,7 @@ def full_settings(model: Model, algo: str, changes: dict[str, Any]) -> dict[str,
     if model.action_size and algo in ALGORITHMS and algo != "ppo":
         raise ValueError(f"{algo} needs Discrete actions; use ppo, or set continuous=False")
     chosen = settings | changes
-    drifts = not chosen["reward_rate"] or (algo == "dqn" and chosen.get("n_steps", 1) > 1)
+    drifts = not chosen["reward_rate"] or (algo == "dqn" and not replays_rate(chosen))
     if drifts and model.long_run and settings.get("gamma") == 1:
         chosen["gamma"] = changes.get("gamma", 0.99)  # undiscounted values would grow without end
     return chosen

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from stable_baselines3.common.buffers import ReplayBuffer
 from support import IDS, short
 
 import maint_envs as me
@@ -79,3 +80,8 @@ def test_bad_settings_name_their_cause(algo, settings, fault):
 def test_the_plain_reward_is_discounted_unless_told_otherwise():
     changes = {}, {"reward_rate": False}, {"reward_rate": False, "gamma": 1.0}, {"n_steps": 3}
     assert [train("BufferedUnit", "dqn", steps=1, **each).gamma for each in changes] == [1, 0.99, 1, 0.99]
+
+
+def test_dqn_takes_a_replay_buffer_of_the_users():
+    agent = train("BufferedUnit", "dqn", steps=1, replay_buffer_class=ReplayBuffer)
+    assert (type(agent.replay_buffer), agent.gamma) == (ReplayBuffer, 0.99)
