@@ -18,11 +18,16 @@ COPIES, TURNS = 4096, 7
 Timer = Callable[[], float]
 
 
-def single(env_id: str, steps: int = 20_000) -> Timer:
-    env = gym.make(env_id)
+def started(env: Any, steps: int) -> list[Any]:
+    """Reset the environment, and draw the actions to time it with."""
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(steps)]
+    return [env.action_space.sample() for _ in range(steps)]
+
+
+def single(env_id: str, steps: int = 20_000) -> Timer:
+    env = gym.make(env_id)
+    actions = started(env, steps)
 
     def rate() -> float:
         began = time.perf_counter()
@@ -37,9 +42,7 @@ def single(env_id: str, steps: int = 20_000) -> Timer:
 
 def vector(env_id: str, steps: int = 500) -> Timer:
     env = gym.make_vec(env_id, COPIES, vectorization_mode="vector_entry_point")
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(steps)]
+    actions = started(env, steps)
 
     def rate() -> float:
         began = time.perf_counter()

@@ -23,7 +23,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """For a helper that takes arrays: a call would count references to them, which costs more than its work."""
+    """For the small helpers of the samplers, which run once or more for every copy."""
     return compiled(function, inline="always")
 
 
