@@ -1,14 +1,13 @@
 """The problem of the speed benchmarks: an installation with 21 working conditions that feeds up to four buffers."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 import maint_envs as me
 
 
-def problem(capacity: Sequence[int]) -> Any:
+def problem(capacity: Sequence[int]) -> me.MultiBufferInstallation:
     buffers = len(capacity)
     running = np.outer([1.5, 2, 1, 1][:buffers], np.arange(1, 22))
     return me.MultiBufferInstallation(

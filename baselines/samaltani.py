@@ -23,7 +23,9 @@ def example_1_1() -> Iterator[Row]:
     model = me.MachineReplacement()
     first, best = me.evaluate(model, [0, 0, 0, 2]), me.solve(model)
     yield Row("1.1 replace at failure: cost", 25000 / 13, first.cost, 1e-9)
-    yield Row("1.1 its stationary distribution x 13", [2, 7, 2, 2], 13 * first.stationary_distribution, 1e-9)
+    yield Row(
+        "1.1 its stationary distribution x 13", [2, 7, 2, 2], 13 * np.asarray(first.stationary_distribution), 1e-9
+    )
     yield Row("1.1 optimal cost", 5000 / 3, best.cost, 1e-9)
     yield Row("1.1 actions (run, overhaul, replace = 0, 1, 2)", [0, 0, 1, 2], best.actions)
     yield Row("1.1 relative values x 3", [-13000, -9000, -2000, 0], 3 * best.values, 1e-8)

@@ -24,7 +24,7 @@ def solving(capacity: tuple[int, ...]) -> str:
     began = time.perf_counter()
     best = me.solve(problem(capacity), tolerance=1e-6)
     seconds = time.perf_counter() - began
-    return f"| {best.model.n_states:,} | {best.cost:.6f} | {seconds:.2f} | {peak_megabytes():,.0f} |"
+    return f"| {len(best.values):,} | {best.cost:.6f} | {seconds:.2f} | {peak_megabytes():,.0f} |"
 
 
 def scoring(capacity: tuple[int, ...]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from comparison import Row, show
 
 import maint_envs as me
-from maint_envs.models.inspection import series_generator
+from maint_envs.families.inspection.model import series_generator
 
 RATES = {
     1: [[0.01], [0.04762, 0.04546, 0.04348, 0.04167], [0.0125], [0.01429]],

@@ -1,73 +1,145 @@
-"""Which models exist, and the way from an id, a file or an environment to its model."""
+"""Which models exist, and the way from an id, a file or an environment to its model. Importing it loads no model."""
 
 from __future__ import annotations
 
 import os
+import pkgutil
 import re
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import entry_points
+from multiprocessing.reduction import ForkingPickler
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
 import gymnasium as gym
 
-from maint_envs.errors import unknown
+from maint_envs.core.errors import unknown
 
 if TYPE_CHECKING:
-    from maint_envs.models.base import Model
+    from maint_envs.core.model import EnvLike, Model
+    from maint_envs.core.types import Document, PathLike
 
-# Environment name: (module under maint_envs.models, class). A line here registers a model.
+ENTRY_POINTS = "maint_envs.models"
+# A line here adds a model, exactly as an entry point of another package does.
 BUILT_IN = {
-    "MachineReplacement": ("machine_replacement", "MachineReplacement"),
-    "BufferedUnit": ("buffered_unit", "BufferedUnit"),
-    "BufferedUnitRefill": ("buffered_unit", "BufferedUnitRefill"),
-    "BufferedUnitIdle": ("buffered_unit", "BufferedUnitIdle"),
-    "MultiBufferInstallation": ("multi_buffer", "MultiBufferInstallation"),
-    "MultiBufferUnit": ("multi_buffer", "MultiBufferUnit"),
-    "TimedRepairInstallation": ("timed_repair", "TimedRepairInstallation"),
-    "TimedRepairUnit": ("timed_repair", "TimedRepairUnit"),
-    "PhaseInspection": ("inspection_views", "PhaseInspection"),
-    "AgeInspection": ("inspection_views", "AgeInspection"),
-    "StageInspection": ("inspection_views", "StageInspection"),
-    "DemandInspection": ("demand_inspection", "DemandInspection"),
-    "RepairShop": ("repair_shop", "RepairShop"),
-    "Tabular": ("tabular", "TabularModel"),
+    "MachineReplacement": "maint_envs.families.replacement.model:MachineReplacement",
+    "BufferedUnit": "maint_envs.families.buffers.buffered_unit:BufferedUnit",
+    "BufferedUnitRefill": "maint_envs.families.buffers.buffered_unit:BufferedUnitRefill",
+    "BufferedUnitIdle": "maint_envs.families.buffers.buffered_unit:BufferedUnitIdle",
+    "MultiBufferInstallation": "maint_envs.families.buffers.multi_buffer:MultiBufferInstallation",
+    "MultiBufferUnit": "maint_envs.families.buffers.multi_buffer:MultiBufferUnit",
+    "TimedRepairInstallation": "maint_envs.families.buffers.timed_repair:TimedRepairInstallation",
+    "TimedRepairUnit": "maint_envs.families.buffers.timed_repair:TimedRepairUnit",
+    "PhaseInspection": "maint_envs.families.inspection.observed:PhaseInspection",
+    "AgeInspection": "maint_envs.families.inspection.observed:AgeInspection",
+    "StageInspection": "maint_envs.families.inspection.observed:StageInspection",
+    "DemandInspection": "maint_envs.families.demand.model:DemandInspection",
+    "RepairShop": "maint_envs.families.repair_shop.model:RepairShop",
+    "Tabular": "maint_envs.families.replacement.model:TabularModel",
 }
+SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
 ADDED: dict[str, type[Model]] = {}
 
 
+class NameWithClass(str):
+    """A registered model's name. It takes the class along to a process in which nobody registered it."""
+
+    model_class: type[Model]
+
+    def __new__(cls, model_class: type[Model]) -> Self:
+        name = super().__new__(cls, model_class.env_name())
+        name.model_class = model_class
+        ForkingPickler.register(model_class, _by_value)  # for the models that such a process sends back
+        return name
+
+    def __reduce__(self) -> tuple[type[Self], tuple[type[Model]]]:
+        return type(self), (self.model_class,)
+
+
+def _by_value(model: Model) -> tuple[Callable[[bytes], Model], tuple[bytes]]:
+    import cloudpickle
+
+    return cloudpickle.loads, (cloudpickle.dumps(model),)
+
+
+@cache
+def installed() -> dict[str, str]:
+    """The import path of each model by its name: the built-in ones, and those of other installed packages."""
+    found = dict(BUILT_IN)
+    for entry in entry_points(group=ENTRY_POINTS):
+        if not entry.name.isidentifier():
+            warnings.warn(f"the model {entry.value} is left out: {entry.name!r} is not a class name", stacklevel=2)
+        elif found.setdefault(entry.name, entry.value) != entry.value:
+            warnings.warn(f"the model {entry.value} is left out: {found[entry.name]} has its name", stacklevel=2)
+    return found
+
+
 def names() -> list[str]:
-    return [*BUILT_IN, *ADDED]
+    return list(installed() | ADDED)
 
 
 def model_class(env_id: str) -> type[Model]:
     """The class behind an id, given with or without its prefix and version."""
+    from maint_envs.core.model import Model
+
+    if isinstance(env_id, NameWithClass):
+        return env_id.model_class
     name = re.sub(r"^(maint_envs:)?(maint_envs/)?|-v0$", "", env_id)
     if name in ADDED:
         return ADDED[name]
-    if name not in BUILT_IN:
+    if name not in installed():
         raise ValueError(unknown("environment", env_id, names()))
-    module, class_name = BUILT_IN[name]
-    return getattr(import_module(f"maint_envs.models.{module}"), class_name)
+    path = installed()[name]
+    try:
+        found = pkgutil.resolve_name(path)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"the model {name} cannot be imported from {path}: {error}") from error
+    if not (isinstance(found, type) and issubclass(found, Model) and found.env_name() == name):
+        raise ValueError(f"the entry point {name} must name a model class that is called {name}, which {path} is not")
+    return found
 
 
-def resolve(source: Any, /, **changes: Any) -> Model:
+def resolve(source: EnvLike, /, **changes: object) -> Model:
     """The model of an environment (single, vector or wrapped), an id, a model file or a model."""
-    from maint_envs.models.base import Model
-    from maint_envs.models.model_file import load_model
+    from maint_envs.core.model import Model
 
     if isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(".toml")):
         return load_model(source, **changes)
     if isinstance(source, str):
         return model_class(source).with_defaults(**changes)
     if isinstance(source, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
-        model: Any = source.get_attr("model")[0]
+        model: object = source.get_attr("model")[0]
     elif isinstance(source, gym.vector.VectorWrapper):
         model = resolve(source.env)
     elif isinstance(source, gym.Env | gym.vector.VectorEnv):
         model = getattr(source.unwrapped, "model", None)
-    elif hasattr(source, "env_method"):  # a Stable-Baselines3 VecEnv
+    elif hasattr(source, "has_attr") and hasattr(source, "get_attr"):  # a Stable-Baselines3 VecEnv
         model = source.get_attr("model", [0])[0] if source.has_attr("model") else None
     else:
         model = source
     if not isinstance(model, Model):
         raise TypeError(f"env must be a maint-envs environment, id, model file or model, not {source!r}")
     return model.replace(**changes) if changes else model
+
+
+def load_model(path: PathLike, **changes: object) -> Model:
+    """Read a model file. Parameters that it leaves out take their defaults, and `changes` override those it has."""
+    from maint_envs.formats.model_file import read_toml
+
+    return from_document(read_toml(path) | changes, path, Path(path).parent)
+
+
+def from_document(document: Document, source: object, folder: Path | None = None) -> Model:
+    from maint_envs.formats.model_file import build_model
+
+    return build_model(document, source, model_class, folder)
+
+
+def save_model(env: EnvLike, path: PathLike, overwrite: bool = False) -> Path:
+    """Write a model, or the model of an environment or id, as a commented TOML file."""
+    from maint_envs.formats.files import write_file
+    from maint_envs.formats.model_file import model_text
+
+    return write_file(path, model_text(resolve(env)), overwrite)

@@ -10,6 +10,7 @@ import maint_envs as me
 
 ROOT = Path(__file__).parent.parent
 IDS = [name for name in gym.registry if name.startswith("maint_envs/")]
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 PHASE_TYPE = ["PhaseInspection", "AgeInspection", "StageInspection"]
 GENERAL_METHODS = ["policy_iteration", "modified_policy_iteration", "value_iteration", "linear_programming"]
 

@@ -1,5 +1,7 @@
 """The package as a whole: what it imports, and the scripts that come with it."""
 
+import ast
+import re
 import runpy
 import subprocess
 import sys
@@ -60,3 +62,49 @@ def test_a_model_from_outside_the_package(monkeypatch, tmp_path):
         assert gym.make_vec(env_id, 5).reset(seed=0)[0].shape[0] == 5
     finally:
         del gym.registry[env_id]
+
+
+TYPED = """
+import gymnasium as gym
+import maint_envs as me
+from scipy import stats
+from maint_envs.agents import make_vec_env, train
+from stable_baselines3 import PPO
+
+model = me.TimedRepairUnit(wear=[[0.5, 0.5]], capacity=3, pm_time=stats.expon(), cm_time=2)
+me.MachineReplacement(repairs=[{"name": "new", "cost": 1, "allowed_in": [3]}], condition_names=["a", "b"])
+me.TabularModel([[[1]]], [[1]], state_labels=["a"])
+me.PhaseInspection(intervals=[1, 2]).generator.shape
+me.evaluate(make_vec_env(model), PPO("MlpPolicy", gym.make("a"))).interval[0] + me.solve(gym.make("a")).cost
+me.evaluate(gym.make_vec("a"), me.solve("a").limits)
+me.evaluate(model, train(model, steps=9))
+me.solv  # wrong
+me.solve(model).cots  # wrong
+me.solve(3)  # wrong
+me.BufferedUnit(capacty=3)  # wrong
+me.BufferedUnit(capacity="3")  # wrong
+me.TabularModel([[[1]]], [[1]], stat=1)  # wrong
+train(model, seed="0")  # wrong
+"""
+
+
+def test_a_type_checker_takes_right_calls_and_catches_wrong_ones():
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--config-file=", "--ignore-missing-imports"]
+    said = subprocess.run(
+        [*command, "--cache-dir=.mypy_cache/user", "-c", TYPED], cwd=ROOT, capture_output=True, text=True
+    ).stdout
+    wrong = {number for number, line in enumerate(TYPED.split("\n"), 1) if line.endswith("# wrong")}
+    assert set(map(int, re.findall(r"<string>:(\d+): error", said))) == wrong, said
+
+
+def test_only_the_catalog_and_the_old_paths_name_a_familys_classes():
+    """Import-linter sees the imports; this sees names in strings and attributes too."""
+    package = ROOT / "maint_envs"
+    trees = {path: ast.parse(path.read_text("utf-8")) for path in package.rglob("*.py")}
+    own = [path for path in trees if package / "families" in path.parents]
+    classes = {node.name for path in own for node in ast.walk(trees[path]) if isinstance(node, ast.ClassDef)}
+    for path in trees.keys() - {*own, package / "catalog.py", package / "old_paths.py"}:
+        for node in ast.walk(trees[path]):
+            if isinstance(node, ast.Compare | ast.Call):
+                words = {getattr(part, key, None) for part in ast.walk(node) for key in ("id", "attr", "value")}
+                assert not words & classes, f"{path}:{node.lineno}"

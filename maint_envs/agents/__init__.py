@@ -1,31 +1,15 @@
 """Training: Stable-Baselines3 glue, tuned settings and a tabular learner. Only this package imports torch."""
 
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Any
+import lazy_loader as _lazy
 
-_HOMES = {
-    "train": "training",
-    "tuned_settings": "settings",
-    "load_agent": "storage",
-    "make_vec_env": "vec_env",
-    "VecRewardRate": "vec_env",
-    "GapCallback": "callbacks",
-}
-__all__ = list(_HOMES)
+from maint_envs.agents.extra import require_training as _require_training
+
+_load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'maint_envs.agents' has no attribute {name!r}")
-    if _HOMES[name] in ("vec_env", "callbacks"):
+def __getattr__(name: str) -> object:
+    try:
+        return _load(name)
+    except ModuleNotFoundError:
         _require_training(name)
-    return getattr(import_module(f"maint_envs.agents.{_HOMES[name]}"), name)
-
-
-def _require_training(purpose: str) -> None:
-    if not all(map(find_spec, ("torch", "stable_baselines3", "sb3_contrib"))):
-        raise ModuleNotFoundError(
-            f"{purpose} needs Stable-Baselines3 and torch. Install maint-envs with its extra [train]: "
-            'in the checkout, pip install ".[train]"'
-        )
+        raise

@@ -4,9 +4,10 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from maint_envs.errors import require_count
+from maint_envs.core.errors import require_count
+from maint_envs.core.model import EnvLike
+from maint_envs.core.score import Score
 from maint_envs.evaluation.dispatch import evaluate
-from maint_envs.evaluation.score import Score
 
 
 class GapCallback(BaseCallback):
@@ -16,7 +17,7 @@ class GapCallback(BaseCallback):
     `env` is by default the one trained on. Other arguments go to `evaluate`.
     """
 
-    def __init__(self, env: Any = None, every: int = 10_000, **options: Any) -> None:
+    def __init__(self, env: EnvLike | None = None, every: int = 10_000, **options: Any) -> None:
         super().__init__()
         require_count("every", every)
         self.env, self.every, self.options = env, every, options

@@ -14,13 +14,14 @@ from maint_envs.agents.replay import RateReplayBuffer
 from maint_envs.agents.settings import replays_rate
 from maint_envs.agents.shared_outputs import shared_outputs
 from maint_envs.agents.vec_env import VecRewardScale, make_vec_env
-from maint_envs.models.base import Model
+from maint_envs.core.model import Model
+from maint_envs.core.types import Parameters, Trained, Watch
 
 
 class _Watcher(BaseCallback):
     """Reports each step, and lets the entropy bonus fade, which Stable-Baselines3 has no schedule for."""
 
-    def __init__(self, watch: Callable[[int, Any], None], steps: int, entropy: float, last: float) -> None:
+    def __init__(self, watch: Watch, steps: int, entropy: float, last: float) -> None:
         super().__init__()
         self.watch, self.steps, self.entropy, self.last = watch, steps, entropy, min(last, entropy)
 
@@ -33,18 +34,18 @@ class _Watcher(BaseCallback):
 
 
 def train_network(
-    algorithm: Any, model: Model, seed: int, watch: Callable[[int, Any], None], *, steps: int, n_envs: int,
+    algorithm: Callable[..., Trained], model: Model, seed: int, watch: Watch, *, steps: int, n_envs: int,
     reward_rate: bool, reward_size: float, bins: int, net_arch: list[int], learning_rate: float,
     final_ent_coef: float = 0.0, share_outputs: bool = False, action_blur: float = 0.0, action_gap: float = 0.0,
-    rate_margin: float = 0.0, policy: Any = "MlpPolicy", policy_kwargs: dict[str, Any] | None = None, **options: Any,
-) -> Any:  # fmt: skip
+    rate_margin: float = 0.0, policy: str | type = "MlpPolicy", policy_kwargs: Parameters | None = None, **options: Any,
+) -> Trained:  # fmt: skip
     """The learning rate falls linearly to 0, and the final network is returned."""
     env = VecRewardScale(make_vec_env(model, n_envs, reward_rate=reward_rate), reward_size)
     is_dqn = algorithm.__name__ == "DQN"
     if is_dqn and reward_rate and model.long_run and replays_rate(options):
         shaping = {"action_gap": action_gap, "rate_margin": rate_margin}
         options = {"replay_buffer_class": RateReplayBuffer, "replay_buffer_kwargs": shaping} | options
-    network: dict[str, Any] = {"net_arch": net_arch}
+    network: Parameters = {"net_arch": net_arch}
     if algorithm.__name__ in ("PPO", "MaskablePPO", "DQN"):
         network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 if is_dqn else 1e-5}
     if bins and not model.index_count:

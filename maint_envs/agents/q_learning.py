@@ -5,17 +5,17 @@
 The rate is that of the learner's own greedy steps. Observations that are not numbered are rounded to a grid.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike
 
+from maint_envs.core.errors import TooLargeError
+from maint_envs.core.model import Model
+from maint_envs.core.types import Watch
 from maint_envs.envs.reward_rate import RateEstimate
 from maint_envs.envs.vector import MaintenanceVectorEnv
-from maint_envs.errors import TooLargeError
-from maint_envs.models.base import GridModel, Model
 
 MAX_PAIRS = 50_000_000
 HASHED_ROWS = 16_381
@@ -29,23 +29,25 @@ class QTable:
     costs: np.ndarray = field(repr=False)
     bins: int
 
-    def rows(self, observations: Any) -> np.ndarray:
-        if isinstance(self.model, GridModel):
-            return self.model.states_of(observations)
+    def rows(self, observations: ArrayLike) -> np.ndarray:
+        if self.model.grid:
+            return self.model.grid.states_of(observations)
         cells = np.rint(np.asarray(observations) * self.bins).astype(np.int64)
         return cells @ [pow(self.bins + 1, k, len(self.costs)) for k in range(cells.shape[-1])] % len(self.costs)
 
-    def __call__(self, observations: Any) -> np.ndarray:
-        return np.where(self.model.masks_for(observations), self.costs[self.rows(observations)], np.inf).argmin(axis=-1)
+    def __call__(self, observations: ArrayLike) -> np.ndarray:
+        return np.where(
+            self.model.masks_for(np.asarray(observations)), self.costs[self.rows(observations)], np.inf
+        ).argmin(axis=-1)
 
 
 def train_table(
-    model: Model, seed: int, watch: Callable[[int, Any], None], *, steps: int, n_envs: int, reward_rate: bool,
+    model: Model, seed: int, watch: Watch, *, steps: int, n_envs: int, reward_rate: bool,
     bins: int, exploration: float, step_size_power: float,
 ) -> QTable:  # fmt: skip
     if model.action_size:
         raise ValueError("q-learning needs Discrete actions; set continuous=False")
-    shape = model.n_states if isinstance(model, GridModel) else HASHED_ROWS, model.n_actions
+    shape = model.grid.n_states if model.grid else HASHED_ROWS, model.n_actions
     if shape[0] * shape[1] > MAX_PAIRS:
         raise TooLargeError(f"q-learning would need {shape[0] * shape[1]:,} entries; the limit is {MAX_PAIRS:,}")
     env = MaintenanceVectorEnv(model, n_envs, autoreset_mode=AutoresetMode.DISABLED)

@@ -2,10 +2,12 @@
 
 import tomllib
 from importlib.resources import files
-from typing import Any
 
 from maint_envs.catalog import resolve
-from maint_envs.errors import unknown
+from maint_envs.core.errors import unknown
+from maint_envs.core.family import family_of
+from maint_envs.core.model import EnvLike
+from maint_envs.core.types import Parameters
 
 # Name: (import path of the class, the table of settings.toml that it takes).
 ALGORITHMS = {
@@ -26,23 +28,26 @@ def canonical(algo: str) -> str:
     raise ValueError(f"{unknown('algo', algo, ALGORITHMS)} An agent of your own is given as module:function")
 
 
-def shipped() -> dict[str, Any]:
+def shipped() -> Parameters:
     return tomllib.loads(files("maint_envs.agents").joinpath("settings.toml").read_text())
 
 
-def tuned_settings(env: Any, algo: str) -> dict[str, Any]:
+def tuned_settings(env: EnvLike, algo: str) -> Parameters:
     """The settings that `train` uses for a built-in algorithm. They were tuned on the default parameters."""
     model, name = resolve(env), canonical(algo)
     if name not in ALGORITHMS:
         raise ValueError(unknown("algo", algo, ALGORITHMS))
-    table = shipped()[ALGORITHMS[name][1]]
-    settings = dict(table["default"])
-    for special in table.get("special", ()):
-        if model.name in special["envs"] and special.get("continuous") in (None, bool(model.action_size)):
+    table, own = ALGORITHMS[name][1], family_of(model).settings
+    settings = shipped()[table]
+    for special in tomllib.loads(own.read_text("utf-8")).get(table, ()) if own else ():
+        if model.name in special.get("envs", [model.name]) and special.get("continuous") in (
+            None,
+            bool(model.action_size),
+        ):
             settings |= {key: value for key, value in special.items() if key not in ("envs", "continuous")}
     return settings
 
 
-def replays_rate(settings: dict[str, Any]) -> bool:
+def replays_rate(settings: Parameters) -> bool:
     """Whether a DQN with these settings can have the replay buffer that corrects for the cost rate."""
     return settings.get("n_steps", 1) == 1 and "replay_buffer_class" not in settings

@@ -10,18 +10,20 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from maint_envs.agents import _require_training
+from maint_envs.agents.extra import require_training
 from maint_envs.agents.q_learning import QTable
 from maint_envs.agents.training import import_object
-from maint_envs.files import PathLike, check_version, json_text
-from maint_envs.models.model_file import from_document, to_document
+from maint_envs.catalog import from_document
+from maint_envs.core.types import PathLike, Trained
+from maint_envs.formats.files import check_version, json_text
+from maint_envs.formats.model_file import to_document
 
 FORMAT_VERSION = 1
 AGENT_FILES = ("model.zip", "model.npz", "model.pkl")
 _CLASS_ENTRY = "maint_envs_class"
 
 
-def agent_file(agent: Any) -> tuple[str, bytes]:
+def agent_file(agent: Trained) -> tuple[str, bytes]:
     """The name and the content of an agent's file."""
     out = io.BytesIO()
     if isinstance(agent, QTable):
@@ -36,7 +38,7 @@ def agent_file(agent: Any) -> tuple[str, bytes]:
     return "model.pkl", cloudpickle.dumps(agent)
 
 
-def load_agent(path: PathLike) -> Any:
+def load_agent(path: PathLike) -> Trained:
     """The agent in a file, or in a run's folder. Load only files that you trust: they can run code."""
     file = Path(path)
     if file.is_dir():
@@ -59,7 +61,7 @@ def load_agent(path: PathLike) -> Any:
 
 def _network_class(file: Path) -> Any:
     with zipfile.ZipFile(file) as archive:
-        _require_training(f"loading {file}")
+        require_training(f"loading {file}")
         if _CLASS_ENTRY in archive.namelist():
             return import_object(archive.read(_CLASS_ENTRY).decode())
         module = json.loads(archive.read("data"))["policy_class"]["__module__"]

@@ -9,17 +9,16 @@ from typing import Any
 
 import gymnasium as gym
 
-from maint_envs.agents import _require_training
+from maint_envs.agents.extra import require_training
 from maint_envs.agents.q_learning import train_table
 from maint_envs.agents.settings import ALGORITHMS, canonical, replays_rate, shipped, tuned_settings
 from maint_envs.catalog import resolve
-from maint_envs.errors import require_count, unknown
-from maint_envs.models.base import Model
+from maint_envs.core.errors import require_count, unknown
+from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.types import Parameters, Trained, Watch
 
-Watch = Callable[[int, Any], None]
 
-
-def train(env: Any, algo: str = "ppo", seed: int = 0, *, watch: Watch | None = None, **settings: Any) -> Any:
+def train(env: EnvLike, algo: str = "ppo", seed: int = 0, *, watch: Watch | None = None, **settings: Any) -> Trained:
     """Train on an environment, id, model file or model, and return the final agent, ready for `evaluate`.
 
     Args:
@@ -42,7 +41,7 @@ def train(env: Any, algo: str = "ppo", seed: int = 0, *, watch: Watch | None = N
     return learner(gym.make("maint_envs/Tabular-v0", model=model), seed, **extra, **settings)
 
 
-def full_settings(model: Model, algo: str, changes: dict[str, Any]) -> dict[str, Any]:
+def full_settings(model: Model, algo: str, changes: Parameters) -> Parameters:
     """All the settings of a run, checked before any work is done."""
     if algo == "q-learning":
         valid = settings = tuned_settings(model, algo)
@@ -68,7 +67,7 @@ def full_settings(model: Model, algo: str, changes: dict[str, Any]) -> dict[str,
     return chosen
 
 
-def import_object(path: str) -> Any:
+def import_object(path: str) -> Callable[..., Any]:
     """What "module:name" names. As with `python -m`, a module may lie in the current folder."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
@@ -81,12 +80,12 @@ def import_object(path: str) -> Any:
     return found
 
 
-def _learner(algo: str) -> Any:
+def _learner(algo: str) -> Callable[..., Trained]:
     if algo in ALGORITHMS:
-        _require_training(algo)
+        require_training(algo)
         return import_object(str(ALGORITHMS[algo][0]))
     return import_object(algo)
 
 
-def _is_network(learner: Any) -> bool:
+def _is_network(learner: object) -> bool:
     return isinstance(learner, type) and hasattr(learner, "policy_aliases")

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from maint_envs.catalog import resolve
+from maint_envs.core.model import EnvLike
+from maint_envs.core.types import Info, Observation
 from maint_envs.envs.reward_rate import MEMORY, RateEstimate, is_long_run
 from maint_envs.envs.vector import MaintenanceVectorEnv
 
-Step = tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]
+Step = tuple[Observation, np.ndarray, np.ndarray, list[Info]]
 
 
 class NativeVecEnv(VecEnv):
@@ -33,7 +36,7 @@ class NativeVecEnv(VecEnv):
         observations, rewards, terminated, truncated, info = self.vector.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos: list[dict[str, Any]] = [
+        infos: list[Info] = [
             {"cost": cost, "duration": duration, "TimeLimit.truncated": False}
             for cost, duration in zip(info["cost"].tolist(), info["duration"].tolist(), strict=True)
         ]
@@ -56,21 +59,23 @@ class NativeVecEnv(VecEnv):
     def action_masks(self) -> np.ndarray:
         return self.vector.action_masks()
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self.vector, attr_name)] * len(list(self._get_indices(indices)))
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) < self.num_envs:
             raise ValueError("indices: the copies of a native vector environment share their attributes")
         setattr(self.vector, attr_name, value)
 
-    def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+    ) -> list[Any]:
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"method_name must be 'action_masks' or 'render', not {method_name!r}")
         results = getattr(self.vector, method_name)(*method_args, **method_kwargs)
         return [None if results is None else results[index] for index in self._get_indices(indices)]
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> list[Any]:
@@ -92,7 +97,7 @@ class VecRewardRate(VecEnvWrapper):
     def rate(self) -> float:
         return self._estimate.rate
 
-    def reset(self) -> Any:
+    def reset(self) -> Observation:
         return self.venv.reset()
 
     def step_wait(self) -> Step:
@@ -113,7 +118,7 @@ class VecRewardScale(VecEnvWrapper):
         super().__init__(venv)
         self.size, self.factor, self._squares, self._count = size, 1.0, 0.0, 0
 
-    def reset(self) -> Any:
+    def reset(self) -> Observation:
         return self.venv.reset()
 
     def step_wait(self) -> Step:
@@ -126,8 +131,8 @@ class VecRewardScale(VecEnvWrapper):
 
 
 def make_vec_env(
-    env: Any, n_envs: int = 1, seed: int | None = None, *, num_envs: int | None = None, reward_rate: bool = False,
-    render_mode: str | None = None, **parameters: Any,
+    env: EnvLike, n_envs: int = 1, seed: int | None = None, *, num_envs: int | None = None, reward_rate: bool = False,
+    render_mode: str | None = None, **parameters: object,
 ) -> VecEnv:  # fmt: skip
     """A VecEnv of `n_envs` copies of an id, a model file, a model or an environment's model.
 

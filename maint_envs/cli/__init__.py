@@ -8,7 +8,7 @@ import typer
 from maint_envs import __version__
 from maint_envs.cli import experiments, fit, models, scoring
 from maint_envs.cli.output import note
-from maint_envs.errors import NotConvergedError
+from maint_envs.core.errors import NotConvergedError
 
 app = typer.Typer(
     help="Maintenance environments with exact solvers. ENV is an id, such as BufferedUnit, or a model file.",

@@ -1,14 +1,15 @@
 """The commands that train agents and report on them: train, benchmark and report."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from tqdm import tqdm
 from typer import Argument, Exit, Option
 
 from maint_envs.cli import options
 from maint_envs.cli.output import note, show_table
-from maint_envs.files import json_text, refuse_existing
+from maint_envs.core.types import Document
+from maint_envs.formats.files import json_text, refuse_existing
 
 _BRIEF = ("env", "agent", "seed", "status", "error", "gap", "cost", "optimum", "method", "interval", "steps", "seconds")
 _ALGO = "ppo, dqn, maskable-ppo, q-learning, or module:name for an agent of your own."
@@ -27,9 +28,9 @@ def train(
 ) -> None:
     """Train one agent, and store it with its gap and a report."""
     from maint_envs.agents.storage import AGENT_FILES
-    from maint_envs.reports import runs
-    from maint_envs.reports.benchmark import folder_name
-    from maint_envs.reports.experiment import Experiment
+    from maint_envs.experiments import runs
+    from maint_envs.experiments.benchmark import folder_name
+    from maint_envs.experiments.experiment import Experiment
     from maint_envs.reports.page import REPORT_FILES, write_report
 
     experiment = Experiment.checked({"envs": [env], "agents": [algo], "seeds": [seed]}, "train")
@@ -65,12 +66,12 @@ def benchmark(
     json: options.Json = False,
 ) -> None:
     """Train environments x algorithms x seeds, and write the report."""
-    from maint_envs.reports.benchmark import run_benchmark
-    from maint_envs.reports.experiment import Experiment, read_experiment
+    from maint_envs.experiments.benchmark import run_benchmark
+    from maint_envs.experiments.experiment import Experiment, read_experiment
 
     if not (experiment or env):
         raise ValueError("name an experiment file, or environments with --env")
-    document: dict[str, Any] = {"agents": ["ppo", "dqn"], "seeds": list(range(5))}
+    document: Document = {"agents": ["ppo", "dqn"], "seeds": list(range(5))}
     document |= read_experiment(experiment) if experiment else {}
     for key, given in (("envs", env), ("agents", algo)):
         if given:
@@ -93,8 +94,8 @@ def report(
     _report(folder, json)
 
 
-def _report(folder: Path, json: bool) -> list[dict[str, Any]]:
-    from maint_envs.reports.benchmark import read_results
+def _report(folder: Path, json: bool) -> list[Document]:
+    from maint_envs.experiments.benchmark import read_results
     from maint_envs.reports.page import write_report
 
     results = read_results(folder)
@@ -106,11 +107,11 @@ def _report(folder: Path, json: bool) -> list[dict[str, Any]]:
     return results
 
 
-def _brief(result: dict[str, Any]) -> dict[str, Any]:
+def _brief(result: Document) -> Document:
     return {key: result[key] for key in _BRIEF if key in result}
 
 
-def _show(results: list[dict[str, Any]], page: Path) -> None:
+def _show(results: list[Document], page: Path) -> None:
     from maint_envs.reports.text_tables import sections
 
     for title, line, rows in sections(results):

@@ -2,15 +2,23 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from maint_envs import catalog
 from maint_envs.cli import options
 from maint_envs.cli.models import show_solution
 from maint_envs.cli.output import note, save, show_table
 from maint_envs.cli.scoring import named_policy
-from maint_envs.files import csv_text, json_text
+from maint_envs.core.family import views_of
+from maint_envs.core.model import Model
+from maint_envs.core.solution import Solution
+from maint_envs.core.types import Document, PolicyLike
+from maint_envs.formats.files import csv_text, json_text
+
+if TYPE_CHECKING:
+    from maint_envs.fitting.wear import WearFit
 
 
 def fit(
@@ -39,8 +47,7 @@ def fit(
 ) -> None:
     """Estimate wear from an inspection log; with --model, recommend a policy and say how sure it is."""
     import maint_envs as me
-    from maint_envs.models.model_file import model_text
-    from maint_envs.reports.policy_tables import policy_table
+    from maint_envs.formats.model_file import model_text
 
     options.check_outputs(force, out, csv)
     if (csv or current_rule) and not model:
@@ -61,8 +68,8 @@ def fit(
         _show_fit(found, period)
     if period is not None:
         summary["wear"] = found.wear(period)
-    if out or model:
-        machine = found.model(model or "MachineReplacement", period=period, **options.assignments(changes))
+    if (out or model) and period is not None:
+        machine = found.model(model or catalog.SIMPLEST, period=period, **options.assignments(changes))
         if not changes and not (model or "").lower().endswith(".toml"):
             note("only the wear comes from the log; the costs are the source's example, so put in your own")
         if model:
@@ -70,7 +77,7 @@ def fit(
         if out:
             save(out, f"# One period is {period:g} {_unit(found)}s.\n{model_text(machine)}", force)
         if csv:
-            save(csv, csv_text(policy_table(best)), force)
+            save(csv, csv_text(views_of(machine).policy_table(best)), force)
     if json:
         print(json_text(summary))
 
@@ -85,11 +92,11 @@ def _grades(text: str) -> list[Any]:
     return grades
 
 
-def _unit(found: Any) -> str:
+def _unit(found: "WearFit") -> str:
     return "day" if found.log.in_days else "time unit"
 
 
-def _show_fit(found: Any, period: float | None) -> None:
+def _show_fit(found: "WearFit", period: float | None) -> None:
     def rate(value: float, error: float) -> str:
         return "too few data" if value != value else f"{value:.4g} ± {error:.2g}" if value else "0"
 
@@ -111,8 +118,8 @@ def _show_fit(found: Any, period: float | None) -> None:
 
 
 def _recommend(
-    found: Any, machine: Any, period: Any, current_rule: str | None, resamples: int, seed: int, json: bool
-) -> tuple[Any, dict[str, Any]]:
+    found: "WearFit", machine: Model, period: float, current_rule: str | None, resamples: int, seed: int, json: bool
+) -> tuple[Solution, Document]:
     import maint_envs as me
 
     current = _current_policy(machine, current_rule) if current_rule else None
@@ -134,7 +141,7 @@ def _recommend(
     return best, {key: value for key, value in vars(sure).items() if key != "solution"}
 
 
-def _current_policy(machine: Any, rule: str) -> Any:
+def _current_policy(machine: Any, rule: str) -> PolicyLike:
     """A heuristic's name, or a grade from which to take the model's last kind of maintenance."""
     import maint_envs as me
 

@@ -9,8 +9,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from maint_envs import catalog
-from maint_envs.errors import TooLargeError
-from maint_envs.files import refuse_existing
+from maint_envs.core.errors import TooLargeError
+from maint_envs.core.model import Model
+from maint_envs.core.types import Parameters
+from maint_envs.formats.files import refuse_existing
 
 MAX_VALUES = 10_000
 Env = Annotated[str, Argument(metavar="ENV", help="An id, with or without prefix and version, or a .toml model file.")]
@@ -42,15 +44,15 @@ def split_assignment(text: str, option: str) -> tuple[str, str]:
     return name.strip(), value
 
 
-def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, Any]:
+def assignments(texts: list[str] | None, option: str = "--set") -> Parameters:
     return {name: value_of(value) for name, value in (split_assignment(text, option) for text in texts or ())}
 
 
-def agent_settings(texts: list[str] | None, steps: int | None) -> dict[str, Any]:
+def agent_settings(texts: list[str] | None, steps: int | None) -> Parameters:
     return assignments(texts, "--setting") | ({} if steps is None else {"steps": steps})
 
 
-def model_of(env: str, changes: list[str] | None) -> Any:
+def model_of(env: str, changes: list[str] | None) -> Model:
     return catalog.resolve(env, **assignments(changes))
 
 

@@ -3,15 +3,17 @@
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from maint_envs.files import write_file
+from maint_envs.formats.files import write_file
 
-MOST_ROWS = 60
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PICTURE_KINDS = (".png", ".svg", ".pdf")
 
 
@@ -20,7 +22,7 @@ def note(*texts: str) -> None:
         print(f"note: {text}", file=sys.stderr)
 
 
-def show_table(rows: Sequence[Iterable[Any]], most: int | None = None) -> None:
+def show_table(rows: Sequence[Iterable[object]], most: int | None = None) -> None:
     header, *body = ([Text(str(cell)) for cell in row] for row in rows[: most and most + 1])
     table = Table(box=None, pad_edge=False)
     for title in header:
@@ -36,7 +38,7 @@ def save(path: Path, content: str | bytes, force: bool) -> None:
     print(f"wrote {write_file(path, content, force)}", file=sys.stderr)
 
 
-def save_figure(path: Path, figure: Any, force: bool) -> None:
+def save_figure(path: Path, figure: "Figure", force: bool) -> None:
     from maint_envs.reports.figures import image_bytes
 
     save(path, image_bytes(figure, path.suffix[1:].lower()), force)

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from maint_envs.cli import options
 from maint_envs.cli.output import note, show_table
-from maint_envs.errors import unknown
-from maint_envs.files import json_text
+from maint_envs.core.errors import unknown
+from maint_envs.core.model import Model
+from maint_envs.core.types import Parameters, PolicyLike
+from maint_envs.formats.files import json_text
 
 
 def evaluate(
@@ -32,12 +34,19 @@ def evaluate(
 ) -> None:
     """Score a policy against the optimum."""
     import maint_envs as me
-    from maint_envs.evaluation.attribution import can_explain
+    from maint_envs.evaluation.attribution import explanation
+    from maint_envs.evaluation.policies import actor_for
     from maint_envs.reports.standings import percent, span
 
     model = options.model_of(env, changes)
     chosen = me.heuristics(model) if policy is None else {policy: named_policy(model, policy, discount, horizon)}
-    how = {"discount": discount, "horizon": horizon, "deterministic": not stochastic, "steps": steps, "seed": seed}
+    how: Parameters = {
+        "discount": discount,
+        "horizon": horizon,
+        "deterministic": not stochastic,
+        "steps": steps,
+        "seed": seed,
+    }
     scores = {name: me.evaluate(model, each, method, **how) for name, each in chosen.items()}
     if json:
         summaries = {name: score.summary() for name, score in scores.items()}
@@ -57,17 +66,18 @@ def evaluate(
         }
         measures |= {f"{name} cost": amount for name, amount in score.components.items()}
         print("", *(f"{name.replace('_', ' ')}: {x:.6g}" for name, x in measures.items() if x is not None), sep="\n")
-        if can_explain(model) and score.method == "exact" and score.gap and not (discount or horizon):
-            print("", *me.explain_gap(model, chosen[policy], deterministic=not stochastic).mistakes[:5], sep="\n")
+        explicable = score.method == "exact" and score.gap and not (discount or horizon)
+        if explicable and (why := explanation(actor_for(model, chosen[policy], None, not stochastic))):
+            print("", *why.mistakes[:5], sep="\n")
 
 
 def named_policy(
-    model: Any, name: str, discount: float | None = None, horizon: int | None = None, others: Sequence[str] = ()
-) -> Any:
+    model: Model, name: str, discount: float | None = None, horizon: int | None = None, others: Sequence[str] = ()
+) -> PolicyLike:
     import maint_envs as me
     from maint_envs.agents.storage import load_agent
     from maint_envs.agents.training import import_object
-    from maint_envs.sheets import folded
+    from maint_envs.formats.sheets import folded
 
     if name == "optimal":
         return me.solve(model, discount=discount, horizon=horizon).policy

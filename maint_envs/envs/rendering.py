@@ -1,17 +1,15 @@
 """Text and pictures of a model's gauges. They show only what the observation shows."""
 
-from typing import Any
-
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from maint_envs.models.base import Gauge, Model
+from maint_envs.core.model import Gauge, Model
 
 WIDTH, HEIGHT = 512, 240
 GOOD, WORN, STOCK, INK = np.array([70, 160, 110]), np.array([205, 70, 55]), (80, 135, 200), (45, 50, 60)
 
 
-def render(model: Model, box: np.ndarray, time: float, mode: str | None) -> Any:
+def render(model: Model, box: np.ndarray, time: float, mode: str | None) -> str | np.ndarray | None:
     if mode is None:
         return None
     title, gauges = f"{model.name}, time {time:.1f}", model.gauges(box)

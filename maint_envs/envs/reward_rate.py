@@ -4,10 +4,14 @@ Steps differ in length, so an agent that maximises reward per step solves the wr
 only for its excess over the going cost rate makes the two objectives agree.
 """
 
-from typing import Any
+from typing import SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+
+from maint_envs.catalog import resolve
+from maint_envs.core.model import EnvLike
+from maint_envs.core.types import Action, Env, Info, Observation, VectorEnv
 
 MEMORY = 20_000
 
@@ -30,10 +34,10 @@ class RateEstimate:
         return self.rate
 
 
-class RewardRate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class RewardRate(gym.Wrapper[Observation, Action, Observation, Action], gym.utils.RecordConstructorArgs):
     """The rate-corrected reward for one environment. A finite-horizon model keeps its reward."""
 
-    def __init__(self, env: gym.Env[Any, Any], memory: float = MEMORY) -> None:
+    def __init__(self, env: Env, memory: float = MEMORY) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, memory=memory)
         gym.Wrapper.__init__(self, env)
         self._estimate = RateEstimate(memory)
@@ -43,7 +47,7 @@ class RewardRate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
     def rate(self) -> float:
         return self._estimate.rate
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[Observation, SupportsFloat, bool, bool, Info]:
         observation, reward, terminated, truncated, info = self.env.step(action)
         if self._long_run:
             reward = self._estimate.update(info["cost"], info["duration"]) * info["duration"] - info["cost"]
@@ -53,7 +57,7 @@ class RewardRate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
 class VectorRewardRate(gym.vector.VectorWrapper):
     """The rate-corrected reward for a vector environment, with one estimate for all its copies."""
 
-    def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any], memory: float = MEMORY) -> None:
+    def __init__(self, env: VectorEnv, memory: float = MEMORY) -> None:
         super().__init__(env)
         self._estimate = RateEstimate(memory)
         self._long_run = is_long_run(env)
@@ -62,7 +66,7 @@ class VectorRewardRate(gym.vector.VectorWrapper):
     def rate(self) -> float:
         return self._estimate.rate
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if self._long_run:
             cost, duration = (_of_step(info, name, self.num_envs) for name in ("cost", "duration"))
@@ -70,12 +74,10 @@ class VectorRewardRate(gym.vector.VectorWrapper):
         return observations, rewards, terminated, truncated, info
 
 
-def is_long_run(env: Any) -> bool:
-    from maint_envs.catalog import resolve
-
+def is_long_run(env: EnvLike) -> bool:
     return resolve(env).long_run
 
 
-def _of_step(info: dict[str, Any], name: str, count: int) -> np.ndarray:
+def _of_step(info: Info, name: str, count: int) -> np.ndarray:
     """After a same-step reset, the amount of the step that ended the episode is under final_info."""
     return np.zeros(count) + info.get(name, 0) + info.get("final_info", {}).get(name, 0)

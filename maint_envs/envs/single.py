@@ -5,24 +5,25 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from maint_envs.envs.simulator import (
-    RENDER_MODES,
-    Simulator,
-    checked_actions,
-    checked_render_mode,
-    choose_model,
-    spaces_of,
-)
-from maint_envs.kernels import RESTART
+from maint_envs.core.loops import RESTART
+from maint_envs.core.model import EnvLike
+from maint_envs.core.spaces import checked_actions, spaces_of
+from maint_envs.core.types import Action, Env, Info, Observation
+from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model
 
 
-class MaintenanceEnv(gym.Env[Any, Any]):
+class MaintenanceEnv(Env):
     """Samples any model. The reward is minus the step's cost; `info` has `cost`, `duration` and `action_mask`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012 - Gymnasium's own declaration
 
     def __init__(
-        self, model: Any = None, *, family: str | None = None, render_mode: str | None = None, **parameters: Any
+        self,
+        model: EnvLike | None = None,
+        *,
+        family: str | None = None,
+        render_mode: str | None = None,
+        **parameters: object,
     ) -> None:
         self.model = choose_model(family, model, parameters)
         self.render_mode = checked_render_mode(render_mode)
@@ -34,12 +35,12 @@ class MaintenanceEnv(gym.Env[Any, Any]):
         self._indexed = bool(self.model.index_count)
         self._time, self._key = 0.0, self._final_key
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         super().reset(seed=seed)
         self._time = 0.0
         return self._advance(RESTART), {"action_mask": self.action_masks()}
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[Observation, float, bool, bool, Info]:
         if self._key == self._final_key:
             raise gym.error.ResetNeeded("call reset before step, and again after the episode has terminated")
         if not (isinstance(action, (int, np.integer)) and 0 <= action < self._choices):
@@ -50,7 +51,7 @@ class MaintenanceEnv(gym.Env[Any, Any]):
         info = {"cost": cost, "duration": duration, "action_mask": self._masks[self._key].copy()}
         return observation, -cost, self._key == self._final_key, self._time >= self._time_limit, info
 
-    def _advance(self, command: Any) -> Any:
+    def _advance(self, command: Action) -> Observation:
         simulator = self._simulator
         simulator.commands[0] = command
         simulator.advance(self._np_random or self.np_random)

@@ -1,5 +1,6 @@
 """The native vector environment: one compiled call steps every copy."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -7,36 +8,31 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from maint_envs.envs.simulator import (
-    RENDER_MODES,
-    Simulator,
-    checked_actions,
-    checked_render_mode,
-    choose_model,
-    spaces_of,
-)
-from maint_envs.errors import TooLargeError, require_count
-from maint_envs.kernels import RESTART, SKIP
+from maint_envs.core.errors import TooLargeError, require_count
+from maint_envs.core.loops import RESTART, SKIP
+from maint_envs.core.model import EnvLike
+from maint_envs.core.spaces import checked_actions, spaces_of
+from maint_envs.core.types import Action, Info, Observation, VectorEnv
+from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model
 
 MAX_COPIES = 10_000_000
-Info = dict[str, Any]
 
 
-class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
+class MaintenanceVectorEnv(VectorEnv):
     """`num_envs` independent copies of a model, drawing from one generator."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
         self,
-        model: Any = None,
+        model: EnvLike | None = None,
         num_envs: int = 1,
         *,
         family: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
-        **parameters: Any,
+        **parameters: object,
     ) -> None:
         require_count("num_envs", num_envs)
         if num_envs > MAX_COPIES:
@@ -56,9 +52,11 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._done = np.zeros(num_envs, bool)
         self._everyone = np.ones(num_envs, bool)
 
-    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
+    def reset(
+        self, *, seed: int | Sequence[int | None] | np.ndarray | None = None, options: Info | None = None
+    ) -> tuple[Observation, Info]:
         """`seed` is a number or a list of numbers. options["reset_mask"] restarts only some copies."""
-        if isinstance(seed, list | tuple | np.ndarray):
+        if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
                 raise ValueError(f"seed must be one number or {self.num_envs} numbers, not {len(seed)}")
             given = [each for each in seed if each is not None]
@@ -70,7 +68,7 @@ class MaintenanceVectorEnv(gym.vector.VectorEnv[Any, Any, Any]):
         self._restart(chosen if self._simulator.stream else self._everyone)
         return self._observe(), {"action_mask": self.action_masks(), "_action_mask": chosen.copy()}
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
+    def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
         simulator, waiting = self._simulator, self._done
         any_waiting = waiting.any()
         if simulator.stream is None or (any_waiting and self.autoreset_mode == AutoresetMode.DISABLED):

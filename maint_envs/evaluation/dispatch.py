@@ -1,38 +1,25 @@
 """`evaluate`: the way from any model to the sharpest method that scores a policy on it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from maint_envs.catalog import resolve
-from maint_envs.errors import NotConvergedError, TooLargeError, require_count, unknown
-from maint_envs.evaluation.actors import Actor
-from maint_envs.evaluation.finite import score_finite
-from maint_envs.evaluation.score import Score, relative_gap
+from maint_envs.core.actor import Actor
+from maint_envs.core.errors import NotConvergedError, TooLargeError, require_count, unknown
+from maint_envs.core.family import OWN, Objective, checked_objective, family_of
+from maint_envs.core.model import EnvLike
+from maint_envs.core.score import Score, relative_gap
+from maint_envs.core.types import PolicyLike
+from maint_envs.evaluation.policies import actor_for
 from maint_envs.evaluation.simulation import simulate
-from maint_envs.models.demand_inspection import DemandInspection
-from maint_envs.models.finite import FiniteModel
-from maint_envs.models.inspection import InspectionModel
-from maint_envs.models.inspection_views import AgeInspection, PhaseInspection, StageInspection
-from maint_envs.models.repair_shop import REPAIR, RepairShop
-from maint_envs.solvers.age_grid import evaluate_ages
-from maint_envs.solvers.demand_planning import evaluate_demand
-from maint_envs.solvers.dispatch import check_objective, optimum
-from maint_envs.solvers.observation_tree import evaluate_tree
-from maint_envs.solvers.phase_improvement import measured, totals_to_renewal
-from maint_envs.solvers.shop_grid import evaluate_shop
-from maint_envs.solvers.solution import Measured
+from maint_envs.solving import optimum
 
 METHODS = ("exact", "quadrature", "simulation")
-TOLERANCE = 3e-4  # of the cost, for quadrature
 STEPS = 1_000_000
 
 
 def evaluate(
-    env: Any,
-    policy: Any,
+    env: EnvLike,
+    policy: PolicyLike,
     method: str | None = None,
     *,
     discount: float | None = None,
@@ -55,13 +42,13 @@ def evaluate(
         steps, seed: for a simulation.
     """
     model = resolve(env)
-    discount = check_objective(model, discount, horizon)
+    objective = checked_objective(model, discount, horizon)
     require_count("steps", steps)
     if method not in (None, *METHODS):
         raise ValueError(unknown("method", method, METHODS))
-    score = score_policy(Actor(model, policy, env, deterministic), method, discount, horizon, steps, seed)
+    score = score_policy(actor_for(model, policy, env, deterministic), method, objective, steps, seed)
     try:
-        best = optimum(model, discount, horizon)
+        best = optimum(model, objective)
     except TooLargeError as error:
         return replace(score, notes=(*score.notes, f"no gap: {error}"))
     corners = [relative_gap(cost, bound) for cost in score.interval for bound in (best.lower, best.upper)]
@@ -70,15 +57,18 @@ def evaluate(
 
 
 def score_policy(
-    actor: Actor, method: str | None = None, discount: float | None = None, horizon: int | None = None,
+    actor: Actor, method: str | None = None, objective: Objective = OWN,
     steps: int = STEPS, seed: int | None = 0,
 ) -> Score:  # fmt: skip
     """The cost alone, without solving the model."""
     if actor.needs_simulation and method not in (None, "simulation"):
         raise ValueError(f'method must be "simulation" for a policy with memory or random Box actions, not {method!r}')
-    if method != "simulation" and not actor.needs_simulation:
+    without_sampling = family_of(actor.model).score
+    if without_sampling is None and method not in (None, "simulation"):
+        raise ValueError(f'method: {actor.model.name} is scored by "simulation", not {method!r}')
+    if without_sampling and method != "simulation" and not actor.needs_simulation:
         try:
-            score = _without_sampling(actor, discount, horizon)
+            score = without_sampling(actor.model, actor, objective)
         except (TooLargeError, NotConvergedError):
             if method is not None:
                 raise
@@ -86,49 +76,4 @@ def score_policy(
             if method == "exact" and score.method != method:
                 raise ValueError(f'method: {actor.model.name} is scored by "quadrature" or "simulation", not "exact"')
             return score
-    return simulate(actor, discount, horizon, steps, seed)
-
-
-def _without_sampling(actor: Actor, discount: float | None, horizon: int | None) -> Score:
-    model = actor.model
-    if isinstance(model, FiniteModel):
-        return score_finite(model, actor, discount, horizon)
-    if isinstance(model, DemandInspection):
-        found = evaluate_demand(model, actor.chances(actor.ask_states()))
-    elif isinstance(model, RepairShop):
-        found = evaluate_shop(model, lambda seen: actor.chances(actor.ask(seen))[:, REPAIR], TOLERANCE)
-    else:
-        assert isinstance(model, InspectionModel)
-        found = _inspection_cost(model, actor)
-    notes = []
-    if np.isinf(found.cost):
-        notes.append("the mean wait is infinite" if found.extras["stable"] else "the queue grows without end")
-    elif found.error > 5e-4 * abs(found.cost):
-        notes.append(f"the finest grid still leaves an error of {found.error / found.cost:.2%} of the cost")
-    exact = found.error == 0 and not isinstance(model, RepairShop)
-    extras: dict[str, Any] = found.extras
-    return Score(
-        cost=found.cost, method="exact" if exact else "quadrature", components=found.components, notes=tuple(notes),
-        interval=(found.cost - found.error, found.cost + found.error), **extras,
-    )  # fmt: skip
-
-
-def _inspection_cost(model: InspectionModel, actor: Actor) -> Measured:
-    def mixture_for(observations: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
-        return ((chance, model.intervals_of(action)) for chance, action in actor.branches(observations))
-
-    if isinstance(model, AgeInspection):
-        return evaluate_ages(model, mixture_for, TOLERANCE)
-    assert isinstance(model, PhaseInspection | StageInspection)
-    if isinstance(model, StageInspection) and model.belief:
-        return evaluate_tree(model, mixture_for, TOLERANCE)
-    # The action follows from the phase, so the phases form a finite chain.
-    phases = np.eye(model.n_phases)
-    totals, found = np.zeros_like(model.to_failure), np.zeros_like(phases)
-    for chance, intervals in mixture_for(
-        model.observe() if isinstance(model, PhaseInspection) else model.observe(phases)
-    ):
-        step = model.expect(phases, intervals)
-        totals += np.reshape(chance, (-1, 1)) * step[0]
-        found += np.reshape(chance, (-1, 1)) * step[1]
-    return measured(totals_to_renewal(totals, found)[0])
+    return simulate(actor, objective, steps, seed)

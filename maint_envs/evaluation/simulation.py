@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.special import stdtrit
 
+from maint_envs.core.actor import Actor
+from maint_envs.core.family import Objective
+from maint_envs.core.loops import RESTART, SKIP
+from maint_envs.core.score import Score
 from maint_envs.envs.simulator import Simulator
-from maint_envs.evaluation.actors import Actor
-from maint_envs.evaluation.score import Score
-from maint_envs.kernels import RESTART, SKIP
 
 COPIES = 128
 CONFIDENCE = 0.99
@@ -34,14 +35,14 @@ class _Copies:
         return self.simulator.outcome * going
 
 
-def simulate(actor: Actor, discount: float | None, horizon: int | None, steps: int, seed: int | None) -> Score:
+def simulate(actor: Actor, objective: Objective, steps: int, seed: int | None) -> Score:
     copies, rounds, notes = _Copies(actor, seed), max(steps // COPIES, 10), []
-    if actor.model.long_run and discount is None and horizon is None:
+    if actor.model.long_run and objective.is_own:
         samples, drift = _rates(copies, rounds)
         if abs(drift.mean()) > 2 * _half_width(drift) + 1e-3 * abs(samples.mean()):
             notes.append("the cost rate was still drifting, so the interval may miss the long-run cost; raise steps")
     else:
-        samples = _episode_totals(copies, rounds, discount or 1.0, horizon)
+        samples = _episode_totals(copies, rounds, objective.discount or 1.0, objective.horizon)
     cost, error = float(samples.mean()), _half_width(samples)
     return Score(cost=cost, method="simulation", interval=(cost - error, cost + error), notes=tuple(notes))
 

@@ -6,9 +6,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from maint_envs.errors import TooLargeError, unknown
-from maint_envs.files import PathLike
-from maint_envs.sheets import folded, read_rows
+from maint_envs.core.errors import TooLargeError, unknown
+from maint_envs.core.types import PathLike
+from maint_envs.formats.sheets import folded, read_rows
 
 T = TypeVar("T")
 MAX_ROWS = 5_000_000

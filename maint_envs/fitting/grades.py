@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from maint_envs.errors import TooLargeError, unknown
+from maint_envs.core.errors import TooLargeError, unknown
 from maint_envs.fitting.columns import CellError
-from maint_envs.sheets import parse_number, tidied
+from maint_envs.formats.sheets import parse_number, tidied
 
 MAX_CONDITIONS = 20
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
-from maint_envs.errors import NotConvergedError
+from maint_envs.core.errors import NotConvergedError
 from maint_envs.fitting.log import InspectionLog
 
 NODES, PANELS_PER_DOUBLING = 8, 2

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from maint_envs.files import PathLike
+from maint_envs.core.types import PathLike
 from maint_envs.fitting.columns import Columns
 from maint_envs.fitting.grades import read_grades
 from maint_envs.fitting.times import read_times
-from maint_envs.sheets import folded, tidied
+from maint_envs.formats.sheets import folded, tidied
 
 _NO_ACTION = {
     "", "0", "0.0", "0,0", "no", "n", "none", "nothing", "false", "n/a", "na", "nan", "null", "nil", "\u2013", "\u2014",

@@ -9,7 +9,7 @@ import numpy as np
 from dateutil import parser
 
 from maint_envs.fitting.columns import CellError
-from maint_envs.sheets import decimal_mark, parse_number
+from maint_envs.formats.sheets import decimal_mark, parse_number
 
 _CLOCK = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$",

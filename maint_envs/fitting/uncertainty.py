@@ -1,21 +1,23 @@
 """How sure a fitted policy is: resample the assets, fit and solve again, and score the recommended policy there."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from maint_envs.catalog import resolve
-from maint_envs.errors import NotConvergedError, require_count
-from maint_envs.evaluation.actors import Actor
+from maint_envs.core.errors import NotConvergedError, require_count
+from maint_envs.core.model import EnvLike
+from maint_envs.core.score import relative_gap
+from maint_envs.core.solution import Solution
+from maint_envs.core.types import PolicyLike
 from maint_envs.evaluation.dispatch import score_policy
-from maint_envs.evaluation.score import relative_gap
+from maint_envs.evaluation.policies import actor_for
 from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
 from maint_envs.fitting.wear import WearFit, wear_matrix
-from maint_envs.solvers.dispatch import solve
-from maint_envs.solvers.solution import Solution
+from maint_envs.solving import solve
 
 FEW_ASSETS = 20
 
@@ -42,7 +44,7 @@ class PolicyUncertainty:
 
 @threadpool_limits.wrap(1, "blas")  # on matrices this small, threads only wait for each other
 def policy_uncertainty(
-    fit: WearFit, env: Any, *, period: float, current: Any = None, resamples: int = 200, seed: int = 0
+    fit: WearFit, env: EnvLike, *, period: float, current: PolicyLike | None = None, resamples: int = 200, seed: int = 0
 ) -> PolicyUncertainty:
     """`env` and `period` are those of `fit.model`. `current` is the policy in use now, in any form `evaluate` takes."""
     require_count("resamples", resamples, 2)
@@ -50,14 +52,14 @@ def policy_uncertainty(
     if tally.assets < 2:
         raise ValueError("resampling needs at least two assets; name each life of a single machine as an asset")
     best = solve(model)
-    policies = [best.policy] if current is None else [best.policy, current]
-    current_cost = None if current is None else score_policy(Actor(model, current)).cost
+    policies: list[PolicyLike] = [best.policy] if current is None else [best.policy, current]
+    current_cost = None if current is None else score_policy(actor_for(model, current)).cost
     costs = []
     for _ in tqdm(range(resamples), "resampling", delay=1, leave=False, disable=None):
         counts = tally.counts(np.bincount(generator.integers(tally.assets, size=tally.assets), minlength=tally.assets))
         if (wear := _refitted(fit, Likelihood(counts, fit.jumps), period)) is not None:
             other = resolve(model, wear=wear)
-            costs.append([solve(other).cost, *(score_policy(Actor(other, policy)).cost for policy in policies)])
+            costs.append([solve(other).cost, *(score_policy(actor_for(other, policy)).cost for policy in policies)])
     if len(costs) < max(resamples / 2, 2):
         raise ValueError(
             f"only {len(costs)} of {resamples} resamples had data on every condition; merge rare conditions"
@@ -88,6 +90,6 @@ def _refitted(fit: WearFit, likelihood: Likelihood, period: float) -> np.ndarray
         return None
 
 
-def _middle(values: Any) -> tuple[float, float]:
-    low, high = np.quantile(values, [0.025, 0.975]).tolist()
+def _middle(values: ArrayLike) -> tuple[float, float]:
+    low, high = np.quantile(np.asarray(values, float), [0.025, 0.975]).tolist()
     return low, high

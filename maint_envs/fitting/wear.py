@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
+from maint_envs import catalog
 from maint_envs.catalog import resolve
+from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.types import PathLike
 from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
 from maint_envs.fitting.log import InspectionLog, read_log
-from maint_envs.models.base import Model
 
 FEW_DEPARTURES = 10
 
@@ -38,7 +39,7 @@ class WearFit:
             )
         return wear_matrix(self.generator, period)
 
-    def model(self, env: Any = "MachineReplacement", *, period: float, **parameters: Any) -> Model:
+    def model(self, env: EnvLike = catalog.SIMPLEST, *, period: float, **parameters: object) -> Model:
         """An id, model file or model with this wear. One of its periods lasts `period` units of the log's time."""
         return resolve(env, **{"condition_names": self.conditions, **parameters, "wear": self.wear(period)})
 
@@ -51,7 +52,7 @@ def wear_matrix(generator: np.ndarray, period: float) -> np.ndarray:
 
 
 @threadpool_limits.wrap(1, "blas")  # on matrices this small, threads only wait for each other
-def fit_wear(log: Any, *, jumps: bool = True) -> WearFit:
+def fit_wear(log: InspectionLog | PathLike, *, jumps: bool = True) -> WearFit:
     """The maximum-likelihood generator for a log, or for a file that `read_log` reads with its defaults.
 
     Without `jumps`, wear passes through every condition in turn.

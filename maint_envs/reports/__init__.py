@@ -1,1 +1,1 @@
-"""Experiments, their stored results, and the tables, figures and pages made from them."""
+"""Statistics, figures and the page, from stored results."""

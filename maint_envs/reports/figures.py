@@ -7,8 +7,15 @@ from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis as PlotAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
+
+from maint_envs.core.maps import Curves
+from maint_envs.core.solution import Solution
+from maint_envs.core.types import Parameters
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -38,7 +45,7 @@ def image_bytes(figure: Figure, kind: str = "png") -> bytes:
     return out.getvalue()
 
 
-def _lines(title: str, across: str, up: str) -> tuple[Figure, Any]:
+def _lines(title: str, across: str, up: str) -> tuple[Figure, Axes]:
     figure = new_figure()
     figure.suptitle(title)
     plot = figure.subplots()
@@ -48,20 +55,22 @@ def _lines(title: str, across: str, up: str) -> tuple[Figure, Any]:
     return figure, plot
 
 
-def _legend(figure: Figure, lines: Mapping[str, Any]) -> None:
+def _legend(figure: Figure, lines: Mapping[str, Artist]) -> None:
     labels = [f" {name}" for name in lines]  # Matplotlib would hide a name that starts with an underscore
     columns = 4 if sum(map(len, labels[:4])) < 60 else 2
     figure.legend(list(lines.values()), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
 
 
-def _gap_axis(axis: Any) -> None:
+def _gap_axis(axis: PlotAxis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda gap, _: f"{'≤' if gap < 1.01 * LEAST_GAP else ''}{100 * gap:g}%"))
     axis.set_minor_formatter(NullFormatter())
 
 
 @plain_text
 def curves_figure(
-    curves: Mapping[str, Sequence[Any]], heuristics: Mapping[str, float], colours: Mapping[str, str]
+    curves: Mapping[str, Sequence[Sequence[tuple[int, float]]]],
+    heuristics: Mapping[str, float],
+    colours: Mapping[str, str],
 ) -> Figure:
     """`curves` holds, for each agent, each seed's (steps, gap) pairs."""
     figure, plot = _lines("Gap against training steps, each seed", "steps", "gap")
@@ -108,7 +117,7 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: 
     plot, points = figure.subplots(), {}
     for place, (name, by_env) in enumerate(gaps.items()):
         rows = [envs.index(env) + 0.6 * (place + 0.5) / len(gaps) - 0.3 for env, each in by_env.items() for _ in each]
-        look: dict[str, Any] = {"color": "0.2", "marker": "x", "s": 20}
+        look: Parameters = {"color": "0.2", "marker": "x", "s": 20}
         if name in colours:
             look = {"color": colours[name], "s": 16, "alpha": 0.7, "lw": 0}
         points[name] = plot.scatter(np.maximum([g for each in by_env.values() for g in each], LEAST_GAP), rows, **look)
@@ -124,7 +133,7 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: 
 
 
 @plain_text
-def bounds_figure(solution: Any) -> Figure:
+def bounds_figure(solution: Solution) -> Figure:
     figure, plot = _lines(f"{solution.model.name}: {solution.method.replace('_', ' ')}", "iteration", "cost")
     bounds = np.array([(each.upper, each.lower) for each in solution.history])
     count = np.arange(1, len(bounds) + 1)
@@ -146,8 +155,8 @@ def sweep_figure(title: str, parameter: str, values: Sequence[Any], costs: Seque
 
 
 @plain_text
-def boundaries_figure(solutions: Mapping[str, Any]) -> Figure:
-    figure, plot = _lines("RepairShop: repair below the boundary", "workload w", "repair time g(w)")
-    _legend(figure, {name: plot.plot(best.workloads, best.limits)[0] for name, best in solutions.items()})
+def named_curves_figure(curves: Curves) -> Figure:
+    figure, plot = _lines(curves.title, curves.across, curves.up)
+    _legend(figure, {name: plot.plot(*line)[0] for name, line in curves.lines.items()})
     plot.set(xlim=(0, None), ylim=(0, None))
     return figure

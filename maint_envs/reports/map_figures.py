@@ -1,17 +1,20 @@
 """Drawing maps."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis as PlotAxis
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.typing import ColorType
 
+from maint_envs.core.maps import Map
+from maint_envs.core.types import Parameters
 from maint_envs.reports.figures import new_figure, plain_text
-from maint_envs.reports.maps import Map
 
 STOP, GO_ON = "#d55e00", "#555555"
 _COLOURS = ["#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#0072b2", "#999999", *colormaps["tab20b"](range(20))]
@@ -62,9 +65,9 @@ def map_figure(shown: Map, title: str, alike: Sequence[Map] = ()) -> Figure:
     return figure
 
 
-def _action_style(names: dict[int, str], cells: np.ndarray) -> tuple[dict[str, Any], list[Patch]]:
+def _action_style(names: dict[int, str], cells: np.ndarray) -> tuple[Parameters, list[Patch]]:
     others = [action for action in sorted(names) if names[action] not in ("maintain", "replace")]
-    colour: dict[int, Any] = {
+    colour: dict[int, ColorType] = {
         a: _COLOURS[others.index(a) % len(_COLOURS)] if a in others else STOP for a in sorted(names)
     }
     keys = [Patch(color=colour[action], label=names[action]) for action in np.unique(cells).astype(int)[:24]]
@@ -74,7 +77,7 @@ def _action_style(names: dict[int, str], cells: np.ndarray) -> tuple[dict[str, A
     }, keys
 
 
-def _interval_style(intervals: np.ndarray) -> tuple[dict[str, Any], list[Patch]]:
+def _interval_style(intervals: np.ndarray) -> tuple[Parameters, list[Patch]]:
     proper = intervals[(intervals > 0) & np.isfinite(intervals)]
     low, high = (proper.min(), proper.max()) if len(proper) else (1, 10)
     keys = [Patch(color=STOP, label="replace"), Patch(color=GO_ON, label="run to failure")]
@@ -82,14 +85,14 @@ def _interval_style(intervals: np.ndarray) -> tuple[dict[str, Any], list[Patch]]
     return {"cmap": colours, "norm": LogNorm(low / 1.5, high * 1.5)}, keys[: 1 + bool(np.isinf(intervals).any())]
 
 
-def _label(axis: Any, labels: list[str], most: int) -> None:
+def _label(axis: PlotAxis, labels: list[str], most: int) -> None:
     places = np.arange(len(labels))
     if len(labels) > most:
         places = places[np.isin(places, MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(0, len(labels) - 1))]
     axis.set_ticks(*((places, [labels[place] for place in places]) if any(labels) else ([],)))
 
 
-def _write_values(plot: Any, values: np.ndarray, colours: np.ndarray) -> None:
+def _write_values(plot: Axes, values: np.ndarray, colours: np.ndarray) -> None:
     for (row, column), value in np.ndenumerate(values):
         if np.isfinite(value):
             ink = "black" if colours[row, column, :3].mean() > 0.5 else "white"

@@ -4,13 +4,12 @@ import base64
 from importlib.resources import files
 from itertools import cycle
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from maint_envs.files import write_file
+from maint_envs.formats.files import write_file
 from maint_envs.reports import figures, statistics, text_tables
 from maint_envs.reports.map_figures import map_figure
 from maint_envs.reports.standings import (
@@ -61,7 +60,7 @@ def _overview(everywhere: list[Standing], colours: dict[str, str]) -> list[Figur
     ]
 
 
-def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, Any]:
+def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, object]:
     curves = {agent: [run["curve"] for run in runs] for agent, runs in standing.agents.items() if standing.gaps(agent)}
     shown = {agent: standing.median_run(agent) for agent in standing.agents}
     titles = {agent: f"{agent}, seed {run['seed']}" for agent, run in shown.items()}

@@ -2,13 +2,13 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from maint_envs.core.types import Document
 from maint_envs.reports import statistics
 
-Result = dict[str, Any]
+Result = Document
 COLUMNS = ["policy", "gap", "95% interval", "each seed", "cost", "scored by", "steps", "seconds"]
 
 
@@ -17,7 +17,7 @@ class Standing:
     """One environment's finished runs, by agent."""
 
     name: str
-    reference: dict[str, Any]
+    reference: Document
     agents: dict[str, list[Result]] = field(default_factory=dict)
 
     @property
@@ -59,7 +59,7 @@ class Standing:
         return rows
 
 
-def percent(gap: Any) -> str:
+def percent(gap: float | str | None) -> str:
     return "" if gap is None else "unbounded" if float(gap) == np.inf else f"{float(gap):z.3%}"
 
 
@@ -77,9 +77,9 @@ def _method(scores: list[Result]) -> str:
 def standings(results: list[Result]) -> list[Standing]:
     """Runs that share a name but not a model, or not their settings, are kept apart under numbered names."""
     found: dict[str, Standing] = {}
-    variants: dict[Any, list[str]] = {}
+    variants: dict[tuple[str | None, str], list[str]] = {}
 
-    def distinct(scope: Any, name: str, *details: Any) -> str:
+    def distinct(scope: str | None, name: str, *details: object) -> str:
         known, key = variants.setdefault((scope, name), []), json.dumps(details, sort_keys=True)
         known += [key] * (key not in known)
         return f"{name} ({known.index(key) + 1})" if known.index(key) else name

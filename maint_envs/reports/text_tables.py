@@ -1,9 +1,8 @@
 """The report's tables as Markdown, LaTeX and CSV. Users' names stay text in each."""
 
 import re
-from typing import Any
 
-from maint_envs.files import csv_text
+from maint_envs.formats.files import csv_text
 from maint_envs.reports.standings import COLUMNS, Result, overall_rows, standings, unfinished_rows
 
 Section = tuple[str, str, list[list[str]]]
@@ -27,7 +26,7 @@ def sections(results: list[Result]) -> list[Section]:
     return found
 
 
-def markdown_rows(rows: list[list[Any]]) -> str:
+def markdown_rows(rows: list[list[str]]) -> str:
     header, *body = (f"| {' | '.join(_markdown(str(cell)) for cell in row)} |" for row in rows)
     return "\n".join([header, "|" + "---|" * len(rows[0]), *body])
 
@@ -57,7 +56,7 @@ def latex(results: list[Result]) -> str:
 def csv(results: list[Result]) -> str:
     """A row for each run and each heuristic, with numbers in full."""
     measures = ["gap", "cost", "optimum", "method", "steps", "seconds"]
-    rows: list[list[Any]] = [["environment", "policy", "seed", "status", *measures, "gap_low", "gap_high"]]
+    rows: list[list[object]] = [["environment", "policy", "seed", "status", *measures, "gap_low", "gap_high"]]
 
     def add(env: str, policy: str, score: Result) -> None:
         values = [*(score.get(name) for name in measures), *(score.get("gap_interval") or (None, None))]

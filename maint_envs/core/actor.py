@@ -1,0 +1,87 @@
+"""A policy as the scoring methods ask it: on the model's own observations, with every answer checked."""
+
+import inspect
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from maint_envs.core.model import Model
+from maint_envs.core.spaces import checked_actions
+
+BATCH_CELLS = 2**22  # observations times actions in one question to the policy
+
+
+class Actor:
+    """`ask` gives an action for each observation or, with Discrete actions, may give [observation, action] chances."""
+
+    def __init__(self, model: Model, policy: Callable[..., object], needs_simulation: bool | None = None) -> None:
+        self.model, self._policy = model, policy
+        self.needs_simulation = hasattr(policy, "reset") if needs_simulation is None else needs_simulation
+        self.takes_step = has_parameter(policy, "step")
+
+    def reset(self, starting: np.ndarray) -> None:
+        if hasattr(self._policy, "reset"):
+            self._policy.reset(starting)
+
+    def ask(self, observations: np.ndarray, step: int | None = None) -> np.ndarray:
+        size = max(BATCH_CELLS // max(self.model.n_actions, 32), 1024)
+        if len(observations) > size and not self.needs_simulation:
+            return np.concatenate(
+                [self.ask(observations[k : k + size], step) for k in range(0, len(observations), size)]
+            )
+        steps = {"step": step} if self.takes_step and step is not None else {}
+        answer = self._policy(self._shown(observations), **steps)
+        if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:  # as `predict` returns it
+            answer = answer[0]
+        return self._checked(
+            np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer), len(observations)
+        )
+
+    def _shown(self, observations: np.ndarray) -> np.ndarray:
+        return observations
+
+    def ask_states(self, step: int | None = None) -> np.ndarray:
+        """The answer for every numbered state."""
+        model = self.model.grid
+        assert model is not None
+        batches = np.array_split(np.arange(model.n_states), -(-model.n_states // 2**17))
+        return np.concatenate([self.ask(model.observe(states), step) for states in batches])
+
+    def chances(self, answer: np.ndarray) -> np.ndarray:
+        return answer if answer.ndim == 2 else (answer[:, None] == np.arange(self.model.n_actions)).astype(float)
+
+    def branches(self, observations: np.ndarray) -> Iterator[tuple[float | np.ndarray, int | np.ndarray]]:
+        """Pairs of a probability and an action, each either one for all observations or one for each."""
+        answer = self.ask(observations)
+        if self.model.action_size or answer.ndim == 1:
+            yield 1.0, answer
+        else:
+            yield from ((chance, action) for action, chance in enumerate(answer.T) if chance.any())
+
+    def _checked(self, answer: np.ndarray, count: int) -> np.ndarray:
+        model = self.model
+        if not model.action_size and answer.shape == (count, model.n_actions) and model.n_actions > 1:
+            sums = answer.sum(axis=1, keepdims=True, dtype=float)
+            if not ((answer >= 0).all() and (np.abs(sums - 1) <= 0.002).all()):
+                raise ValueError("policy: action probabilities must be non-negative and sum to 1 in each row")
+            return answer / sums
+        if not model.action_size and answer.shape == (count, 1):
+            answer = answer[:, 0] * (model.n_actions > 1)
+        if (
+            not model.action_size
+            and answer.dtype.kind in "fb"
+            and (np.isfinite(answer) & (answer == np.rint(answer.astype(float)))).all()
+        ):
+            answer = answer.astype(np.int64)
+        try:
+            actions = checked_actions(model, answer, (count,))
+        except ValueError as error:
+            raise ValueError(f"policy must return an action for each of its {count} observations; {error}") from None
+        return actions if model.action_size else actions.astype(np.int64)
+
+
+def has_parameter(function: Callable[..., object], name: str) -> bool:
+    try:
+        return name in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False

@@ -1,0 +1,1 @@
+"""Grids of runs, the workers that carry them out, and their stored results."""

@@ -1,0 +1,77 @@
+"""Where runs are carried out: in local processes, or on a Dask cluster. A run that kills its worker fails alone."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+
+import cloudpickle
+
+from maint_envs.core.errors import require_count
+from maint_envs.experiments.runs import Files, Run, attempt, failure
+
+
+def on_this_machine(runs: list[Run], workers: int | None) -> Iterator[tuple[Run, Files]]:
+    if workers is None:
+        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    require_count("workers", workers)
+    # A pool of one process each, because the death of any process breaks its whole pool.
+    waiting, idle = runs[::-1], [_pool() for _ in runs[:workers]]
+    busy: dict[Future[Files], tuple[Run, ProcessPoolExecutor]] = {}
+    others = set(multiprocessing.active_children())
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                run, pool = waiting.pop(), idle.pop()
+                busy[pool.submit(attempt, run)] = run, pool
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                run, pool = busy.pop(future)
+                error = future.exception()
+                idle.append(_pool() if error else pool)
+                yield run, failure(run, error) if error else future.result()
+    finally:
+        for pool in idle:
+            pool.shutdown()
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+
+
+def _pool() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _attempt_packed(packed: bytes) -> Files:
+    """Runs travel as bytes, so that a scheduler needs no model's package."""
+    return attempt(cloudpickle.loads(packed))
+
+
+def on_cluster(runs: list[Run], scheduler: str) -> Iterator[tuple[Run, Files]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        advice = 'Install maint-envs with its extra [cluster]: in the checkout, pip install ".[cluster]"'
+        raise ModuleNotFoundError(f"--scheduler needs Dask. {advice}") from None
+
+    with Client(scheduler, set_as_default=False, timeout=15) as client:
+        futures = {client.submit(_attempt_packed, cloudpickle.dumps(run), pure=False): run for run in runs}
+        for future in as_completed(list(futures), loop=client.loop):
+            run = futures.pop(future)
+            try:
+                files = future.result()
+            except Exception as error:
+                files = failure(run, error)
+            future.release()
+            yield run, files

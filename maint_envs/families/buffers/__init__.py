@@ -1,0 +1,18 @@
+"""Machines with buffers. They are finite models, so their scoring and rules are those of maint_envs.finite."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+from maint_envs import finite
+from maint_envs.core.family import Family
+from maint_envs.families.buffers import solver, views
+from maint_envs.families.buffers.model import BufferModel
+
+FAMILY = replace(
+    cast(Family[BufferModel], finite.FAMILY),
+    model=BufferModel,  # type: ignore[type-abstract]
+    solve=solver.solve,
+    views=views.BufferViews,
+    settings=Path(__file__).with_name("settings.toml"),
+)

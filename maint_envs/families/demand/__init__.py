@@ -1,0 +1,17 @@
+"""Planning inspections and maintenance over a finite horizon, under random demand."""
+
+from pathlib import Path
+
+from maint_envs.core.family import Family
+from maint_envs.families.demand import rules, scoring, solver, views
+from maint_envs.families.demand.model import DemandInspection
+
+FAMILY = Family(
+    DemandInspection,
+    solve=solver.solve,
+    score=scoring.score,
+    rules=rules.simple_rules,
+    views=views.DemandViews,
+    check_objective=solver.check_objective,
+    settings=Path(__file__).with_name("settings.toml"),
+)

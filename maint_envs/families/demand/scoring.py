@@ -1,0 +1,21 @@
+"""The exact cost of a policy: the solver's backward pass, with the policy's chances in place of the minimum."""
+
+import numpy as np
+
+from maint_envs.core.actor import Actor
+from maint_envs.core.family import Objective
+from maint_envs.core.score import Score, score_of
+from maint_envs.core.solution import Measured
+from maint_envs.families.demand.model import DemandInspection
+from maint_envs.families.demand.solver import q_values_in
+
+
+def score(model: DemandInspection, actor: Actor, objective: Objective) -> Score:
+    choice = actor.chances(actor.ask_states())
+    probabilities = choice.reshape(*model.shape[::-1], -1).T  # [action, period, s, z]
+    ahead = np.zeros((len(model.period_costs), *model.shape[:2]))
+    for period in reversed(range(model.periods)):
+        q_values = q_values_in(model, period, model.plan_outcomes[0], ahead)[:, model.effective[period]]
+        ahead[:, period] = (q_values * probabilities[:, period]).sum(axis=1) @ model.demand_probabilities
+    components = dict(zip(model.period_costs, ahead[:, 0, model.start_condition].tolist(), strict=True))
+    return score_of(Measured(sum(components.values()), 0.0, components, {}), "exact")

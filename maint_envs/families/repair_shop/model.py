@@ -1,0 +1,80 @@
+"""A shop that repairs or replaces the items that arrive ("Een reparatieprobleem", undated).
+
+A step runs from one arrival to the next. The state is the workload w and the new item's repair time S.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maint_envs.core.checks import Positive, parameter
+from maint_envs.core.durations import RandomTime
+from maint_envs.core.loops import squash
+from maint_envs.core.model import Gauge, Model, Sampler, checked_boxes
+from maint_envs.families.repair_shop import sampler as kernel
+
+REPLACE, REPAIR = 0, 1
+
+
+class RepairShop(Model):
+    """Repair an arriving item and make it wait in the queue, or supply a new one."""
+
+    arrival_rate: Positive = parameter(1, "items per unit of time (lambda)")
+    repair_time: RandomTime = parameter({"distribution": "expon"}, "a distribution or a number (S)")
+    replacement_cost: Positive = parameter(10, "per new item supplied (K)")
+    waiting_cost: Positive = parameter(1, "per unit of time until a repaired item is done (c)")
+    episode_time: Positive = parameter(lambda given: 1000 / given["arrival_rate"], "model time to truncation")
+
+    def check(self) -> None:
+        if self.repair_time.mean == 0:
+            raise ValueError("repair_time is always 0, so there is nothing to decide")
+
+    @property
+    def action_names(self) -> Sequence[str]:
+        return ("replace", "repair")
+
+    @property
+    def observation_size(self) -> int:
+        return 2
+
+    @property
+    def time_limit(self) -> float:
+        return self.episode_time
+
+    @cached_property
+    def prices(self) -> np.ndarray:
+        """By action: a fixed cost, and a cost for each unit of the workload that the decision leaves."""
+        return np.array([[self.replacement_cost, 0], [0, self.waiting_cost]], float)
+
+    @property
+    def break_even(self) -> float:
+        """The wait that costs as much as a new item."""
+        return self.replacement_cost / self.waiting_cost
+
+    @cached_property
+    def scale(self) -> float:
+        """The time that an observation shows as 0.5."""
+        return float(np.sqrt(self.break_even * self.repair_time.mean / 2))
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(kernel.advance, (self.prices, np.array([self.arrival_rate, self.scale])), 3, [self.repair_time])
+
+    def observe(self, workloads: ArrayLike, repair_times: ArrayLike) -> np.ndarray:
+        times = np.stack(np.broadcast_arrays(workloads, repair_times), axis=-1)
+        return squash(times, self.scale).astype(np.float32)
+
+    def times_in(self, observations: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The workloads and the repair times that observations show."""
+        shown = checked_boxes(self, observations).astype(float)
+        times = self.scale * shown / np.maximum(1 - shown, 1e-9)
+        return times[..., 0], times[..., 1]
+
+    def gauges(self, box: np.ndarray) -> list[Gauge]:
+        workload, job = self.times_in(box)
+        return [
+            Gauge("new item", float(box[1]), f"needs {job:.2f}"),
+            Gauge("workload", float(box[0]), f"{workload:.2f}"),
+        ]

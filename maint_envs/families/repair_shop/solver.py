@@ -1,0 +1,68 @@
+"""Policy iteration for RepairShop over boundaries g(w): repair exactly when S <= g(w).
+
+Given the relative values v, the improved boundary solves c (w + S) + v(w + S) - v(w) = K. It is never above
+K / c - w, so the grid of workloads ends at K / c.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import cumulative_trapezoid
+
+from maint_envs.core.family import Request
+from maint_envs.core.refinement import refine
+from maint_envs.core.solution import Iteration, Measured, Solution, out_of_iterations
+from maint_envs.families.repair_shop.grid import job_cells, slopes
+from maint_envs.families.repair_shop.model import REPAIR, REPLACE, RepairShop
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ShopSolution(Solution):
+    workloads: np.ndarray = field(repr=False)
+    limits: np.ndarray = field(repr=False)
+
+    def boundary(self, workload: ArrayLike) -> np.ndarray:
+        """g(w): the longest repair that is taken on at each workload."""
+        return np.interp(np.asarray(workload, float), self.workloads, self.limits)
+
+
+def _improved(model: RepairShop, grid: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    values = cumulative_trapezoid(np.maximum(slope, 0), grid, initial=0)
+    return np.interp(model.prices[REPLACE, 0] + values, model.prices[REPAIR, 1] * grid + values, grid) - grid
+
+
+def solve(model: RepairShop, request: Request) -> ShopSolution:
+    request.require_method(model, "policy_iteration")
+    # Repairing only while the work is short is a start under which the queue stays short too.
+    scale = min(model.scale, model.break_even)
+    grid, limits = np.array([0, scale]), np.array([scale, 0])
+
+    def on_grid(points: int) -> Measured:
+        nonlocal grid, limits
+        finer = scale * np.sinh(np.linspace(0, np.arcsinh(model.break_even / scale), points))
+        grid, limits, cells = finer, np.interp(finer, grid, limits), job_cells(model, points)
+        history: list[Iteration] = []
+        for _ in range(request.max_iterations or 200):
+            repaired = np.clip((limits[:, None] - cells.low) / np.maximum(cells.high - cells.low, 1e-300), 0, 1)
+            found, slope = slopes(model, grid, cells, repaired)
+            limits = _improved(model, grid, slope)
+            request.progress(found.cost, history[-1].upper if history else np.inf)
+            if history and abs(found.cost - history[-1].upper) <= 1e-9 * found.cost:
+                return found
+            history.append(Iteration(0.0, found.cost))
+        raise out_of_iterations("policy iteration", history)
+
+    best, history = refine(on_grid, first=160, most=5120, tolerance=1e-5, floor=1e-6)
+    return ShopSolution(
+        model=model, cost=best.cost, lower=history[-1].lower, upper=history[-1].upper, method="policy_iteration",
+        exact=False, history=tuple(history), workloads=grid, limits=limits,
+        policy=partial(act_by_boundary, model, grid, limits),
+        notes=("the bounds are the grid error, estimated by halving the grid's step",),
+    )  # fmt: skip
+
+
+def act_by_boundary(model: RepairShop, grid: np.ndarray, limits: np.ndarray, observations: ArrayLike) -> np.ndarray:
+    workload, job = model.times_in(observations)
+    return ((job <= np.interp(workload, grid, limits)) & (workload < grid[-1])).astype(int)

@@ -1,0 +1,71 @@
+"""Writing files so that a crash or a slip of the hand loses nothing."""
+
+import csv
+import io
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+from maint_envs.core.types import PathLike
+
+
+def refuse_existing(*paths: PathLike | None, overwrite: bool = False) -> None:
+    for path in paths:
+        if path is not None and not overwrite and Path(path).exists():
+            raise FileExistsError(f"{path} exists; choose another name, or replace it with --force (overwrite=True)")
+
+
+def write_file(path: PathLike, content: str | bytes, overwrite: bool = False) -> Path:
+    """Write the whole file or nothing."""
+    target = Path(path)
+    refuse_existing(target, overwrite=overwrite)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+    return target
+
+
+def json_text(value: object, indent: int | None = None) -> str:
+    """Strict JSON: infinities become the strings "inf" and "-inf", and NaN becomes null."""
+    return json.dumps(_strict(value), allow_nan=False, indent=indent)
+
+
+def _strict(value: object) -> object:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """CSV in which text that a spreadsheet would run as a formula is marked as text."""
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    for row in rows:
+        writer.writerow(
+            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+            for cell in row
+        )
+    return out.getvalue()
+
+
+def check_version(found: object, current: int, source: object) -> None:
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise ValueError(f"{source}: format_version is missing or not a whole number; this release writes {current}")
+    if found > current:
+        raise ValueError(f"{source}: format_version {found} is newer than this release reads; upgrade maint-envs")

@@ -1,0 +1,124 @@
+"""Models as versioned TOML. Loading a file runs no code."""
+
+import json
+import tomllib
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+from scipy import sparse
+
+from maint_envs.core.durations import Duration
+from maint_envs.core.model import Model
+from maint_envs.core.types import Document, PathLike
+from maint_envs.formats.files import check_version
+from maint_envs.formats.sheets import decode, read_bytes, read_matrix
+
+FORMAT_VERSION = 1
+_VIEW = ("condition_names", "observation", "episode_time")  # not about the machine itself, so they come last
+
+
+def read_toml(path: PathLike) -> Document:
+    data = read_bytes(path)
+    text = decode(data, path)
+    if b"\0" not in data and text.encode() not in data:
+        warnings.warn(f"{path} is not UTF-8, so accents in it may be misread; save it as UTF-8", stacklevel=2)
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def build_model(
+    document: Document, source: object, class_of: Callable[[str], type[Model]], folder: Path | None
+) -> Model:
+    """The model that a document describes. Matrix files that it names lie in `folder`."""
+    parameters = dict(document)
+    check_version(parameters.pop("format_version", None), FORMAT_VERSION, source)
+    name = parameters.pop("model", None)
+    try:
+        if not isinstance(name, str):
+            raise ValueError('needs a line that names the model, such as model = "BufferedUnit"')
+        return class_of(name).with_defaults(**{k: _load(v, k, folder) for k, v in parameters.items()})
+    except ValueError as error:
+        raise type(error)(f"{source}: {error}") from None
+
+
+def to_document(model: Model) -> Document:
+    """The model as plain lists, tables, numbers and text."""
+    parameters = {key: _plain(value, key) for key, value in model.parameters.items() if value is not None}
+    return {"format_version": FORMAT_VERSION, "model": model.env_name(), **parameters}
+
+
+def model_text(model: Model) -> str:
+    document, fields = to_document(model), type(model).model_fields
+    lines = [
+        f"# {summary(type(model))}",
+        '# A parameter that is left out takes its default. A matrix may be a file beside this one: {csv = "a.csv"}',
+        f"format_version = {FORMAT_VERSION}",
+        f'model = "{document["model"]}"',
+    ]
+    for name in sorted(fields, key=lambda name: name in _VIEW):
+        setting = f"{name} = {_toml(document[name])}" if name in document else f"# {name} = ..."
+        lines += ["", *(f"# {line}" for line in (fields[name].description or "").splitlines()), setting]
+    return "\n".join(lines) + "\n"
+
+
+def summary(model_class: type[Model]) -> str:
+    return (model_class.__doc__ or model_class.__name__).strip().splitlines()[0]
+
+
+def _load(value: object, name: str, folder: Path | None) -> object:
+    if isinstance(value, list):
+        return [_load(item, name, folder) if isinstance(item, dict) else item for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.keys() == {"csv"} and folder is not None:
+        path = folder / str(value["csv"])
+        if not path.is_file():
+            raise ValueError(f"{name}: there is no file {path}")
+        matrix = read_matrix(path)
+        return (
+            matrix.ravel()
+            if 1 in matrix.shape and name not in ("costs", "durations") and "wear" not in name
+            else matrix
+        )
+    if value.keys() == {"size", "rows", "columns", "values"}:
+        try:
+            return sparse.coo_array((value["values"], (value["rows"], value["columns"])), shape=(value["size"],) * 2)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name}: not a sparse matrix: {error}") from None
+    return {key: _load(item, name, folder) for key, item in value.items()}
+
+
+def _plain(value: Any, name: str) -> object:
+    if isinstance(value, Duration):
+        if value.description is None:
+            raise ValueError(f"{name}: only distributions that scipy.stats has a name for can be stored in a file")
+        return value.description
+    if sparse.issparse(value):
+        if value.shape[0] <= 20:
+            return value.toarray().tolist()
+        entries = value.tocoo()
+        value = {"size": value.shape[0], "rows": entries.row, "columns": entries.col, "values": entries.data}
+    if isinstance(value, BaseModel | dict):
+        return {key: _plain(item, name) for key, item in dict(value).items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, name) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _toml(value: object, indent: str = "") -> str:
+    if isinstance(value, dict):
+        keys = (key if key.isascii() and key.isidentifier() else _toml(key) for key in value)
+        return "{" + ", ".join(f"{k} = {_toml(v, indent)}" for k, v in zip(keys, value.values(), strict=True)) + "}"
+    if isinstance(value, list):
+        if value and isinstance(value[0], list | dict):
+            return "[\n" + "".join(f"{indent}  {_toml(row, indent + '  ')},\n" for row in value) + indent + "]"
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

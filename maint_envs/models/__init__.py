@@ -1,1 +1,0 @@
-"""Frozen, validated parameters and the dynamics that environments sample and solvers average."""

@@ -1,1 +1,0 @@
-"""One file for each method. They know the tabular form or one model, and nothing of Gymnasium."""

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+from support import assert_simulation_agrees
+
+import maint_envs as me
+from maint_envs.core.durations import Duration
+
+U = np.array([0, 1e-6, 0.3, 2, 2.5, 40])
+OVERRUNS = {
+    "exponential": (stats.expon(scale=8), 8 * np.exp(-U / 8)),
+    "heavy tail": (stats.lomax(1.05), (1 + U) ** -0.05 / 0.05),
+    "unbounded density": (stats.weibull_min(0.2), special.gamma(6) * special.gammaincc(5, U**0.2)),
+    "narrow": (stats.uniform(2.2, 1e-6), np.maximum(2.2 + 5e-7 - U, 0)),
+    "fixed": (2.25, np.maximum(2.25 - U, 0)),
+    "table": (stats.rv_discrete(values=([0.5, 3], [0.4, 0.6])), np.maximum([0.5, 3] - U[:, None], 0) @ [0.4, 0.6]),
+    "geometric": (stats.geom(0.5), np.maximum(np.arange(1, 99) - U[:, None], 0) @ 0.5 ** np.arange(1, 99)),
+}
+
+
+@pytest.mark.parametrize("kind", OVERRUNS)
+def test_expected_overrun_matches_its_closed_form(kind):
+    distribution, truth = OVERRUNS[kind]
+    assert Duration(distribution).overrun(U) == pytest.approx(truth, rel=1e-10, abs=1e-11)
+
+
+def test_discounting_takes_the_expectation_over_the_duration():
+    """A new machine is repaired for ever, and the factor of an exponential time is 1 / (1 + mean * rate)."""
+    model = me.TimedRepairInstallation()
+    cost = (model.pm_cost + model.shortage_cost * model.demand_rate) * 2
+    score = me.evaluate(model, np.ones(model.n_states, int), discount=0.8)
+    assert score.cost == pytest.approx(cost / (1 - 1 / (1 - 2 * np.log(0.8))), rel=1e-11)
+
+
+@pytest.mark.parametrize("kind", ["unbounded density", "fixed", "table", "geometric"])
+def test_the_environment_draws_what_the_solver_expects(kind):
+    time = stats.weibull_min(0.5) if kind == "unbounded density" else OVERRUNS[kind][0]
+    model = me.TimedRepairUnit(pm_time=time, cm_time=time)
+    assert_simulation_agrees(model, me.solve(model).policy)
+
+
+@pytest.mark.parametrize(
+    ("time", "fault"),
+    [
+        (-1, "can be negative"),
+        (stats.norm(5), "can be negative"),
+        (np.nan, "NaN"),
+        (stats.gamma(-1), "invalid"),
+        (stats.lomax(0.9), "no finite mean"),
+        (stats.gamma, "frozen"),
+        ("long", "must be a number"),
+        (0, "zero duration"),
+        ({"distribution": "weibul_min", "c": 2}, "did you mean 'weibull_min'"),
+        ({"distribution": "gamma"}, "needs a"),
+    ],
+)
+def test_bad_times_name_the_argument(time, fault):
+    with pytest.raises(ValueError, match=f"pm_time.*{fault}"):
+        me.TimedRepairUnit(pm_time=time)

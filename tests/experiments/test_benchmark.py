@@ -1,0 +1,98 @@
+import csv
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+from support import LOOPBACK, ROOT
+
+import maint_envs as me
+from maint_envs.agents import load_agent
+
+WITH_TOYS = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+EXPERIMENT = """
+format_version = 1
+seeds = [0, 1, 2]
+envs = [{env = "BufferedUnit", name = "<b>x", set = {capacity = 3}}, "pump.toml"]
+agents = [{algo = "toy_agents:fails_on_seed_1", name = "=1+1"}, {algo = "q-learning", settings = {steps = 5000}}]
+"""
+
+
+def test_an_experiment_with_a_failing_agent_and_awkward_names(cli):
+    Path("e.toml").write_text(EXPERIMENT)
+    me.save_model("MachineReplacement", "pump.toml")
+    assert "<i>diverged" in cli("benchmark", "e.toml", "--out", "out", "--workers", 1, code=1)
+    runs = cli("report", "out", "--json")["runs"]
+    assert [run["status"] for run in runs].count("finished") == 10
+    model = me.BufferedUnit(capacity=3)
+    assert runs[2]["gap"] == me.evaluate(model, me.control_limit_policy(model, 3)).gap
+
+    page = Path("out/report.html").read_text("utf-8")
+    assert "&lt;b&gt;x" in page and "&lt;i&gt;diverged" in page and "of the gap." in page
+    assert not re.search(r'<b>|<i>|<script|(src|href)="(?!data:|#)', page)
+    rows = list(csv.DictReader(Path("out/report.csv").read_text("utf-8").splitlines()))
+    assert (rows[0]["environment"], rows[0]["policy"], float(rows[0]["gap"])) == ("<b>x", "'=1+1", runs[0]["gap"])
+    assert "<b>" not in Path("out/report.md").read_text("utf-8") + Path("out/report.tex").read_text("utf-8")
+
+    stored = json.loads(Path("out/pump/q-learning/seed-2/result.json").read_text())
+    assert (stored["seed"], stored["settings"]["steps"], stored["model"]["model"]) == (2, 5000, "MachineReplacement")
+    assert stored["versions"]["maint-envs"] == me.__version__
+    assert me.evaluate("pump.toml", load_agent("out/pump/q-learning/seed-2")).gap == stored["curve"][-1][1]
+    assert "made with other settings" in cli("benchmark", "e.toml", "--out", "out", "--steps", 9, code=1)
+
+
+def test_a_run_that_kills_its_worker_fails_alone(cli):
+    arguments = "--env", "MachineReplacement", "--algo", "toy_agents:dies_on_seed_1", "--seeds", 3, "--workers", 1
+    runs = cli("benchmark", *arguments, "--json", code=1)["runs"]
+    assert [run["status"] for run in runs] == ["finished", "failed", "finished"]
+
+
+def test_after_a_kill_only_unfinished_runs_are_redone(cli):
+    command = ["benchmark", "--env=MachineReplacement", "--algo=toy_agents:waits_on_seed_1", "--seeds=3", "--workers=1"]
+    starts, hold = Path("starts.txt"), Path("hold")
+    starts.touch(), hold.touch()
+    with subprocess.Popen([sys.executable, "-m", "maint_envs", *command], env=WITH_TOYS) as process:
+        try:
+            while "1" not in starts.read_text() and process.poll() is None:
+                time.sleep(0.1)
+            assert "another benchmark is running" in cli(*command, code=1)
+        finally:
+            process.kill()
+    assert "not finished" in cli("report", "runs/benchmark")
+    hold.unlink()
+    assert "1 of 3 runs were finished already" in cli(*command)
+    assert starts.read_text().split() == ["0", "1", "1", "2"]
+
+
+def test_a_cluster_that_shares_no_folder_gives_the_local_result(cli, tmp_path_factory):
+    elsewhere = tmp_path_factory.mktemp("workers")
+    me.save_model(me.BufferedUnit(capacity=2), "mine.toml")
+    arguments = "benchmark", "--env", "mine.toml", "--algo", "q-learning", "--seeds", 3, "--steps", 9000, "--json"
+    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(elsewhere), **LOOPBACK) as cluster:
+        with Client(cluster) as client:
+            client.run(os.chdir, elsewhere)
+        remote = cli(*arguments, "--out", "remote", "--scheduler", cluster.scheduler_address)["runs"]
+    local = cli(*arguments, "--out", "local", "--workers", 1)["runs"]
+    assert [run["gap"] for run in remote] == [run["gap"] for run in local]
+    assert len(list(Path("remote").rglob("model.npz"))) == 3
+    assert not list(elsewhere.rglob("result.json"))
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ('envs = ["BufferedUnit"]\nseed = [1]', "did you mean 'seeds'"),
+        ('envs = ["BufferedUnit", "BufferedUnit"]', "occurs 2 times"),
+        ('envs = ["BufferedUnit"]\nagents = [{algo = "dqn", settings = {gama = 1}}]', "did you mean 'gamma'"),
+        ("envs = []", "envs"),
+    ],
+)
+def test_a_faulty_experiment_is_refused_before_any_run(cli, text, fault):
+    Path("e.toml").write_text(f"format_version = 1\n{text}")
+    assert fault in cli("benchmark", "e.toml", code=1)
+    assert not Path("runs").exists()

@@ -1,0 +1,100 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import yeh_lam
+from scipy.linalg import expm
+from support import PHASE_TYPE, assert_simulation_agrees
+
+import maint_envs as me
+from maint_envs.families.inspection.model import series_generator
+
+# From a separate implementation: phase seen, age seen, stage seen (best found), and one action per stage.
+KNOWN = {1: (7.113276, 7.8349, 7.8702, 8.010820), 2: (7.547036, 8.2307, 8.2503, 8.319945)}
+TWO_STAGES = {"operating_cost": [1, 6], "replacement_cost": [50, 80, 900], "replacement_time": [2, 3, 10]}
+
+
+@pytest.mark.parametrize("number", KNOWN)
+def test_seeing_more_costs_less(number):
+    models = [getattr(me, name)(**yeh_lam.parameters(number)) for name in PHASE_TYPE]
+    phase, age, stage = map(me.solve, models)
+    rules = {name: me.evaluate(models[2], rule).cost for name, rule in me.heuristics(models[2]).items()}
+    assert phase.upper < age.lower <= age.upper < stage.lower <= stage.upper < min(rules.values())
+    assert phase.cost == pytest.approx(KNOWN[number][0], abs=1e-6)
+    assert age.cost == pytest.approx(KNOWN[number][1], abs=1e-3)
+    assert stage.lower <= KNOWN[number][2]
+    assert stage.upper < 1.002 * stage.lower
+    per_stage = me.evaluate(models[0], me.heuristics(models[0])["one action per stage"])
+    assert per_stage.cost == pytest.approx(KNOWN[number][3], abs=1e-6)
+
+
+@pytest.mark.parametrize("number", KNOWN)
+@pytest.mark.parametrize("name", PHASE_TYPE)
+def test_the_menu_loses_under_a_thousandth(name, number):
+    model = getattr(me, name)(**yeh_lam.parameters(number))
+    assert me.solve(model.replace(continuous=False)).cost < 1.001 * me.solve(model).cost
+
+
+@pytest.mark.parametrize("rates", [[[0.05] * 3, [0.05] * 2], [[1e3, 1e-2], [1e-3, 1e3]]], ids=["Erlang", "stiff"])
+def test_equal_and_far_apart_rates(rates):
+    costs = []
+    for name in PHASE_TYPE:
+        model = getattr(me, name)(**series_generator(rates), **TWO_STAGES)
+        costs.append(me.solve(model))
+        assert_simulation_agrees(model, costs[-1].policy, 400_000)
+    assert costs[0].lower <= costs[1].upper
+    assert costs[1].lower <= costs[2].upper
+    for time in (1e-4, 3.0, 700.0):
+        assert model.transition(np.array(time)) == pytest.approx(expm(model.rates * time), abs=1e-10)
+
+
+def test_one_phase_a_stage_leaves_nothing_to_hide():
+    parameters = series_generator([[0.01], [0.03]]) | TWO_STAGES
+    phase, age, stage = (me.solve(getattr(me, name)(**parameters)) for name in PHASE_TYPE)
+    assert [age.cost, stage.lower, stage.upper] == pytest.approx([phase.cost] * 3, rel=3e-5)
+
+
+def test_costly_inspection_means_running_to_failure():
+    best = me.solve(me.PhaseInspection(inspection_cost=1e5, continuous=True))
+    assert best.intervals[0] == np.inf
+    assert best.cost == pytest.approx(10.99, abs=0.005)
+
+
+def test_the_search_over_intervals_is_global():
+    best = me.solve(me.PhaseInspection(continuous=True))
+    dense = me.solve(me.PhaseInspection(intervals=np.geomspace(0.05, 3000, 2000)))
+    assert best.cost <= dense.cost < best.cost * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("name", PHASE_TYPE)
+@pytest.mark.parametrize("stochastic", [False, True])
+def test_a_ragged_policy_is_scored_to_the_stated_error(name, stochastic):
+    model = getattr(me, name)()
+    weights = np.random.default_rng(0).normal(size=(model.observation_size, 4))
+
+    def ragged(observations):
+        liking = np.exp(2 * np.sin(9 * observations @ weights))
+        liking[:, 0] *= model.stages_in(observations) > 0
+        chances = (liking / liking.sum(axis=1, keepdims=True)) @ np.eye(model.n_actions)[[0, 12, 17, 21]]
+        return chances if stochastic else chances.argmax(axis=1)
+
+    score = assert_simulation_agrees(model, ragged, 2_000_000)
+    assert np.ptp(score.interval) / 2 <= 5e-4 * score.cost
+    assert sum(score.components.values()) == pytest.approx(score.cost)
+
+
+@pytest.mark.parametrize("name", PHASE_TYPE[1:])
+def test_a_rule_of_the_stage_has_its_exact_cost_in_every_view(name):
+    exact, rough = (me.evaluate(view, me.heuristics(view)["one action per stage"]) for view in (PHASE_TYPE[0], name))
+    assert exact.method == "exact"
+    assert rough.interval[0] <= exact.cost <= rough.interval[1]
+
+
+def test_the_belief_is_bayes_rule_on_what_was_seen():
+    env = gym.make("maint_envs/StageInspection-v0", intervals=[30], inspection_time=0.125)
+    model, belief = env.unwrapped.model, np.eye(7)[0]
+    env.reset(seed=0)
+    for _ in range(300):
+        observation, *_, info = env.step(1)
+        belief = belief @ expm(model.rates * 30) * (model.stages == observation[:4].argmax())
+        belief = belief / belief.sum() if info["duration"] == 30.125 else np.eye(7)[0]
+        assert observation[4:] == pytest.approx(belief, abs=1e-6)
