@@ -10,7 +10,7 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/mypy
+	$(BIN)/mypy maint_envs baselines train examples
 	$(BIN)/pytest -q -n auto
 
 install: .venv/installed

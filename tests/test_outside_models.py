@@ -57,7 +57,8 @@ def test_python_and_spawned_copies_see_an_installed_model(python):
     assert float(python("use.py")) == pytest.approx(8)
 
 
-def test_commands_files_and_workers_see_an_installed_model(python, site):
+def test_commands_files_and_workers_see_an_installed_model(python, site, monkeypatch):
+    monkeypatch.syspath_prepend(site.split(os.pathsep)[0])  # for the cluster's worker
     Path("f.toml").write_text('format_version = 1\nmodel = "CloggingFilter"\nchange_cost = 35')
     assert "maint_envs/CloggingFilter-v0" in python("-m", "maint_envs", "list", "--json")["environments"]
     assert "period" not in python("-m", "maint_envs", "solve", "f.toml", "--plot", "f.png", "--csv", "f.csv")

@@ -89,10 +89,13 @@ train(model, seed="0")  # wrong
 
 
 def test_a_type_checker_takes_right_calls_and_catches_wrong_ones():
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--config-file=", "--ignore-missing-imports"]
-    said = subprocess.run(
-        [*command, "--cache-dir=.mypy_cache/user", "-c", TYPED], cwd=ROOT, capture_output=True, text=True
-    ).stdout
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--follow-imports=silent",
+    ]
+    said = subprocess.run([*command, "-c", TYPED], cwd=ROOT, capture_output=True, text=True).stdout
     wrong = {number for number, line in enumerate(TYPED.split("\n"), 1) if line.endswith("# wrong")}
     assert set(map(int, re.findall(r"<string>:(\d+): error", said))) == wrong, said
 
