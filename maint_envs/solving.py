@@ -5,7 +5,7 @@ from numbers import Real
 
 from maint_envs.catalog import resolve
 from maint_envs.core.errors import require_count
-from maint_envs.core.family import OWN, Objective, Request, checked_objective, family_of
+from maint_envs.core.family import OWN, TOLERANCE, Objective, Request, checked_objective, family_of
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.progress import Progress
 from maint_envs.core.solution import Solution
@@ -20,7 +20,7 @@ def solve(
     *,
     discount: float | None = None,
     horizon: int | None = None,
-    tolerance: float = 1e-8,
+    tolerance: float = TOLERANCE,
     max_iterations: int | None = None,
     progress: bool | None = None,
 ) -> Solution:
@@ -49,7 +49,7 @@ def solve(
         solution = family_of(model).solve(model, Request(objective, method, tolerance, max_iterations, bar))
     finally:
         bar.close()
-    if method is None and tolerance <= 1e-8:
+    if method is None and tolerance <= TOLERANCE:
         _keep((model, objective), solution)
     return solution
 

@@ -10,6 +10,7 @@ from maint_envs.cli import options
 from maint_envs.cli.output import note, show_table
 from maint_envs.core.errors import unknown
 from maint_envs.core.model import Model
+from maint_envs.core.score import Score
 from maint_envs.core.types import Parameters, PolicyLike
 from maint_envs.formats.files import json_text
 
@@ -54,11 +55,11 @@ def evaluate(
         return
     rows = [["policy", "cost", "gap", "scored by", "cost lies in", "gap lies in"]]
     for name, score in scores.items():
-        (low, high), ranged = score.interval, score.method != "exact"
+        (low, high), ranged = score.interval, _is_range(score)
         ranges = [f"{low:.7g} to {high:.7g}" * ranged, span(score.gap_interval) * ranged]
         rows.append([name, f"{score.cost:.7g}", percent(score.gap), score.method, *ranges])
         note(*(f"{name}: {text}" for text in score.notes))
-    show_table([row if any(each.method != "exact" for each in scores.values()) else row[:4] for row in rows])
+    show_table([row if any(map(_is_range, scores.values())) else row[:4] for row in rows])
     if policy is not None:
         measures = {
             name: getattr(score, name)
@@ -69,6 +70,11 @@ def evaluate(
         explicable = score.method == "exact" and score.gap and not (discount or horizon)
         if explicable and (why := explanation(actor_for(model, chosen[policy], None, not stochastic))):
             print("", *why.mistakes[:5], sep="\n")
+
+
+def _is_range(score: Score) -> bool:
+    low, high = score.gap_interval or (0, 0)
+    return score.method != "exact" or high - low > 1e-6 * max(abs(low), 1)
 
 
 def named_policy(

@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from scipy import sparse
 
 from maint_envs.core.errors import unknown
+from maint_envs.core.verdict import EPSILON
 
 
 class KnownKeys(BaseModel):
@@ -32,6 +33,7 @@ def _plain_number(value: object) -> object:
 
 
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_plain_number)]
+Price = Annotated[float, Field(gt=-np.inf), BeforeValidator(lambda v: np.inf if v == "inf" else _plain_number(v))]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_plain_number)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_plain_number)]
 Chance = Annotated[float, Field(gt=0, le=1, allow_inf_nan=False), BeforeValidator(_plain_number)]
@@ -52,16 +54,24 @@ def dense(value: object) -> object:
     return value.toarray() if isinstance(value, sparse.sparray | sparse.spmatrix) else value
 
 
-def numbers(value: object) -> np.ndarray:
+def prices(value: object) -> np.ndarray:
+    """Numbers, where infinity stands for something that is not allowed."""
     try:
         array = np.array(dense(value), dtype=float)
     except (TypeError, ValueError):
         raise ValueError("must hold numbers only, in rows of equal length") from None
     if not array.size:
         raise ValueError("is empty")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{_entry(~np.isfinite(array))} is NaN or infinite")
+    if (wrong := ~(array > -np.inf)).any():
+        raise ValueError(f"{_entry(wrong)} is NaN or minus infinity")
     return frozen(array)
+
+
+def numbers(value: object) -> np.ndarray:
+    array = prices(value)
+    if np.isinf(array).any():
+        raise ValueError(f"{_entry(np.isinf(array))} is infinite")
+    return array
 
 
 def non_negative(value: object) -> np.ndarray:
@@ -100,7 +110,7 @@ def stochastic(matrix: sparse.csr_array, name: str, needed: np.ndarray | None = 
     if (miss > 1e-6).any():
         row = int(np.argmax(miss))
         warnings.warn(f"{name} row {row} sums to {sums[row]:.6g}; taken as rounding and rescaled to 1", stacklevel=2)
-    scale = np.where(miss > 1e-13, sums, 1)
+    scale = np.where(miss > (np.diff(matrix.indptr) + 2) * EPSILON, sums, 1)
     return sparse.csr_array((matrix.data / scale[rows], matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -154,6 +164,7 @@ class Converted(Generic[Given, Kept]):
 if TYPE_CHECKING:
     Numbers: TypeAlias = Converted[ArrayLike, np.ndarray]
     NonNegatives: TypeAlias = Numbers
+    Prices: TypeAlias = Numbers
     Wholes: TypeAlias = Numbers
     Flags: TypeAlias = Numbers
     Chances: TypeAlias = Numbers
@@ -163,6 +174,7 @@ if TYPE_CHECKING:
 else:
     Numbers = Annotated[np.ndarray, PlainValidator(numbers)]
     NonNegatives = Annotated[np.ndarray, PlainValidator(non_negative)]
+    Prices = Annotated[np.ndarray, PlainValidator(prices)]
     Wholes = Annotated[np.ndarray, PlainValidator(whole)]
     Flags = Annotated[np.ndarray, PlainValidator(flags)]
     Chances = Annotated[np.ndarray, PlainValidator(_chances)]

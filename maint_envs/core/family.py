@@ -30,6 +30,7 @@ class Objective(NamedTuple):
 
 
 OWN = Objective()
+TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,6 @@ def own_objective_only(model: Model, objective: Objective) -> None:
     if not objective.is_own:
         own = "its objective is the long-run cost" if model.long_run else "its parameters set its objective"
         raise ValueError(f"discount and horizon apply to the finite long-run models, not to {model.name}: {own}")
-
-
-def any_objective(model: Model, objective: Objective) -> None:
-    """For a family that solves discounted and finite-horizon costs too."""
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from maint_envs.core.solution import Measured
 from maint_envs.core.types import Document, Parameters
+from maint_envs.core.verdict import Verdict
 
 QUADRATURE_TOLERANCE = 3e-4  # of the cost
 
@@ -18,7 +20,7 @@ class Score:
 
     cost: float
     method: str
-    """"exact", "quadrature" or "simulation"."""
+    """One of "exact", "quadrature" and "simulation"; or "bounds", where an exact method's bounds did not close."""
     interval: tuple[float, float]
     """The range that holds the cost; for a simulation, with 99% confidence."""
     optimum: float | None = None
@@ -73,4 +75,12 @@ def score_of(found: Measured, method: str, notes: Sequence[str] = ()) -> Score:
     return Score(
         cost=found.cost, method=method, components=found.components, notes=tuple(notes),
         interval=(found.cost - found.error, found.cost + found.error), **extras,
+    )  # fmt: skip
+
+
+def score_from(found: Verdict, cause: str, **measures: Any) -> Score:
+    """`cause` says why the bounds are open, in case they are."""
+    return Score(
+        cost=found.cost, method="exact" if found.exact else "bounds", interval=(found.lower, found.upper),
+        notes=found.notes("the cost", cause), **measures,
     )  # fmt: skip

@@ -34,6 +34,8 @@ class Solution:
     policy: Policy = field(repr=False)
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = field(default=(), repr=False)
+    """Those of the notes that every score on this model repeats."""
 
     if TYPE_CHECKING:  # Which of these a solution has depends on its model, which an id does not tell a type checker.
 

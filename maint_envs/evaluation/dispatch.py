@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from maint_envs.catalog import resolve
 from maint_envs.core.actor import Actor
 from maint_envs.core.errors import NotConvergedError, TooLargeError, require_count, unknown
 from maint_envs.core.family import OWN, Objective, checked_objective, family_of
 from maint_envs.core.model import EnvLike
 from maint_envs.core.score import Score, relative_gap
+from maint_envs.core.solution import Solution
 from maint_envs.core.types import PolicyLike
 from maint_envs.evaluation.policies import actor_for
 from maint_envs.evaluation.simulation import simulate
@@ -51,9 +54,18 @@ def evaluate(
         best = optimum(model, objective)
     except TooLargeError as error:
         return replace(score, notes=(*score.notes, f"no gap: {error}"))
-    corners = [relative_gap(cost, bound) for cost in score.interval for bound in (best.lower, best.upper)]
-    gap = relative_gap(score.cost, best.cost)
-    return replace(score, optimum=best.cost, gap=gap, gap_interval=(min(*corners, gap), max(*corners, gap)))
+    gap, notes = relative_gap(score.cost, best.cost), (*score.notes, *best.cautions)
+    return replace(score, optimum=best.cost, gap=gap, gap_interval=_gap_range(score, best, gap), notes=notes)
+
+
+def _gap_range(score: Score, best: Solution, gap: float) -> tuple[float, float]:
+    costs, bounds = score.interval, (best.lower, best.upper)
+    if best.exact and best.cost == 0:
+        costs, bounds = (score.cost, score.cost) if score.method == "exact" else costs, (0, 0)
+    corners = [gap, *(relative_gap(cost, bound) for cost in costs for bound in bounds)]
+    if bounds[0] < 0 < bounds[1]:  # the gap divides by the optimum
+        corners += [relative_gap(cost, 0) for cost in costs]
+    return float(np.nanmin(corners)), float(np.nanmax(corners))
 
 
 def score_policy(
@@ -73,6 +85,8 @@ def score_policy(
             if method is not None:
                 raise
         else:
+            if method == "exact" and score.method == "bounds":
+                raise NotConvergedError(f"{score.notes[0]}; leave out method to get these bounds", *score.interval)
             if method == "exact" and score.method != method:
                 raise ValueError(f'method: {actor.model.name} is scored by "quadrature" or "simulation", not "exact"')
             return score

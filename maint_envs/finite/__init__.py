@@ -1,6 +1,6 @@
 """Finite semi-Markov models as factored tables, and every method that solves or scores them."""
 
-from maint_envs.core.family import Family, any_objective
+from maint_envs.core.family import Family
 from maint_envs.finite import attribution, rules, scoring, solver, views
 from maint_envs.finite.model import FiniteModel
 
@@ -11,5 +11,5 @@ FAMILY = Family(
     rules=rules.simple_rules,
     views=views.FiniteViews,
     explain=attribution.explain,
-    check_objective=any_objective,
+    check_objective=solver.check_objective,
 )

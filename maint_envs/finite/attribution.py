@@ -11,31 +11,34 @@ from maint_envs.core.actor import Actor
 from maint_envs.core.model import GridModel
 from maint_envs.core.score import GapExplanation, relative_gap
 from maint_envs.core.solution import Solution
+from maint_envs.finite.behaviour import Behaviour
+from maint_envs.finite.improvement import Appraisal
 from maint_envs.finite.model import FiniteModel
-from maint_envs.finite.policy_iteration import appraise
-from maint_envs.finite.scoring import Behaviour
+from maint_envs.finite.scoring import valued
 from maint_envs.finite.table import Table
 
 LISTED_MISTAKES = 10
 
 
 def explain_on_table(model: GridModel, table: Table, actor: Actor, optimal: Solution) -> GapExplanation:
-    best, behaviour = appraise(table, optimal.actions), Behaviour(table, actor.ask_states())
-    rates = behaviour.visit_rates()
-    losses = rates * behaviour.of_pairs(best.residual)
+    best = Appraisal(valued(Behaviour.of(table, optimal.actions))[0])
+    behaviour = Behaviour.of(table, actor.ask_states()).from_start()
+    valuation, found = valued(behaviour)
+    losses = valuation.usage() * behaviour.of_pairs(best.residual)
     if best.gain_change.any():
-        losses += behaviour.passing_visits() * behaviour.of_pairs(best.gain_change)
-    cost = float(rates @ behaviour.of_pairs(table.cost))
-    excess, names, mistakes = cost - best.cost, model.action_names, []
+        losses += valuation.passing_visits() * behaviour.of_pairs(best.gain_change)
+    cost, least, actions = found.cost, best.verdict.cost, np.asarray(behaviour.actions)
+    excess, names, mistakes = cost - least, model.action_names, []
     for pair in np.argsort(-losses)[:LISTED_MISTAKES]:
         state = int(behaviour.states[pair])
-        taken = table.effective[state % len(table.effective), behaviour.actions[pair]]
+        taken = table.effective[state % len(table.effective), actions[pair]]
         if taken != best.actions[state] and losses[pair] > 1e-12 * abs(cost) and excess > 0:
             mistakes.append(
                 f"In {model.describe(state)}, it chooses “{names[taken]}” where “{names[best.actions[state]]}” "
                 f"is best: {losses[pair]:.3g} per unit of time, {losses[pair] / excess:.0%} of the gap."
             )
-    return GapExplanation(excess, relative_gap(cost, best.cost), behaviour.by_state(losses), tuple(mistakes))
+    by_state = behaviour.everywhere(behaviour.total(losses))
+    return GapExplanation(excess, relative_gap(cost, least), by_state, tuple(mistakes))
 
 
 def explain(model: FiniteModel, actor: Actor, optimal: Solution) -> GapExplanation:

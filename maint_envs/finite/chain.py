@@ -4,130 +4,158 @@ The gain g (cost per unit of time) and relative values h solve
 
     g = P g,        h = c - g * duration + P h,
 
-with h = 0 in the last state of each closed class. Only sparse matrices are formed.
+with h = 0 in one state of each closed class, its anchor. Cutting the chain off at the anchors leaves one linear
+system, which gives the values, the visits in a cycle from anchor to anchor, and the chance of ending in each class.
+A discounted chain needs no anchors: it leaks. The numbers may be floats or Decimals.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import SuperLU, bicgstab, splu
 
-ALWAYS_DIRECT = 3000
+from maint_envs.finite.linear import LinearSystem
 
-
-class LinearSystem:
-    """Solves to rounding error: by Krylov iteration where that converges fast, since LU would fill in, else by LU."""
-
-    def __init__(self, matrix: sparse.sparray) -> None:
-        self.matrix = sparse.csr_array(matrix)
-        self._factors: SuperLU | None = None
-
-    def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
-        matrix = self.matrix.T if transposed else self.matrix
-        if not right.any():
-            return np.zeros(len(right))
-        if self._factors is None and len(right) > ALWAYS_DIRECT and (found := _iterate(matrix, right)) is not None:
-            return found
-        self._factors = self._factors or splu(sparse.csc_array(self.matrix))
-        mode = "T" if transposed else "N"
-        first = self._factors.solve(right, mode)
-        return first + self._factors.solve(right - matrix @ first, mode)
+RARE = 1000  # an anchor that is visited this much less than another state would cost digits
 
 
-def _iterate(matrix: sparse.sparray, right: np.ndarray) -> np.ndarray | None:
-    size = np.abs(right).max()
-    # A random start keeps BiCGSTAB from breaking down on a right-hand side with few non-zeros.
-    found = np.random.default_rng(0).random(len(right)) * size / len(right)
-    before = np.inf
-    for _ in range(40):
-        residual = right - matrix @ found
-        error, floor = np.abs(residual).max(), 1e-14 * (size + np.abs(found).max())
-        if error <= floor:
-            return found
-        if not error < before / 3:
-            return found if error <= 100 * floor else None
-        before = error
-        with np.errstate(all="ignore"):
-            found = (
-                found + error * bicgstab(matrix, residual / error, rtol=max(floor / error / 10, 1e-11), maxiter=200)[0]
-            )
-    return None
+class System(Protocol):
+    def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray: ...
+
+    def try_harder(self) -> bool: ...
 
 
-def identity_minus(matrix: sparse.sparray) -> sparse.csr_array:
-    return sparse.eye_array(matrix.shape[0], format="csr") - matrix
+MakeSystem = Callable[[sparse.csr_array, np.ndarray, np.ndarray], System]
+"""From the pattern of the moves, their chances and the leak."""
 
 
-def reachable(transitions: sparse.csr_array, start: int) -> np.ndarray:
-    return np.sort(breadth_first_order(transitions, start, return_predecessors=False))
+def reachable(moves: sparse.csr_array, start: int) -> np.ndarray:
+    return np.sort(breadth_first_order(moves, start, return_predecessors=False))
+
+
+def closed_classes(moves: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The recurrent states, and the number of each one's class."""
+    count, label = connected_components(moves, connection="strong")
+    origin = np.repeat(label, np.diff(moves.indptr))
+    leaky = np.zeros(count, bool)
+    leaky[origin[origin != label[moves.indices]]] = True
+    recurrent = np.flatnonzero(~leaky[label])
+    return recurrent, (np.cumsum(~leaky) - 1)[label[recurrent]]
+
+
+def in_floats(groups: np.ndarray, failed: set[str] | None = None) -> MakeSystem:
+    def make(pattern: sparse.csr_array, chances: np.ndarray, leak: np.ndarray) -> System:
+        moves = sparse.csr_array((chances, pattern.indices, pattern.indptr), pattern.shape)
+        return LinearSystem(moves, leak, np.where(np.diff(pattern.indptr), groups, -1), failed)
+
+    return make
 
 
 class Chain:
-    def __init__(self, transitions: sparse.csr_array, durations: np.ndarray) -> None:
-        self.transitions, self.durations = transitions, durations
-        count, label = connected_components(transitions, connection="strong")
-        origin = np.repeat(label, np.diff(transitions.indptr))
-        leaky = np.zeros(count, bool)
-        leaky[origin[origin != label[transitions.indices]]] = True
-        self.recurrent, self.transient = np.flatnonzero(~leaky[label]), np.flatnonzero(leaky[label])
-        self._class = np.unique(label[self.recurrent], return_inverse=True)[1]
+    def __init__(
+        self,
+        pattern: sparse.csr_array,
+        chances: np.ndarray,
+        durations: np.ndarray,
+        make: MakeSystem,
+        classes: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """`chances` are those of the entries of `pattern`, which has none on its diagonal."""
+        self._pattern, self._chances, self._durations, self._make = pattern, chances, durations, make
+        self.recurrent, self._class = classes or closed_classes(pattern)
         self.n_classes = int(self._class.max()) + 1
-        self._anchor = np.zeros(self.n_classes, int)
-        np.maximum.at(self._anchor, self._class, np.arange(len(self.recurrent)))
+        self.anchors = np.zeros(self.n_classes, int)
+        np.maximum.at(self.anchors, self._class, self.recurrent)
+        self._cut()
+        for _ in range(5):
+            by_visits = np.lexsort((self._cycle.astype(float), self._class))
+            busiest = by_visits[np.cumsum(np.bincount(self._class)) - 1]
+            if not (rare := self._cycle[busiest] > RARE).any():
+                break
+            self.anchors[rare] = self.recurrent[busiest[rare]]
+            self._cut()
 
-    @cached_property
-    def _closed(self) -> LinearSystem:
-        """I - P on the closed classes. Each anchor's value is 0, so its column is free to carry its class's gain."""
-        size = len(self.recurrent)
-        matrix = identity_minus(self.transitions[self.recurrent][:, self.recurrent])
-        matrix.data[self._anchor[self._class[matrix.indices]] == matrix.indices] = 0
-        gains = (self.durations[self.recurrent], (np.arange(size), self._anchor[self._class]))
-        return LinearSystem(matrix + sparse.csr_array(gains, shape=(size, size)))
+    def _zeros(self) -> np.ndarray:
+        return self._durations * 0
 
-    @cached_property
-    def _passing(self) -> tuple[LinearSystem, sparse.csr_array]:
-        rows = self.transitions[self.transient]
-        return LinearSystem(identity_minus(rows[:, self.transient])), rows[:, self.recurrent]
+    def _cut(self) -> None:
+        pattern, is_anchor = self._pattern, np.zeros(len(self._durations), bool)
+        is_anchor[self.anchors] = True
+        lengths = np.diff(pattern.indptr)
+        cut, self._first_step = np.repeat(is_anchor, lengths), self._zeros()
+        self._first_step[pattern.indices[cut]] = self._chances[cut]
+        starts = np.append(0, np.cumsum(lengths * ~is_anchor)).astype(pattern.indices.dtype)
+        kept = sparse.csr_array((pattern.data[~cut], pattern.indices[~cut], starts), pattern.shape)
+        self._system = self._make(kept, self._chances[~cut], self._zeros() + is_anchor)
+        self._count_visits()
+
+    def _count_visits(self) -> None:
+        visits = self._system.solve(self._first_step, transposed=True)
+        visits[self.anchors] = 1
+        self._cycle = np.abs(visits[self.recurrent])
+        self._cycle_time = self._by_class(self._cycle * self._durations[self.recurrent])
+
+    def try_harder(self) -> bool:
+        if harder := self._system.try_harder():
+            self._count_visits()
+        return harder
+
+    def _by_class(self, amounts: np.ndarray) -> np.ndarray:
+        totals = self._zeros()[: self.n_classes]
+        np.add.at(totals, self._class, amounts)
+        return totals
+
+    def _at_anchors(self, amounts: np.ndarray | int) -> np.ndarray:
+        right = self._zeros()
+        right[self.anchors] += amounts
+        return self._system.solve(right)
+
+    def gain(self, costs: np.ndarray) -> np.ndarray:
+        by_class = self._by_class(self._cycle * costs[self.recurrent]) / self._cycle_time
+        if (by_class == by_class[0]).all():
+            return self._zeros() + by_class[0]
+        # Weighing the classes twice takes out an error that is common to all the chances.
+        gain = self._at_anchors(by_class) / self._at_anchors(1)
+        gain[self.recurrent] = by_class[self._class]
+        return np.where(gain == gain, gain, by_class.min())
 
     def gain_and_values(self, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        closed = self._closed.solve(costs[self.recurrent])
-        gain, values = np.full(len(costs), closed[self._anchor[0]]), np.zeros(len(costs))
-        gain[self.recurrent] = closed[self._anchor[self._class]]
-        closed[self._anchor] = 0
-        values[self.recurrent] = closed
-        if len(self.transient):
-            system, entering = self._passing
-            if self.n_classes > 1:
-                gain[self.transient] = system.solve(entering @ gain[self.recurrent])
-            values[self.transient] = system.solve((costs - gain * self.durations)[self.transient] + entering @ closed)
-        return gain, values
+        gain = self.gain(costs)
+        excess = costs - gain * self._durations
+        excess[self.anchors] *= 0
+        return gain, self._system.solve(excess)
+
+    def _visits_from(self, start: int) -> np.ndarray:
+        return self._system.solve(self._zeros() + (np.arange(len(self._durations)) == start), transposed=True)
 
     def visit_rates(self, start: int) -> np.ndarray:
         """The expected long-run number of visits to each state per unit of time."""
-        arrival = (self.recurrent == start).astype(float)
-        if self.n_classes == 1:
-            arrival = np.eye(1, len(arrival))[0]
-        elif not arrival.any():
-            arrival = self.passing_visits(start)[self.transient] @ self._passing[1]
-        share = np.zeros(len(self.recurrent))
-        share[self._anchor] = np.bincount(self._class, arrival)
-        rates = np.zeros(len(self.durations))
-        rates[self.recurrent] = np.maximum(self._closed.solve(share, transposed=True), 0)
+        arrival = np.abs(self._visits_from(start)[self.anchors]) if self.n_classes > 1 else self._zeros()[:1] + 1
+        rates = self._zeros()
+        rates[self.recurrent] = self._cycle * (arrival / arrival.sum() / self._cycle_time)[self._class]
         return rates
 
     def passing_visits(self, start: int) -> np.ndarray:
         """The expected number of visits to each transient state, before a closed class is entered."""
-        visits = np.zeros(len(self.durations))
-        if not self.regenerates_at(start):
-            visits[self.transient] = self._passing[0].solve((self.transient == start).astype(float), transposed=True)
+        visits = self._visits_from(start)
+        visits[self.recurrent] *= 0
         return visits
 
-    def regenerates_at(self, state: int) -> bool:
-        return bool((self.recurrent == state).any())
 
+class DiscountedChain:
+    """The same questions for a chain whose chances include the discount factor, so that each step loses `lost`."""
 
-def discounted_system(transitions: sparse.csr_array, lost: np.ndarray) -> LinearSystem:
-    """I - D P, where D holds each state's expected discount factor 1 - lost."""
-    return LinearSystem(identity_minus(sparse.diags_array(1 - lost) @ transitions))
+    def __init__(self, pattern: sparse.csr_array, chances: np.ndarray, lost: np.ndarray, make: MakeSystem) -> None:
+        self._system, self._zeros = make(pattern, chances, lost), lost * 0
+
+    def try_harder(self) -> bool:
+        return self._system.try_harder()
+
+    def gain_and_values(self, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._zeros, self._system.solve(costs)
+
+    def visit_rates(self, start: int) -> np.ndarray:
+        """The expected discounted number of visits."""
+        return self._system.solve(self._zeros + (np.arange(len(self._zeros)) == start), transposed=True)

@@ -57,11 +57,11 @@ def export_arrays(env: EnvLike, discount: float | None = None) -> Arrays:
     step = float(table.weight.min()) * (1 if table.weight.size == 1 else APERIODIC_STEP)
     if step == 0:
         raise ValueError("durations must be positive for export")
-    states, transitions = np.arange(table.n_states), []
+    transitions = []
     for action, weight in enumerate(table.weights):
         pace = step / weight
         moving = pace * (1 - weight) / (1 - step) if table.discounted and step < 1 else pace
-        moves = sparse.diags_array(moving) @ table.transitions(states, np.full(len(states), action))
+        moves = sparse.diags_array(moving) @ table.transitions(table.after[action])
         transitions.append(sparse.csr_matrix(moves + sparse.diags_array(1 - moving)))
     rewards = -(table.cost / table.weights).T * (step if table.discounted else 1)
     return Arrays(transitions, rewards, table.allowed.T, 1 - step * table.discounted, table.start)

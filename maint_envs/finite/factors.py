@@ -6,6 +6,7 @@ duration and the row that moves the condition ride on the first buffer. A model 
 capacity 0. So the factors grow with the sum of the capacities, where the state table grows with their product.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from maint_envs.core.durations import Duration
 from maint_envs.core.errors import TooLargeError
 from maint_envs.core.model import Sampler
 from maint_envs.finite import sampler as kernel
+from maint_envs.finite.residuals import row_products
 from maint_envs.finite.table import Table
 
 MAX_TABLE_BYTES = 8 * 2**30
@@ -57,6 +59,8 @@ class Factors:
     repair_times: Sequence[Duration] = ()
     per_repair_time: Costs = field(default_factory=dict)
     per_overrun: Costs = field(default_factory=dict)
+    by_transition: Costs = field(default_factory=dict)
+    """What is also paid for each entry of `rows`, when it is the one drawn."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,7 +84,12 @@ class Factors:
                 part[..., kernel.PER_OVERRUN] = sum(self.per_overrun.values())
         start = np.array([self.start, self.start / spans], float)
         effective = np.ascontiguousarray(self.effective, np.int64)
-        tables = (effective, first[:-1] + self.modes * sizes, cells, *alias_table(self.rows), looks, start)
+        paid = (
+            np.column_stack([self.rows.indices, sum(self.by_transition.values())])
+            if self.by_transition
+            else np.zeros((0, 2))
+        )
+        tables = (effective, first[:-1] + self.modes * sizes, cells, *alias_table(self.rows), looks, start, paid)
         return Sampler(kernel.advance, tables, len(self.shape), self.repair_times)
 
     @cached_property
@@ -94,6 +103,8 @@ class Factors:
         for prices, amount in ((self.per_repair_time, repair_time), (self.per_overrun, overrun)):
             for name, price in prices.items():
                 lead[name] = lead.get(name, 0) + price * amount
+        for name, paid in self.by_transition.items():
+            lead[name] = lead.get(name, 0) + row_products(self.rows.indptr, self.rows.data, paid)[self.row]
         return [lead, *(buffer.costs for buffer in self.buffers[1:])], self.duration + overrun
 
     def _discount_lost(self, discount: float) -> np.ndarray:
@@ -104,11 +115,18 @@ class Factors:
             lost[drawn] = time.discount_lost(self.duration[drawn], rate)
         return lost
 
-    def check_size(self) -> None:
-        states = int(np.prod(self.shape, dtype=object))
+    @property
+    def _table_bytes(self) -> int:
         per_pair = 12 if (self.duration == self.duration.flat[0]).all() and not self.repair_times else 20
-        needed = states * (len(self.modes) * per_pair + 120)
-        if needed > MAX_TABLE_BYTES:
+        return math.prod(self.shape) * (len(self.modes) * per_pair + 120)
+
+    @property
+    def fits(self) -> bool:
+        return self._table_bytes <= MAX_TABLE_BYTES
+
+    def check_size(self) -> None:
+        states, needed = math.prod(self.shape), self._table_bytes
+        if not self.fits:
             raise TooLargeError(
                 f"this model has {states:,} states and {len(self.modes):,} actions; solving it would need about "
                 f"{needed / 2**30:,.0f} GB of memory, and the limit is {MAX_TABLE_BYTES // 2**30} GB. "
@@ -119,18 +137,27 @@ class Factors:
         self.check_size()
         costs, duration = self.expected
         weight = duration if discount is None else self._discount_lost(discount)
-        constant = (weight == weight.flat[0]).all()
+        rest = None
+        if discount is not None and weight.max() > 0.9:
+            fixed = True if self.repair is None else self.repair < 0
+            rest = np.where(fixed & (weight > 0.5), (1 - weight) - discount**self.duration, 0)
         strides = np.cumprod((1, *self.shape[1:-1]))
         targets = [b.level * (stride * self.rows.shape[0]) for b, stride in zip(self.buffers, strides, strict=True)]
         targets[0] = targets[0] + self.row
         return Table(
             cost=self._spread([sum(part.values(), np.zeros(1)) for part in costs], np.float64),
             after=self._spread(targets, np.int32),
-            weight=np.full((1, 1), weight.flat[0], float) if constant else self._spread([weight], np.float64),
+            weight=self._spread_if_it_varies(weight),
+            weight_rest=None if rest is None else self._spread_if_it_varies(rest),
             rows=self.rows,
             effective=self.effective,
             start=int(np.ravel_multi_index(self.start, self.shape, order="F")),
             discounted=discount is not None,
+        )
+
+    def _spread_if_it_varies(self, term: np.ndarray) -> np.ndarray:
+        return (
+            np.full((1, 1), term.flat[0], float) if (term == term.flat[0]).all() else self._spread([term], np.float64)
         )
 
     def _spread(self, terms: list[np.ndarray], dtype: type) -> np.ndarray:

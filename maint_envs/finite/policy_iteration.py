@@ -1,113 +1,114 @@
 """Howard's policy iteration for semi-Markov models, with any number of closed classes.
 
-A policy is improved first in its gain, P g, and where that ties in
-
-    Q(s, a) = c(s, a) - g(s) * duration(s, a) + sum over s' of P(s' | s, a) h(s').
-
-An action changes only for one that is better by more than rounding error, so ties end the iteration. For any h,
-the least and the greatest of the Bellman residuals (Q - h) / duration bound how far the optimum is from g.
+It ends on every model: an action changes only for one that is surely better, and no policy is tried twice. If the
+bounds are then still open, floats were not enough, and it goes on with more and more digits.
 """
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
+from scipy import sparse
 
+from maint_envs.core.errors import TooLargeError
 from maint_envs.core.progress import Progress
 from maint_envs.core.solution import Iteration, out_of_iterations
-from maint_envs.finite.chain import Chain, discounted_system
+from maint_envs.finite.behaviour import Behaviour
+from maint_envs.finite.improvement import Appraisal, predecessors
+from maint_envs.finite.outcome import Outcome
 from maint_envs.finite.table import Table
+from maint_envs.finite.valuation import DIGITS, Allowance, DecimalValuation, FloatValuation, Valuation
+from maint_envs.finite.value_iteration import Sweeps
 
-ROUNDING = 1e-13
-
-
-class Outcome(NamedTuple):
-    """What each method for finite models finds. The last iteration has the final bounds."""
-
-    cost: float
-    actions: np.ndarray
-    gain: np.ndarray | float
-    values: np.ndarray
-    history: list[Iteration]
-    exact: bool = True
+MAX_ITERATIONS = 10_000
+SMALL = 3000  # states
+SWEPT_ROUNDS, SWEEP_STEPS = 8, 25
 
 
-@dataclass(frozen=True)
-class Appraisal:
-    """A policy's gain and values, and how every other action compares."""
-
-    table: Table
-    actions: np.ndarray
-    gain: np.ndarray
-    values: np.ndarray
-
-    @property
-    def cost(self) -> float:
-        return float((self.values if self.table.discounted else self.gain)[self.table.start])
-
-    @cached_property
-    def gain_change(self) -> np.ndarray:
-        """[action, state]: how the action changes the gain, with rounding error taken as none."""
-        if np.ptp(self.gain) == 0:
-            return np.zeros((1, 1))
-        change = self.table.ahead(self.gain)[self.table.after] - self.gain
-        return np.where(np.abs(change) > 100 * ROUNDING * np.abs(self.gain).max(), change, 0)
-
-    @cached_property
-    def residual(self) -> np.ndarray:
-        return self.table.q_values(self.values, self.gain) - self.values
-
-    @cached_property
-    def advantage(self) -> np.ndarray:
-        """[action, state]: negative where the action is better, and 0 where it ties with the policy's."""
-        change = self.residual - self.residual[self.actions, np.arange(len(self.actions))]
-        # Each pair's own size, so that one forbidding cost does not blunt the comparison of the others.
-        size = np.abs(self.table.cost) + self.table.ahead(np.abs(self.values))[self.table.after]
-        size += np.abs(self.values) + np.abs(self.gain) * self.table.weight + np.median(np.abs(self.values))
-        change[np.abs(change) <= ROUNDING * size] = 0
-        if (self.gain_change < 0).any():
-            return self.gain_change
-        return np.where(self.gain_change > 0, np.inf, change)
-
-    def improved(self) -> np.ndarray:
-        best = self.table.carried_out(self.advantage.argmin(axis=0))
-        return np.where(self.advantage.min(axis=0) < 0, best, self.actions)
-
-    def bounds(self) -> Iteration:
-        weights = self.table.weights
-        # A step of no duration cannot be repeated for ever, so its residual matters only while it is an improvement.
-        rates = np.divide(self.residual, weights, out=np.where(self.advantage < 0, -np.inf, 0), where=weights > 0)
-        if (self.gain_change < 0).any():
-            lower = -np.inf
-        else:
-            lower = self.cost + min(float(np.where(self.gain_change > 0, 0, rates).min()), 0)
-        upper = self.cost + max(float(rates[self.actions, np.arange(len(self.actions))].max()), 0)
-        slack = 10 * math.ulp(self.cost) * bool(self.cost)
-        return Iteration(lower - slack, upper + slack, self.cost)
+def outcome_of(appraisal: Appraisal, history: list[Iteration]) -> Outcome:
+    valuation = appraisal.valuation
+    values = valuation.values
+    if not valuation.table.discounted:
+        values = values - values[valuation.behaviour.recurrent[-1]]
+    return Outcome(appraisal.verdict, appraisal.actions, valuation.gain, values, history, advantage=appraisal.advantage)
 
 
-def appraise(table: Table, actions: np.ndarray) -> Appraisal:
-    states = np.arange(table.n_states)
-    transitions, costs = table.transitions(states, actions), table.cost[actions, states]
-    weights = table.weights[actions, states]
-    if table.discounted:
-        return Appraisal(table, actions, np.zeros(len(states)), discounted_system(transitions, weights).solve(costs))
-    return Appraisal(table, actions, *Chain(transitions, weights).gain_and_values(costs))
+def valuations() -> Iterator[Callable[[Behaviour], Valuation]]:
+    """Ways to value a policy, each slower and sharper than the last. The later ones may raise TooLargeError."""
+    allowance = Allowance()
+    yield FloatValuation
+    yield from (partial(DecimalValuation, digits=digits, allowance=allowance) for digits in DIGITS)
 
 
 def policy_iteration(
-    table: Table, progress: Progress, max_iterations: int = 1000, start: np.ndarray | None = None
+    table: Table, progress: Progress, max_iterations: int = MAX_ITERATIONS, start: np.ndarray | None = None
 ) -> Outcome:
     actions = table.carried_out(np.zeros(table.n_states, int) if start is None else start)
-    history = []
-    for _ in range(max_iterations):
-        appraisal = appraise(table, actions)
-        history.append(appraisal.bounds())
+    history: list[Iteration] = []
+    links, best = cache(partial(predecessors, table)), None
+    for value in valuations():
+        try:
+            found = _iterate(table, actions, value, links, progress, history, max_iterations)
+        except TooLargeError:
+            if best is None:
+                raise
+            break
+        if best is None or _width(found) <= _width(best):
+            best = found
+        if best.verdict.exact:
+            break
+        actions = found.actions
+    assert best is not None
+    return outcome_of(best, history if history[-1] == best.bounds else [*history, best.bounds])
+
+
+def _width(appraisal: Appraisal) -> float:
+    return appraisal.verdict.upper - appraisal.verdict.lower
+
+
+def _iterate(
+    table: Table, actions: np.ndarray, value: Callable[[Behaviour], Valuation],
+    links: Callable[[], sparse.csr_array | None], progress: Progress, history: list[Iteration], max_iterations: int,
+) -> Appraisal:  # fmt: skip
+    tried, best, changes = set(), None, np.inf
+    while True:
+        if len(history) >= max_iterations:
+            raise out_of_iterations("policy iteration", history)
+        tried.add(_key(actions))
+        appraisal = Appraisal(value(Behaviour.of(table, actions)))
+        history.append(appraisal.bounds)
         progress(*history[-1][:2])
-        better = appraisal.improved()
-        if (better == actions).all():
-            return Outcome(appraisal.cost, actions, appraisal.gain, appraisal.values, history)
-        actions = better
-    raise out_of_iterations("policy iteration", history)
+        if not appraisal.improvable:
+            return appraisal
+        if best is None or _width(appraisal) <= _width(best):
+            best = appraisal
+        # A few changes in each round, again and again, are an improvement that creeps from state to state.
+        creeping, changes = changes / 2 < appraisal.improvable < table.n_states / 10, appraisal.improvable
+        if not creeping and len(history) <= SWEPT_ROUNDS and _worth_sweeping(appraisal):
+            actions = _swept(appraisal, progress)
+        else:
+            actions = appraisal.improved(links() if creeping else None)
+        if _key(actions) in tried and _key(actions := appraisal.improved()) in tried:
+            return best
+
+
+def _worth_sweeping(appraisal: Appraisal) -> bool:
+    table, valuation = appraisal.table, appraisal.valuation
+    precise = np.abs(valuation.values).max() * table.rounding < 1e-4 * abs(valuation.cost) * table.weight.min()
+    return bool(
+        table.n_states > SMALL and appraisal.improvable > table.n_states / 1000 and not valuation.spread and precise
+    )
+
+
+def _swept(appraisal: Appraisal, progress: Progress) -> np.ndarray:
+    """The policy's values have the slow changes right, such as wear. A few sweeps then settle the fast ones."""
+    sweeps = Sweeps(appraisal.table, progress, policy_sweeps=3)
+    sweeps.values += appraisal.valuation.values - appraisal.valuation.values[appraisal.table.start]
+    for _ in range(SWEEP_STEPS):
+        sweeps.step()
+    return sweeps.actions
+
+
+def _key(actions: np.ndarray) -> bytes:
+    return hashlib.sha256(actions.astype(np.int32).tobytes()).digest()

@@ -25,6 +25,7 @@ def advance(
     slots: np.ndarray,
     looks: np.ndarray,
     start: np.ndarray,
+    paid: np.ndarray,
 ) -> int:
     """One short loop for each stage of a step, so that the processor works on many copies at once."""
     conditions, buffers, count = len(effective), states.shape[1] - 1, len(commands)
@@ -51,6 +52,9 @@ def advance(
                 observations[e, 1 + j] = cells[cell, SCALED]
     for k in range(steps):
         states[stepping[k], 0] = pick(offsets, slots, index(cells[cell_of[k], ROW]), uniform(source, seat))
+    for k in range(steps if len(paid) else 0):  # each row of `paid` is a next condition and its cost
+        e, row = stepping[k], index(cells[cell_of[k], ROW])
+        outcome[0, e] += paid[offsets[row] + np.searchsorted(paid[offsets[row] : offsets[row + 1], 0], states[e, 0]), 1]
     repairs = 0
     for k in range(steps if len(pool) else 0):
         stepping[repairs], cell_of[repairs] = stepping[k], cell_of[k]

@@ -16,6 +16,7 @@ from maint_envs.core.errors import TooLargeError
 from maint_envs.core.types import PathLike
 
 MAX_FILE_BYTES = 256 * 2**20
+INFINITIES = ("inf", "+inf", "infinity", "\u221e")
 SEPARATORS = "\t;,|"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
@@ -151,7 +152,9 @@ def read_matrix(path: PathLike) -> np.ndarray:
     """A table of numbers. Title and header rows, and a first column of names, hold no number and are passed over."""
 
     def is_number(cell: str) -> bool:
-        return not (np.isnan(parse_number(cell, ".")) and np.isnan(parse_number(cell, ",")))
+        return folded(cell) in INFINITIES or not (
+            np.isnan(parse_number(cell, ".")) and np.isnan(parse_number(cell, ","))
+        )
 
     def is_data(cells: list[str]) -> bool:
         return any(map(is_number, cells))
@@ -170,7 +173,7 @@ def read_matrix(path: PathLike) -> np.ndarray:
     for line, (number, cells) in zip(matrix, rows, strict=True):
         for column in range(min(used), max(used) + 1):
             cell = cells[column] if column < len(cells) else ""
-            line[column - min(used)] = value = parse_number(cell, mark)
+            line[column - min(used)] = value = np.inf if folded(cell) in INFINITIES else parse_number(cell, mark)
             if np.isnan(value):
                 raise ValueError(f"{path}, row {number}, column {column + 1}: {cell!r} is not a number")
     return matrix

@@ -69,7 +69,7 @@ def span(interval: tuple[float, float] | None) -> str:
 
 def _method(scores: list[Result]) -> str:
     methods = " and ".join(dict.fromkeys(score["method"] for score in scores))
-    ranges = np.array([score["interval"] for score in scores], float)
+    ranges = np.array([score["interval"] for score in scores if score["method"] != "exact"], float).reshape(-1, 2)
     ranges = ranges[np.isfinite(ranges).all(axis=1) & (ranges[:, 1] > ranges[:, 0])]
     return f"{methods}, ±{(np.ptp(ranges, axis=1) / np.abs(ranges).sum(axis=1)).max():.3%}" if len(ranges) else methods
 

@@ -8,7 +8,7 @@ import numpy as np
 from maint_envs.core.family import Request
 from maint_envs.families.buffers import control_limits
 from maint_envs.families.buffers.model import BufferModel
-from maint_envs.finite.policy_iteration import Appraisal, Outcome
+from maint_envs.finite.outcome import Outcome
 from maint_envs.finite.solver import FiniteSolution, FiniteSolver
 
 OWN_METHODS = {"control_limit": control_limits.on_embedded_states, "regenerative": control_limits.by_regeneration}
@@ -60,10 +60,9 @@ class BufferSolver(FiniteSolver):
             table, model.working, OWN_METHODS[method], self.progress, **self.limit
         )
 
-    def settle_ties(self, found: Outcome) -> np.ndarray:
+    def settle_ties(self, actions: np.ndarray, advantage: np.ndarray) -> np.ndarray:
         """Where maintaining ties with the best action, settle the tie so that the policy has control-limit form."""
         model, table = self.model, self.table
-        advantage = Appraisal(table, found.actions, np.asarray(found.gain), found.values).advantage
         may_maintain = (advantage[model.pm_action] == 0).reshape(table.blocks, -1)
         from_here_on = np.logical_and.accumulate(may_maintain[:, ::-1], axis=1)[:, ::-1].ravel()
         others = np.where(table.allowed & (np.arange(len(advantage)) != model.pm_action)[:, None], advantage, np.inf)

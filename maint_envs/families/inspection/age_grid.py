@@ -20,7 +20,6 @@ from maint_envs.families.inspection.flow import linear_recurrence
 from maint_envs.families.inspection.model import COST, TIME, TOTALS
 from maint_envs.families.inspection.observed import AgeInspection
 from maint_envs.families.inspection.phase_improvement import excess, measured
-from maint_envs.finite.chain import identity_minus
 
 Mixture = Iterable[tuple[float | np.ndarray, np.ndarray]]
 """A policy in one stage: pairs of a probability and an interval, each by age."""
@@ -77,7 +76,7 @@ class AgeGrid:
             below, share = self._bracket(self.ages + intervals)
             entries = np.tile(np.arange(size), 2), np.append(below, below + 1)
             moves += sparse.csr_array((np.append(stay * (1 - share), stay * share), entries), shape=(size, size))
-        values = spsolve_triangular(identity_minus(moves), right, lower=False)
+        values = spsolve_triangular(sparse.eye_array(size, format="csr") - moves, right, lower=False)
         self._settle(stage, values)
         return values
 

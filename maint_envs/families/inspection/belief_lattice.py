@@ -142,7 +142,7 @@ def solve_stages(model: StageInspection, progress: Progress, max_iterations: int
         score = evaluate_tree(model, lambda seen, act=policy: [(1.0, model.intervals_of(act(seen)))], 2e-5)  # type: ignore[misc]
         policies.append((score.cost + score.error, score.cost, policy))
         upper, cost, policy = min(policies, key=lambda each: each[0])
-        history.append(Iteration(min(max(eased.history[-1].lower, phase_seen), cost), upper, cost))
+        history.append(Iteration(min(max(eased.verdict.lower, phase_seen), cost), upper, cost))
         budget *= 4
     lower, upper, _ = history[-1]
     return Solution(

@@ -1,7 +1,7 @@
 """Any finite model from its arrays, and a machine that is run, overhauled or replaced (Samaltani 2018, chapter 1)."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Never, Self, TypeAlias
 
 import numpy as np
@@ -17,11 +17,11 @@ from maint_envs.core.checks import (
     KnownKeys,
     NonNegative,
     NonNegatives,
-    Number,
-    Numbers,
     OptionalNames,
-    numbers,
+    Price,
+    Prices,
     parameter,
+    prices,
     require_shape,
     stochastic,
 )
@@ -34,7 +34,8 @@ MAX_STATES = 4_000_000  # beyond this a float32 observation cannot tell neighbou
 
 
 Matrices = np.ndarray | Sequence[ArrayLike | sparse.sparray | sparse.spmatrix]
-Costs = ArrayLike | Mapping[str, ArrayLike]
+Costs = ArrayLike | Matrices | Mapping[str, ArrayLike | Matrices]
+CostTable = np.ndarray | tuple[sparse.csr_array, ...]
 
 
 def _matrices(value: Iterable[ArrayLike]) -> tuple[sparse.csr_array, ...]:
@@ -52,8 +53,25 @@ def _matrices(value: Iterable[ArrayLike]) -> tuple[sparse.csr_array, ...]:
     return tuple(matrices)
 
 
-def _costs(value: object) -> np.ndarray | dict[str, np.ndarray]:
-    return {str(k): numbers(v) for k, v in value.items()} if isinstance(value, dict) and value else numbers(value)
+def _cost_table(value: object) -> CostTable:
+    """[state, action] as an array, or [action][state, next state] as sparse matrices."""
+    if isinstance(value, list | tuple) and any(map(sparse.issparse, value)):
+        matrices = _matrices(value)
+    elif (array := prices(value)).ndim == 3:
+        matrices = _matrices(array)
+    else:
+        return array
+    for action, matrix in enumerate(matrices):
+        if (wrong := ~(matrix.data > -np.inf)).any():
+            entry = [action, *(int(axis[wrong][0]) for axis in matrix.tocoo().coords)]
+            raise ValueError(f"entry {entry} is NaN or minus infinity")
+    return matrices
+
+
+def _costs(value: object) -> CostTable | dict[str, CostTable]:
+    return (
+        {str(k): _cost_table(v) for k, v in value.items()} if isinstance(value, dict) and value else _cost_table(value)
+    )
 
 
 class TabularModel(FiniteModel):
@@ -62,8 +80,8 @@ class TabularModel(FiniteModel):
     transitions: Annotated[tuple[sparse.csr_array, ...], PlainValidator(_matrices)] = Field(
         description="[action][state, next state]"
     )
-    costs: Annotated[np.ndarray | dict[str, np.ndarray], PlainValidator(_costs)] = Field(
-        description="[state, action], or a table of such by name"
+    costs: Annotated[CostTable | dict[str, CostTable], PlainValidator(_costs)] = Field(
+        description="[state, action] or [action][state, next state], or a table of such by name; inf forbids an action"
     )
     durations: NonNegatives | None = parameter(None, "[state, action]; 1 by default")
     allowed: Flags | None = parameter(None, "[state, action]; all by default")
@@ -115,13 +133,17 @@ class TabularModel(FiniteModel):
         shape = states, actions = self.transitions[0].shape[0], len(self.transitions)
         if states > MAX_STATES:
             raise TooLargeError(f"transitions has {states:,} states; the limit is {MAX_STATES:,}")
-        costs = self.costs if isinstance(self.costs, dict) else {"total": self.costs}
+        given = self.costs if isinstance(self.costs, dict) else {"total": self.costs}
+        costs = {name: table for name, table in given.items() if isinstance(table, np.ndarray)}
         durations = np.ones(shape) if self.durations is None else self.durations
         allowed = np.ones(shape, bool) if self.allowed is None else self.allowed
         self._check_shapes(shape, [*(("costs", c) for c in costs.values()), ("durations", durations)], allowed)
+        paid = {name: self._paid(table) for name, table in given.items() if isinstance(table, tuple)}
+        allowed = self._affordable(allowed, costs.values(), paid.values())
         checked = [stochastic(m, f"transitions[{a}]", allowed[:, a]) for a, m in enumerate(self.transitions)]
         rows = sparse.vstack(checked, format="csr")
         _refuse_instant_cycles(rows, (allowed & (durations == 0)).T)
+        costs, paid = ({k: np.where(np.isinf(c), 0, c) for k, c in each.items()} for each in (costs, paid))
         return Factors(
             buffers=[Buffer(np.zeros((actions, 1, states), int), {k: c.T[:, None] for k, c in costs.items()})],
             modes=np.arange(actions)[:, None],
@@ -132,7 +154,30 @@ class TabularModel(FiniteModel):
             start=(self.start, 0),
             running=None if self.running is None else self.running.T[:, None],
             failed=self.failed,
+            by_transition=paid,
         )
+
+    def _paid(self, by_transition: tuple[sparse.csr_array, ...]) -> np.ndarray:
+        """The cost of each transition that can happen, in the order of the transitions' entries."""
+        shapes = [(len(each), *each[0].shape) for each in (self.transitions, by_transition)]
+        if shapes[0] != shapes[1]:
+            raise ValueError(f"costs by transition must have shape {shapes[0]}, as transitions do, not {shapes[1]}")
+        possible = zip(by_transition, self.transitions, strict=True)
+        return np.concatenate([costs[moves.tocoo().coords] if moves.nnz else [] for costs, moves in possible])
+
+    def _affordable(self, allowed: np.ndarray, costs: Iterable[np.ndarray], paid: Iterable[np.ndarray]) -> np.ndarray:
+        """An action that may cost infinitely much is not allowed."""
+        allowed = reduce(np.logical_and, map(np.isfinite, costs), allowed.copy())
+        for amounts in paid:
+            ends = np.concatenate([np.diff(matrix.indptr) for matrix in self.transitions]).cumsum()
+            action, state = np.divmod(np.searchsorted(ends, np.flatnonzero(np.isinf(amounts)), "right"), len(allowed))
+            allowed[state, action] = False
+        if not allowed.any(axis=1).all():
+            raise ValueError(
+                f"costs: state {np.argmin(allowed.any(axis=1))} has no allowed action, since an infinite cost "
+                "forbids one; to keep out of a state, make the cost of going there infinite"
+            )
+        return allowed
 
     def _check_shapes(self, shape: tuple[int, int], arrays: list[tuple[str, np.ndarray]], allowed: np.ndarray) -> None:
         for name, array in [*arrays, ("allowed", allowed), ("running", self.running)]:
@@ -170,7 +215,7 @@ def _refuse_instant_cycles(rows: sparse.csr_array, instant: np.ndarray) -> None:
 
 class Repair(KnownKeys):
     name: str
-    cost: Number
+    cost: Price
     allowed_in: tuple[Count, ...]
     to: Count = 0
     duration: NonNegative = 1.0
@@ -195,7 +240,7 @@ class MachineReplacement(FiniteModel):
         np.array([[0, 7 / 8, 1 / 16, 1 / 16], [0, 3 / 4, 1 / 8, 1 / 8], [0, 0, 1 / 2, 1 / 2]]),
         "next condition after a period of running: a row per working condition, a last column for failure",
     )
-    running_cost: Numbers = parameter(
+    running_cost: Prices = parameter(
         lambda given: 500.0 * np.arange(len(given["wear"])) * np.arange(1, len(given["wear"]) + 1),
         "per period, by working condition",
     )
@@ -225,8 +270,8 @@ class MachineReplacement(FiniteModel):
         return TabularModel(
             transitions,
             costs={
-                "running": is_run * np.append(self.running_cost, 0)[:, None],
-                "repair": ~is_run * np.array([0, *(repair.cost for repair in self.repairs)]),
+                "running": np.where(is_run, np.append(self.running_cost, 0)[:, None], 0),
+                "repair": np.where(is_run, 0, [0, *(repair.cost for repair in self.repairs)]),
             },
             durations=np.tile([1, *(repair.duration for repair in self.repairs)], (working + 1, 1)),
             allowed=np.transpose(allowed),
