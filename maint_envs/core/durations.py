@@ -11,7 +11,7 @@ import hashlib
 import pickle
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, Self, TypeAlias
 
 import numpy as np
 from pydantic import PlainValidator
@@ -19,16 +19,39 @@ from pydantic import PlainValidator
 from maint_envs.core.checks import Converted
 from maint_envs.core.errors import TooLargeError, unknown
 from maint_envs.core.types import Document
+from maint_envs.core.verdict import EPSILON
 
 MAX_ATOMS = 1_000_000
+TRIAL_DRAWS = 400
 
 
 class Distribution(Protocol):
-    """A frozen SciPy distribution."""
+    """A SciPy distribution with its parameters: a frozen one, or one of the newer classes."""
 
     def support(self) -> tuple[float, float]: ...
 
     def mean(self) -> float: ...
+
+
+class _NewStyle:
+    """One of SciPy's newer distributions, such as stats.Uniform, under the names of the frozen ones."""
+
+    def __init__(self, given: Any) -> None:
+        self.given, self.support, self.mean, self.var = given, given.support, given.mean, given.variance
+        self.sf, self.isf, self.std = given.ccdf, given.iccdf, given.standard_deviation
+        self.is_discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(given).__mro__)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[object]]:
+        return type(self), (self.given,)
+
+    def __repr__(self) -> str:
+        return str(self.given)
+
+    def pmf(self, counts: np.ndarray) -> np.ndarray:
+        return self.given.pmf(counts)
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
+        return self.given.sample(size, rng=random_state)
 
 
 class Duration:
@@ -39,14 +62,16 @@ class Duration:
 
         if isinstance(given, Mapping):
             given = _from_description(dict(given))
-        if hasattr(given, "dist") and _arguments(given).get("scale") == 0:
+        if hasattr(given, "iccdf") and not isinstance(given, type):
+            given = _NewStyle(given)
+        if hasattr(getattr(given, "dist", None), "pdf") and _arguments(given).get("scale") == 0:
             given = _arguments(given).get("loc", 0.0)
         if isinstance(given, int | float | np.number) and not isinstance(given, bool):
             if not np.isfinite(given):
                 raise ValueError("is NaN or infinite")
             given = stats.rv_discrete(values=([float(given)], [1.0]))
         if not all(hasattr(given, method) for method in ("sf", "isf", "rvs", "mean", "support")):
-            raise ValueError(f"must be a number or a frozen scipy.stats distribution, not {given!r}")
+            raise ValueError(f"must be a number or a scipy.stats distribution with its parameters, not {given!r}")
         try:
             self.lowest, self.highest = map(float, given.support())
             self.mean = float(given.mean())
@@ -60,7 +85,25 @@ class Duration:
             raise ValueError("has no finite mean")
         self.distribution = given
         self._family: Any = getattr(given, "dist", given)
-        self.is_discrete = isinstance(self._family, stats.rv_discrete)
+        self.is_discrete = isinstance(self._family, stats.rv_discrete) or getattr(given, "is_discrete", False)
+
+    @cached_property
+    def _unshifted(self) -> tuple[Any, float]:
+        """A distribution on whole numbers, and its `loc`. SciPy would round shifted draws down to whole numbers."""
+        if not hasattr(self.distribution, "dist"):
+            return self.distribution, 0.0
+        arguments = (
+            dict(zip(_argument_names(self._family), self.distribution.args, strict=False)) | self.distribution.kwds
+        )
+        shift = float(arguments.pop("loc", 0.0))
+        return self._family(*(arguments[name] for name in _argument_names(self._family)[:-1])), shift
+
+    @cached_property
+    def variance(self) -> float:
+        if self._table is not None:
+            return float(self._table[1] @ (self._table[0] - self.mean) ** 2)
+        found = float(self.distribution.var())
+        return found if found >= 0 else np.inf
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -79,7 +122,9 @@ class Duration:
             values, chances = self._table
             table = {"distribution": "discrete", "values": values.tolist(), "probabilities": chances.tolist()}
             return float(values[0]) if len(values) == 1 else table
-        if type(vars(stats).get(self._family.name)) is not type(self._family):
+        if type(vars(stats).get(getattr(self._family, "name", ""))) is not type(self._family):
+            return None
+        if not all(map(np.isscalar, (*self.distribution.args, *self.distribution.kwds.values()))):
             return None
         given = {"loc": 0.0, "scale": 1.0} | _arguments(self.distribution)
         usual = {("loc", 0.0), ("scale", 1.0)}
@@ -100,16 +145,36 @@ class Duration:
     def draw(self, count: int, generator: np.random.Generator) -> np.ndarray:
         if self._table is not None:  # SciPy would round these values to integers
             return generator.choice(self._table[0], count, p=self._table[1])
+        if self.is_discrete:
+            return self._unshifted[0].rvs(size=count, random_state=generator) + self._unshifted[1]
+        if not self._draws_fit:
+            return self.distribution.isf(1 - generator.random(count))
         return self.distribution.rvs(size=count, random_state=generator)
+
+    @cached_property
+    def _draws_fit(self) -> bool:
+        """Whether SciPy's own draws follow the survival function, as those of a shifted wrapcauchy do not."""
+        draws = np.sort(self.distribution.rvs(size=TRIAL_DRAWS, random_state=np.random.default_rng(0)))
+        ranks = np.arange(10, TRIAL_DRAWS, 20)
+        return bool(np.abs(self.survival(draws[ranks]) - 1 + ranks / TRIAL_DRAWS).max() < 3 / TRIAL_DRAWS**0.5)
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         if self._table is not None:
             values, chances = self._table
             return np.append(chances[::-1].cumsum()[::-1], 0)[np.searchsorted(values, times, side="right")]
-        if self.is_discrete:
-            times = self.lowest + np.floor(times - self.lowest)
         with np.errstate(all="ignore"):
-            return self.distribution.sf(times)
+            return self._whole_survival(times) if self.is_discrete else self.distribution.sf(times)
+
+    def _whole_survival(self, times: np.ndarray) -> np.ndarray:
+        whole, shift = self._unshifted
+        counts = np.floor(times - shift)
+        counts += counts + 1 + shift <= times  # an atom counts from the very float that is drawn for it
+        counts -= counts + shift > times
+        if counts.size < 100 or np.ptp(counts) > MAX_ATOMS:
+            return whole.sf(counts)
+        # Some distributions sum their chances anew for each time.
+        chances = np.append(whole.pmf(np.arange(counts.min() + 1, counts.max() + 1)), whole.sf(counts.max()))
+        return chances[::-1].cumsum()[::-1][(counts - counts.min()).astype(int)]
 
     def quantiles(self, count: int) -> np.ndarray:
         return self.distribution.isf(np.linspace(1, 0, count + 2)[1:-1])
@@ -119,12 +184,13 @@ class Duration:
         if self._table is not None:
             return self._table[0][self._table[0] <= end]
         last = self.mean + 1
-        while last < min(end, self.highest) and self.survival(np.array(last)) > 1e-17:
+        while last < min(end, self.highest, self.lowest + MAX_ATOMS) and self.survival(np.array(last)) > 1e-15:
             last *= 2
         last = min(last, end, self.highest)
         if last - self.lowest > MAX_ATOMS:
             raise TooLargeError(f"a discrete duration may take at most {MAX_ATOMS:,} values in the range that matters")
-        return np.arange(self.lowest, last + 1e-9)
+        shift = self._unshifted[1]
+        return np.arange(round(self.lowest - shift), last - shift + 1e-9) + shift
 
     def survival_integrals(self, edges: np.ndarray, rate: float = 0.0) -> np.ndarray:
         """The integral of exp(-rate t) P(R > t) between each pair of neighbouring edges, which must rise."""
@@ -141,11 +207,18 @@ class Duration:
         if not len(left):
             return np.zeros(len(edges) - 1)
 
+        steps = self.survival(left) if self.is_discrete else None
+
         def panels(share: float) -> np.ndarray:
             times = left + share * width
-            return np.nan_to_num(self.survival(times)) * np.exp(-rate * times) * width
+            survival = np.nan_to_num(self.survival(times)) if steps is None else steps
+            return survival * np.exp(-rate * times) * width
 
-        areas = quad_vec(panels, 0, 1, epsabs=1e-14 * self.mean + 1e-300, epsrel=1e-13, norm="max", limit=200)[0]
+        # A survival function that is 1 minus the other has noise that no refinement takes out.
+        noise = 4 * EPSILON * width.max(where=panels(0) > 0, initial=0)
+        areas = quad_vec(
+            panels, 0, 1, epsabs=max(1e-14 * self.mean, noise, 1e-300), epsrel=1e-13, norm="max", limit=200
+        )[0]
         return np.bincount(np.searchsorted(edges, left, side="right") - 1, areas, len(edges) - 1)
 
     def overrun(self, thresholds: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ def refine(
         if np.isinf(cost) and np.isinf(results[-2].cost):
             return results[-1], history
         changes = np.abs(np.diff([result.cost for result in results[-3:]]))
+        changes[np.isnan(changes)] = np.inf
         error = float(max(2 * changes[-1], changes[0] / 2, floor * abs(cost)))
         history.append(Iteration(cost - error, cost + error, cost))
         if len(changes) == 2 and error <= tolerance * abs(cost):

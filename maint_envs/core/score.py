@@ -67,13 +67,13 @@ class GapExplanation:
     """The costliest decisions in words, the worst first."""
 
 
-def score_of(found: Measured, method: str, notes: Sequence[str] = ()) -> Score:
-    """A measurement as a score, which says so if its error is large."""
+def score_of(found: Measured, notes: Sequence[str] = ()) -> Score:
+    """The result of a quadrature as a score, which says so if its error is large."""
     if math.isfinite(found.cost) and found.error > 5e-4 * abs(found.cost):
         notes = [*notes, f"the finest grid still leaves an error of {found.error / found.cost:.2%} of the cost"]
     extras: Parameters = found.extras
     return Score(
-        cost=found.cost, method=method, components=found.components, notes=tuple(notes),
+        cost=found.cost, method="quadrature", components=found.components, notes=tuple(notes),
         interval=(found.cost - found.error, found.cost + found.error), **extras,
     )  # fmt: skip
 

@@ -4,12 +4,12 @@ At an inspection, seeing the machine's condition s and this period's demand z, c
 the next inspection and the period a in 1..l for one preventive maintenance (0 for none).
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import expm
 
 from maint_envs.core.checks import (
     Chance,
@@ -36,6 +36,21 @@ _RATES = [
     [0, 0, 0, -0.0133, 0.0133],
     [0, 0, 0, 0, 0],
 ]
+
+
+def chances_after(generator: np.ndarray, time: float) -> np.ndarray:
+    """exp(generator * time) from positive terms only, since SciPy's keeps no digits of a tiny chance."""
+    fastest = -generator.diagonal().min() * time
+    halvings = max(math.frexp(fastest)[1] + 1, 0)
+    step = (generator * time + fastest * np.eye(len(generator))) / 2.0**halvings
+    term = chances = np.eye(len(generator))
+    for order in range(1, len(generator) + 18):
+        term = term @ step / order
+        chances = chances + term
+    for _ in range(halvings):
+        chances /= chances.sum(axis=1, keepdims=True)
+        chances = chances @ chances
+    return chances / chances.sum(axis=1, keepdims=True)
 
 
 class DemandInspection(GridModel):
@@ -118,8 +133,7 @@ class DemandInspection(GridModel):
     @cached_property
     def wear(self) -> np.ndarray:
         """[maintained, condition, next condition] over one period."""
-        chances = np.maximum(expm(self.generator * self.period_length), 0)
-        chances /= chances.sum(axis=1, keepdims=True)
+        chances = chances_after(self.generator, self.period_length)
         return np.array([chances, np.tile(chances[0], (len(chances), 1))])
 
     @cached_property

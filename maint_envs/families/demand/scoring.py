@@ -4,10 +4,9 @@ import numpy as np
 
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import Objective
-from maint_envs.core.score import Score, score_of
-from maint_envs.core.solution import Measured
+from maint_envs.core.score import Score, score_from
 from maint_envs.families.demand.model import DemandInspection
-from maint_envs.families.demand.solver import q_values_in
+from maint_envs.families.demand.solver import ROUNDING, q_values_in, rounded
 
 
 def score(model: DemandInspection, actor: Actor, objective: Objective) -> Score:
@@ -18,4 +17,4 @@ def score(model: DemandInspection, actor: Actor, objective: Objective) -> Score:
         q_values = q_values_in(model, period, model.plan_outcomes[0], ahead)[:, model.effective[period]]
         ahead[:, period] = (q_values * probabilities[:, period]).sum(axis=1) @ model.demand_probabilities
     components = dict(zip(model.period_costs, ahead[:, 0, model.start_condition].tolist(), strict=True))
-    return score_of(Measured(sum(components.values()), 0.0, components, {}), "exact")
+    return score_from(rounded(model, sum(components.values())), ROUNDING, components=components)

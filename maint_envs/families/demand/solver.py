@@ -9,7 +9,16 @@ import numpy as np
 
 from maint_envs.core.family import Objective, Request
 from maint_envs.core.solution import GridSolution, Iteration, look_up
+from maint_envs.core.verdict import EPSILON, Verdict, verdict
 from maint_envs.families.demand.model import DemandInspection
+
+ROUNDING = "rounding errors may add up over so many periods"
+
+
+def rounded(model: DemandInspection, cost: float) -> Verdict:
+    """No cost is negative, so each period's rounding is a share of the total."""
+    error = 4 * model.periods * (sum(model.shape[1:]) + 16) * EPSILON * cost
+    return verdict(cost, cost - error, cost + error, cost)
 
 
 def q_values_in(model: DemandInspection, period: int, costs: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -28,9 +37,10 @@ def solve(model: DemandInspection, request: Request) -> GridSolution:
         q_values = q_values_in(model, period, costs, values @ model.demand_probabilities)
         values[period], actions[period] = q_values.min(axis=0), q_values.argmin(axis=0)
     cost, by_state = float(values[0, model.start_condition] @ model.demand_probabilities), actions.ravel(order="F")
+    found = rounded(model, cost)
     return GridSolution(
-        model=model, cost=cost, lower=cost * (1 - 1e-14), upper=cost * (1 + 1e-14), method="backward_induction",
-        exact=True, history=(Iteration(cost, cost, cost),), values=values.ravel(order="F"), actions=by_state,
+        model=model, **found._asdict(), method="backward_induction", notes=found.notes("the optimum", ROUNDING),
+        history=(Iteration(found.lower, found.upper, cost),), values=values.ravel(order="F"), actions=by_state,
         policy=partial(look_up, model, by_state),
     )  # fmt: skip
 

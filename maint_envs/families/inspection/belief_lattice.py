@@ -2,14 +2,15 @@
 
 The value is concave in the belief. Splitting each new belief among the corners of its cell in a lattice
 (Freudenthal's triangulation, as in Lovejoy's bound) therefore gives a finite model that is no harder than the true
-one: it is the true one with a little free information. Its optimum is the lower bound. The policy that follows its
-Q-values is scored on the true model, which gives the upper bound.
+one: it is the true one with a little free information. Its optimum is the lower bound. The upper one is the cost of a
+controller or, if that leaves them far apart and this does better, of the policy that follows the lattice's Q-values.
 
 Continuous intervals are put on a grid, and the finite model is eased so that the bound covers those in between.
 There P(t) differs from the chord by at most e = (step^2 / 8) |P''|. So the grid actions show the exact phase with
 up to 4e of each chance, and are given back the most that e can be worth.
 """
 
+from contextlib import suppress
 from functools import partial
 from itertools import combinations_with_replacement
 from math import comb
@@ -19,9 +20,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import comb as combs
 
+from maint_envs.core.errors import NotConvergedError
 from maint_envs.core.progress import Progress
 from maint_envs.core.solution import Iteration, Solution
-from maint_envs.families.inspection.model import COST, TIME
+from maint_envs.core.types import Policy
+from maint_envs.families.inspection.controller import best_controller
+from maint_envs.families.inspection.model import COST, RENEWALS, TIME
 from maint_envs.families.inspection.observation_tree import evaluate_tree
 from maint_envs.families.inspection.observed import StageInspection
 from maint_envs.families.inspection.per_stage import act_by_stage, best_per_stage
@@ -30,6 +34,7 @@ from maint_envs.finite.policy_iteration import policy_iteration
 from maint_envs.finite.table import Table
 
 TARGET = 1e-3
+BUDGETS = (200, 800, 3200, 12_800)
 MAX_PAIRS = 3_000_000
 CHORD_ERROR = 3e-5
 
@@ -109,9 +114,9 @@ def _eased_table(lattice: Lattice, times: np.ndarray, errors: np.ndarray, stake:
     pure = lattice.split(phases)
     start = int(pure.indices[0])
     rows = []
-    for seen, all_found in zip(hidden, found, strict=True):
+    for seen, all_found, renewed in zip(hidden, found, totals[..., RENEWALS], strict=True):
         shown = points @ (all_found - seen)
-        shown[:, 0] += np.maximum(1 - points @ all_found.sum(axis=1), 0)  # a renewal is known to be in phase 0
+        shown[:, 0] += points @ renewed  # a renewal is known to be in phase 0
         rows.append(lattice.split(points @ seen) + sparse.csr_array(shown) @ pure)
     pairs = len(times), len(points)
     return Table(
@@ -131,24 +136,32 @@ def solve_stages(model: StageInspection, progress: Progress, max_iterations: int
     phase_seen = optimal_intervals(model)[2][-1].lower
     stake = _stake(model, phase_seen, model.to_failure[0, COST] / model.to_failure[0, TIME]) if errors.any() else 0.0
     history: list[Iteration] = []
-    budget, policies = 200, []
-    while not history or (history[-1].upper > history[-1].lower * (1 + TARGET) and budget <= 13_000):
+    controller = best_controller(model, progress)
+    policy: Policy = controller
+    cost, upper, lower = controller.cost, controller.cost * (1 + 1e-9), phase_seen
+    for budget in BUDGETS:
         lattice = Lattice(model, budget)
-        if history and len(lattice.points) * len(times) > MAX_PAIRS:
+        if upper <= lower * (1 + TARGET) or (history and len(lattice.points) * len(times) > MAX_PAIRS):
             break
-        table = _eased_table(lattice, times, errors, stake)
-        eased = policy_iteration(table, progress, max_iterations, start=np.full(table.n_states, len(times) - 1))
-        policy = partial(act_by_lattice, lattice, times, table.q_values(eased.values, eased.gain).T.copy())
-        score = evaluate_tree(model, lambda seen, act=policy: [(1.0, model.intervals_of(act(seen)))], 2e-5)  # type: ignore[misc]
-        policies.append((score.cost + score.error, score.cost, policy))
-        upper, cost, policy = min(policies, key=lambda each: each[0])
-        history.append(Iteration(min(max(eased.verdict.lower, phase_seen), cost), upper, cost))
-        budget *= 4
-    lower, upper, _ = history[-1]
+        table, lattice_used = _eased_table(lattice, times, errors, stake), lattice
+        start = np.searchsorted(times, controller.intervals[controller.best_nodes(lattice.points)]).clip(
+            max=len(times) - 1
+        )
+        eased = policy_iteration(table, progress, max_iterations, start)
+        lower = min(max(lower, eased.verdict.lower), cost)
+        history.append(Iteration(lower, upper, cost))
+    if upper > lower * (1 + TARGET):  # a long run of inspections in one stage is more than a controller can count
+        rival = partial(act_by_lattice, lattice_used, times, table.q_values(eased.values, eased.gain).T.copy())
+        with suppress(NotConvergedError):
+            score = evaluate_tree(model, lambda seen: [(1.0, model.intervals_of(rival(seen)))], 2e-5)
+            if score.cost + score.error < upper:
+                policy, cost, upper = rival, max(score.cost, lower), score.cost + score.error
+    history[-1:] = [Iteration(min(lower, cost), upper, cost)]
+    lower = history[-1].lower
     return Solution(
         model=model, cost=cost, lower=lower, upper=upper, method="belief_lattice", exact=False, policy=policy,
         history=tuple(history),
-        notes=(f"the optimum is bracketed to {upper / max(lower, 1e-300) - 1:.3%}; cost is this policy's",),
+        notes=(f"the optimum is bracketed to {upper / max(lower, 1e-300) - 1:.3%}; upper is for this policy",),
     )  # fmt: skip
 
 

@@ -27,6 +27,18 @@ def build_ladder(rates: np.ndarray) -> np.ndarray:
     return np.array(ladder)
 
 
+def build_stays(rates: np.ndarray, ladder: np.ndarray) -> np.ndarray:
+    """For each rung, the expected time spent in each phase until then: the integral of exp(T u)."""
+    term = stay = np.eye(len(rates)) * base_step(rates)
+    for order in range(2, len(rates) + 7):
+        term = term @ ladder[0] / order
+        stay = stay + term
+    stays = [np.eye(len(rates)) * base_step(rates), stay]
+    for rung in ladder[1:]:
+        stays.append(stays[-1] + rung @ stays[-1])
+    return np.array(stays)
+
+
 def base_step(rates: np.ndarray) -> float:
     return 2.0**-10 / -rates.diagonal().min()
 
@@ -68,6 +80,34 @@ def flow_rows(vectors: np.ndarray, steps: np.ndarray, ladder: np.ndarray) -> Non
     scratch = np.empty(vectors.shape[1])
     for row in range(len(vectors)):
         flow_one(vectors[row], steps[row], ladder, scratch)
+
+
+@compiled
+def flow_and_stay(vectors: np.ndarray, steps: np.ndarray, ladder: np.ndarray, stays: np.ndarray) -> np.ndarray:
+    """As flow_rows, and returns the expected time spent in each phase on the way."""
+    spent, scratch = np.zeros(vectors.shape), np.empty(vectors.shape[1])
+    for row in range(len(vectors)):
+        vector, left, size = vectors[row], steps[row], 2.0 ** (len(ladder) - 1)
+        for rung in range(len(ladder), 0, -1):
+            if left >= size:
+                for i in range(len(vector)):
+                    for j in range(i, len(vector)):
+                        spent[row, j] += vector[i] * stays[rung, i, j]
+                if rung == len(ladder):  # past the ladder's end nothing is left
+                    vector[:], left = 0, 0
+                else:
+                    times_triangular(vector, ladder[rung])
+                    left -= size
+            size /= 2
+        scratch[:] = vector
+        for order in range(1, 6):
+            for j in range(len(vector)):
+                scratch[j] *= left / order
+                spent[row, j] += scratch[j] * stays[0, 0, 0]
+            times_triangular(scratch, ladder[0])
+            for j in range(len(vector)):
+                vector[j] = max(vector[j] + scratch[j], 0.0)
+    return spent
 
 
 @compiled

@@ -33,8 +33,18 @@ from maint_envs.families.inspection.phase_fit import Sojourn, stage_generators
 
 MAX_PHASES = 60
 # The columns of every expected total below.
-TOTALS = ("cost", "time", "operating", "inspection", "replacement", "downtime", "availability", "failure_rate")
-COST, TIME = 0, 1
+TOTALS = (
+    "cost",
+    "time",
+    "operating",
+    "inspection",
+    "replacement",
+    "downtime",
+    "availability",
+    "failure_rate",
+    "renewals",
+)
+COST, TIME, RENEWALS = 0, 1, -1
 
 
 def series_generator(rates_by_stage: Sequence[Sequence[float]], failure_chance: float = 0.1) -> Parameters:
@@ -164,7 +174,9 @@ class InspectionModel(Model):
         """By phase, and last after failure."""
         stage = np.append(self.stage_of, self.n_stages)
         failed = stage == self.n_stages
-        return self._totals(self.replacement_time[stage], replacement=self.replacement_cost[stage], failure_rate=failed)
+        return self._totals(
+            self.replacement_time[stage], replacement=self.replacement_cost[stage], failure_rate=failed, renewals=1.0
+        )
 
     @cached_property
     def to_failure(self) -> np.ndarray:
@@ -172,14 +184,27 @@ class InspectionModel(Model):
         return solve_triangular(-self.rates, self.per_time_running) + self.per_replacement[-1]
 
     @cached_property
+    def _per_time(self) -> np.ndarray:
+        """By phase, the totals of a unit of time spent there, with the failures that it brings."""
+        return self.per_time_running + self.generator[:-1, -1:] * self.per_replacement[-1]
+
+    @cached_property
     def _ladder(self) -> np.ndarray:
         return flow.build_ladder(self.rates)
 
+    @cached_property
+    def _stays(self) -> np.ndarray:
+        return flow.build_stays(self.rates, self._ladder)
+
+    def _in_rows(self, beliefs: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A copy of the belief for each time, and the times in base steps."""
+        shape = np.broadcast_shapes(beliefs.shape[:-1], np.shape(times))
+        copies = np.broadcast_to(beliefs, (*shape, self.n_phases)).astype(float, order="C")
+        return copies, np.broadcast_to(times, shape).ravel() / flow.base_step(self.rates)
+
     def move(self, beliefs: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The chance of being in each working phase after running; the arguments broadcast over leading axes."""
-        shape = np.broadcast_shapes(beliefs.shape[:-1], np.shape(times))
-        moved = np.broadcast_to(beliefs, (*shape, self.n_phases)).astype(float, order="C")
-        steps = np.broadcast_to(times, shape).ravel() / flow.base_step(self.rates)
+        moved, steps = self._in_rows(beliefs, times)
         flow.flow_rows(moved.reshape(-1, self.n_phases), steps, self._ladder)
         return moved
 
@@ -190,8 +215,11 @@ class InspectionModel(Model):
     def expect(self, beliefs: np.ndarray, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The expected totals of one step, and the chance that its inspection finds the system in each phase."""
         replaced = (np.asarray(intervals) == 0)[..., None]
-        found = self.move(beliefs, intervals) * ~replaced
-        running = beliefs @ self.to_failure + found @ (self.per_inspection - self.to_failure)
+        found, steps = self._in_rows(beliefs, intervals)
+        spent = flow.flow_and_stay(found.reshape(-1, self.n_phases), steps, self._ladder, self._stays)
+        found *= ~replaced
+        # Sums of positive terms only, so that a short interval in a long life keeps its digits.
+        running = spent.reshape(found.shape) @ self._per_time + found.sum(axis=-1, keepdims=True) * self.per_inspection
         return np.where(replaced, beliefs @ self.per_replacement[:-1], running), found
 
     @cached_property

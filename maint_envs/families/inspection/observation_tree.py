@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from maint_envs.core.errors import NotConvergedError
 from maint_envs.core.solution import Measured
 from maint_envs.families.inspection.age_grid import Mixture
-from maint_envs.families.inspection.model import COST, TIME, TOTALS
+from maint_envs.families.inspection.model import COST, RENEWALS, TIME, TOTALS
 from maint_envs.families.inspection.observed import StageInspection
 from maint_envs.families.inspection.phase_improvement import measured
 
@@ -40,22 +40,43 @@ def _walk(
     cycles, phases = np.zeros((REPEATS, len(TOTALS))), np.eye(model.n_phases)
     known: dict[float, tuple[np.ndarray, np.ndarray]] = {}
     for _ in range(MAX_DEPTH):
-        branches, owners = [], []
-        for probability, intervals in mixture_for(model.observe(weighted / weighted.sum(axis=1, keepdims=True))):
+        beliefs = weighted / weighted.sum(axis=1, keepdims=True)
+        totals, owners, branches = np.zeros((len(beliefs), len(TOTALS))), [], []
+        for probability, intervals in mixture_for(model.observe(beliefs)):
             taken = np.flatnonzero(np.broadcast_to(probability, len(weighted)))
             part = weighted[taken] * np.broadcast_to(probability, len(weighted))[taken, None]
             if np.ndim(intervals):
-                totals, found = model.expect(part, intervals[taken])
+                step, found = model.expect(part, intervals[taken])
             else:
                 known[float(intervals)] = known.get(float(intervals)) or model.expect(phases, intervals)
-                totals, found = (part @ by_phase for by_phase in known[float(intervals)])
-            cycles += (repeat[taken] == np.arange(REPEATS)[:, None]) @ totals
+                step, found = (part @ by_phase for by_phase in known[float(intervals)])
+            totals[taken] += step
             branches.append(found)
-            owners.append(repeat[taken])
-        weighted, repeat = _thin(model, np.concatenate(branches), np.concatenate(owners), nodes, generator)
+            owners.append(taken)
+        found, owner = np.concatenate(branches), np.concatenate(owners)
+        visits = _close_loops(model, weighted, totals, found, owner)
+        cycles += ((repeat == np.arange(REPEATS)[:, None]) * visits) @ totals
+        weighted, repeat = _thin(model, found, repeat[owner], nodes, generator)
         if not len(weighted):
             return cycles
     raise NotConvergedError(f'the policy inspects over {MAX_DEPTH:,} times in a cycle; use method="simulation"')
+
+
+def _close_loops(
+    model: StageInspection, weighted: np.ndarray, totals: np.ndarray, found: np.ndarray, owner: np.ndarray
+) -> np.ndarray:
+    """How often each node is visited, where finding the same stage again leaves its belief as it was.
+
+    Those branches are taken out of `found`, and the node's others are multiplied by its visits.
+    """
+    mass, own = weighted.sum(axis=1), model.in_stage[model.stage_of[weighted.argmax(axis=1)]][owner]
+    staying = found * own
+    drift = np.abs(staying - staying.sum(axis=1, keepdims=True) * (weighted / mass[:, None])[owner]).sum(axis=1)
+    leaving = np.bincount(owner, (found * ~own).sum(axis=1), len(mass)) + totals[:, RENEWALS]
+    loops = (np.bincount(owner, drift, len(mass)) <= 1e-8 * leaving) & (leaving > 0)
+    visits = np.where(loops, mass / np.where(loops, leaving, 1), 1)
+    found *= np.where(loops[owner, None] & own, 0, visits[owner, None])
+    return visits
 
 
 def _thin(

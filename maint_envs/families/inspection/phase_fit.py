@@ -7,7 +7,6 @@ distribution, on its quantiles. The result is then scaled to the target's mean, 
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,11 +83,11 @@ def stage_generators(sojourns: Sequence[Sojourn], phases: int) -> list[np.ndarra
     return [fit.generator for fit in fits]
 
 
-def _summarise(target: Any) -> tuple[np.ndarray, float, float]:
-    if hasattr(target, "rvs"):
+def _summarise(target: Distribution | ArrayLike) -> tuple[np.ndarray, float, float]:
+    if hasattr(target, "support"):
         duration = Duration(target)
-        sample = np.sort(target.isf((np.arange(4000) + 0.5) / 4000))
-        mean, deviation = duration.mean, float(target.std())
+        sample = np.sort(duration.distribution.isf((np.arange(4000) + 0.5) / 4000))
+        mean, deviation = duration.mean, duration.variance**0.5
     else:
         sample = np.sort(non_negative(target), axis=None)
         if len(sample) < 2:

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import Objective
-from maint_envs.core.score import QUADRATURE_TOLERANCE, GapExplanation, Score, score_of
+from maint_envs.core.score import QUADRATURE_TOLERANCE, GapExplanation, Score, score_from, score_of
 from maint_envs.core.solution import Solution
 from maint_envs.families.inspection.age_grid import Mixture, evaluate_ages
-from maint_envs.families.inspection.model import COST, TIME, InspectionModel
+from maint_envs.families.inspection.model import COST, RENEWALS, TIME, InspectionModel
 from maint_envs.families.inspection.observation_tree import evaluate_tree
 from maint_envs.families.inspection.observed import AgeInspection, PhaseInspection, StageInspection
-from maint_envs.families.inspection.phase_improvement import measured, totals_to_renewal
+from maint_envs.families.inspection.phase_improvement import cycle_verdict, measured, totals_to_renewal
 from maint_envs.finite.attribution import explain_on_table
 from maint_envs.finite.table import Table
 
@@ -23,13 +23,13 @@ def score_phase_seen(model: PhaseInspection, actor: Actor, objective: Objective)
 
 
 def score_age_seen(model: AgeInspection, actor: Actor, objective: Objective) -> Score:
-    return score_of(evaluate_ages(model, partial(_mixture, model, actor), QUADRATURE_TOLERANCE), "quadrature")
+    return score_of(evaluate_ages(model, partial(_mixture, model, actor), QUADRATURE_TOLERANCE))
 
 
 def score_stage_seen(model: StageInspection, actor: Actor, objective: Objective) -> Score:
     if not model.belief:
         return _by_phase(model, _mixture(model, actor, model.observe(np.eye(model.n_phases))))
-    return score_of(evaluate_tree(model, partial(_mixture, model, actor), QUADRATURE_TOLERANCE), "quadrature")
+    return score_of(evaluate_tree(model, partial(_mixture, model, actor), QUADRATURE_TOLERANCE))
 
 
 def _mixture(model: InspectionModel, actor: Actor, observations: np.ndarray) -> Mixture:
@@ -44,7 +44,8 @@ def _by_phase(model: InspectionModel, mixture: Mixture) -> Score:
         step = model.expect(phases, intervals)
         totals += np.reshape(chance, (-1, 1)) * step[0]
         found += np.reshape(chance, (-1, 1)) * step[1]
-    return score_of(measured(totals_to_renewal(totals, found)[0]), "exact")
+    rates = measured(totals_to_renewal(totals, found)[0])
+    return score_from(cycle_verdict(model, rates.cost), "rounding", components=rates.components, **rates.extras)
 
 
 def explain(model: PhaseInspection, actor: Actor, optimal: Solution) -> GapExplanation | None:
@@ -53,7 +54,7 @@ def explain(model: PhaseInspection, actor: Actor, optimal: Solution) -> GapExpla
 
 def _phase_table(model: PhaseInspection) -> Table:
     totals, found = model.expect(np.eye(model.n_phases), model.menu[:, None])
-    found[..., 0] += np.maximum(1 - found.sum(axis=-1), 0)  # a renewal
+    found[..., 0] += totals[..., RENEWALS]
     actions, phases = found.shape[:2]
     return Table(
         cost=totals[..., COST],

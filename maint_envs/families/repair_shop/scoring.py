@@ -9,14 +9,14 @@ from maint_envs.core.family import Objective
 from maint_envs.core.refinement import refine
 from maint_envs.core.score import QUADRATURE_TOLERANCE, Score, score_of
 from maint_envs.core.solution import Measured
-from maint_envs.families.repair_shop.grid import JobCells, graded, job_cells, slopes
+from maint_envs.families.repair_shop.grid import JobCells, graded, job_cells, slopes, within_reach
 from maint_envs.families.repair_shop.model import REPAIR, RepairShop
 
 
 def score(model: RepairShop, actor: Actor, objective: Objective) -> Score:
     found = evaluate_shop(model, lambda seen: actor.chances(actor.ask(seen))[:, REPAIR], QUADRATURE_TOLERANCE)
     why = "the mean wait is infinite" if found.extras["stable"] else "the queue grows without end"
-    return score_of(found, "quadrature", [why] if np.isinf(found.cost) else [])
+    return score_of(found, [why] if np.isinf(found.cost) else [])
 
 
 def evaluate_shop(model: RepairShop, repair_chance: Callable[[np.ndarray], np.ndarray], tolerance: float) -> Measured:
@@ -31,8 +31,9 @@ def evaluate_shop(model: RepairShop, repair_chance: Callable[[np.ndarray], np.nd
             middles = (grid[jumps] + grid[jumps + 1]) / 2
             repaired = np.insert(repaired, jumps + 1, _shares(model, repair_chance, middles, cells), axis=0)
             grid = np.insert(grid, jumps + 1, middles)
+        repaired = within_reach(model, grid, cells, repaired)
         found = slopes(model, grid, cells, repaired)[0]
-        if repaired[0, -1] > 0 and repaired[-1].any() and not np.isfinite(model.repair_time.distribution.var()):
+        if repaired[0, -1] > 0 and repaired[-1].any() and np.isinf(model.repair_time.variance):
             return Measured(np.inf, 0.0, {}, found.extras)  # jobs wait behind repairs of infinite variance
         return found
 
