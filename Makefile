@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test install
+OLDEST := .venv-oldest
+TORCH := $$(grep '^torch==' constraints.txt)
+
+.PHONY: demo test test-oldest install
 
 demo: install
 	$(BIN)/maint-envs benchmark --env TimedRepairInstallation --algo ppo,dqn --seeds 1 --out runs/demo
@@ -13,11 +16,22 @@ test: install
 	$(BIN)/mypy maint_envs baselines train examples
 	$(BIN)/pytest -q -n auto
 
+# The quick tests, on the lowest versions that pyproject.toml allows.
+test-oldest: $(OLDEST)/installed
+	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest -q -n auto -m "not slow"
+
 install: .venv/installed
 
 # torch goes first and by its exact version, so that an index with a CPU build can supply that one.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt $$(grep '^torch==' constraints.txt)
-	$(BIN)/pip install -q -c constraints.txt -e '.[train,cluster,dev]'
+	$(BIN)/pip install -q --no-compile -c constraints.txt $(TORCH)
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[train,cluster,dev]'
+	touch $@
+
+$(OLDEST)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/floors.py > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/pip install -q --no-compile -c $(OLDEST)/floors.txt $(TORCH)
+	$(OLDEST)/bin/pip install -q --no-compile -c $(OLDEST)/floors.txt -e '.[train,cluster,test]'
 	touch $@

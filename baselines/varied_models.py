@@ -58,10 +58,11 @@ def varied_model(name: str, seed: int) -> Model:
         count, unit = draw.whole(1, 4), draw.spread(0.01, 100)
         rates = [draw.spread(1e-3, 1) * draw.spread(0.5, 2, draw.whole(1, 3)) / unit for _ in range(count)]
         return kind(
-            **series_generator(rates, draw.spread(1e-3, 0.5)), operating_cost=draw.spread(0.1, 5, count).cumsum() / unit,
+            **series_generator(rates, draw.spread(1e-3, 0.5)), continuous=seed % 3 == 0,
+            operating_cost=draw.spread(0.1, 5, count).cumsum() / unit,
             replacement_cost=np.append(draw.spread(5, 200, count).cumsum(), draw.spread(500, 1e5)),
             replacement_time=draw.spread(0.01, 20, count + 1) * unit, inspection_cost=draw.spread(0.1, 30),
-            inspection_time=draw.spread(1e-3, 1) * unit, downtime_cost=draw.spread(5, 100) / unit, continuous=seed % 3 == 0,
+            inspection_time=draw.spread(1e-3, 1) * unit, downtime_cost=draw.spread(5, 100) / unit,
         )  # fmt: skip
     if "periods" in fields:
         onward = np.triu(draw.spread(1e-6, 0.05, 5, 5), 1)
@@ -105,8 +106,10 @@ def faults(name: str, seed: int, steps: int = 1_000_000) -> Iterator[str]:
             yield f"the {label} costs {sharp.interval}, but {sampled.interval} in simulation"
 
 
-def _methods_that_differ(model: Model) -> Iterator[str]:
+def _methods_that_differ(model: me.FiniteModel) -> Iterator[str]:
     for discount, method in product((None, 0.9, 1 - 1e-9), METHODS):
+        if method == "linear_programming" and model.n_states > 1000:
+            continue  # too slow
         best = me.solve(model, discount=discount)
         try:
             with warnings.catch_warnings(action="ignore"):

@@ -51,6 +51,7 @@ def solve_programme(table: Table, max_iterations: int | None = None) -> tuple[fl
         raise ArithmeticError("HiGHS would take the smallest entries for 0")
     objective = np.zeros(left.shape[1])
     objective[: table.n_states] = -1
+    limits = {"maxiter": max_iterations, "time_limit": 10 + 1e-4 * left.nnz}  # on stiff models it can run for ever
     for solver in ("highs-ds", "highs-ipm"):  # the simplex method can lose its way where many constraints tie
         result = linprog(
             objective,
@@ -58,7 +59,7 @@ def solve_programme(table: Table, max_iterations: int | None = None) -> tuple[fl
             right,
             bounds=(None, None),
             method=solver,
-            options={"maxiter": max_iterations or 1000 + 100 * len(right)},
+            options=limits,
         )
         if result.status in (0, 1):
             break

@@ -14,6 +14,8 @@ OVERRUNS = {
     "narrow": (stats.uniform(2.2, 1e-6), np.maximum(2.2 + 5e-7 - U, 0)),
     "fixed": (2.25, np.maximum(2.25 - U, 0)),
     "table": (stats.rv_discrete(values=([0.5, 3], [0.4, 0.6])), np.maximum([0.5, 3] - U[:, None], 0) @ [0.4, 0.6]),
+    "shifted": (stats.bernoulli(0.6, loc=1.1), np.maximum([1.1, 2.1] - U[:, None], 0) @ [0.4, 0.6]),
+    "new style": (stats.Uniform(a=0, b=1) * 4, np.maximum(4 - U, 0) ** 2 / 8),
     "geometric": (stats.geom(0.5), np.maximum(np.arange(1, 99) - U[:, None], 0) @ 0.5 ** np.arange(1, 99)),
 }
 
@@ -32,7 +34,7 @@ def test_discounting_takes_the_expectation_over_the_duration():
     assert score.cost == pytest.approx(cost / (1 - 1 / (1 - 2 * np.log(0.8))), rel=1e-11)
 
 
-@pytest.mark.parametrize("kind", ["unbounded density", "fixed", "table", "geometric"])
+@pytest.mark.parametrize("kind", ["unbounded density", "fixed", "table", "geometric", "shifted", "new style"])
 def test_the_environment_draws_what_the_solver_expects(kind):
     time = stats.weibull_min(0.5) if kind == "unbounded density" else OVERRUNS[kind][0]
     model = me.TimedRepairUnit(pm_time=time, cm_time=time)
@@ -57,3 +59,11 @@ def test_the_environment_draws_what_the_solver_expects(kind):
 def test_bad_times_name_the_argument(time, fault):
     with pytest.raises(ValueError, match=f"pm_time.*{fault}"):
         me.TimedRepairUnit(pm_time=time)
+
+
+@pytest.mark.parametrize(
+    "time", [stats.poisson(1, loc=0.1), stats.randint(-2, 3, loc=2.7), stats.wrapcauchy(0.03, loc=0.3, scale=1.7)]
+)
+def test_draws_have_the_mean_and_the_overrun_that_the_solver_takes(time):
+    draws = Duration(time).draw(100_000, np.random.default_rng(0))
+    assert np.maximum(draws[:, None] - U, 0).mean(axis=0) == pytest.approx(Duration(time).overrun(U), abs=0.04)

@@ -58,3 +58,13 @@ def test_a_year_of_weeks_is_solved_but_not_enumerated():
     assert me.evaluate(env, me.heuristics(env)["inspect every period"]).gap > 0
     with pytest.raises(me.TooLargeError, match="20 periods"):
         me.best_fixed_plan(env)
+
+
+def test_a_tiny_chance_of_a_dear_failure_keeps_its_digits():
+    """Two steps at the rate r are both taken within a period with chance r^2 / 2, to first order."""
+    model = me.DemandInspection(
+        periods=2, period_length=1, generator=1e-12 * np.array([[-1, 1, 0], [0, -1, 1], [0, 0, 0]]), demands=[1],
+        production_rate=[1, 1, 0], shortage_cost=1e24, inspection_cost=0, inspection_time=0, pm_cost=[1e30] * 3,
+        pm_time=[0] * 3, discount=1,
+    )  # fmt: skip
+    assert me.solve(model).cost == pytest.approx(0.5, rel=1e-10)

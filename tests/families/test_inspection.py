@@ -21,7 +21,8 @@ def test_seeing_more_costs_less(number):
     assert phase.upper < age.lower <= age.upper < stage.lower <= stage.upper < min(rules.values())
     assert phase.cost == pytest.approx(KNOWN[number][0], abs=1e-6)
     assert age.cost == pytest.approx(KNOWN[number][1], abs=1e-3)
-    assert stage.lower <= KNOWN[number][2]
+    assert stage.lower <= stage.upper <= KNOWN[number][2]
+    assert me.evaluate(models[2], stage.policy).interval[0] <= stage.upper
     assert stage.upper < 1.002 * stage.lower
     per_stage = me.evaluate(models[0], me.heuristics(models[0])["one action per stage"])
     assert per_stage.cost == pytest.approx(KNOWN[number][3], abs=1e-6)
@@ -98,3 +99,22 @@ def test_the_belief_is_bayes_rule_on_what_was_seen():
         belief = belief @ expm(model.rates * 30) * (model.stages == observation[:4].argmax())
         belief = belief / belief.sum() if info["duration"] == 30.125 else np.eye(7)[0]
         assert observation[4:] == pytest.approx(belief, abs=1e-6)
+
+
+def test_a_reliable_system_with_a_short_warning():
+    """Seeing the phase costs as much as one action per stage, so that is the optimum in between too."""
+    given = series_generator([[1e-4], [0.05, 0.05], [0.5], [2]]) | {"replacement_cost": [500, 600, 1000, 1400, 1e6]}
+    best = me.solve(me.StageInspection(**given))
+    assert [best.lower, best.cost, best.upper] == pytest.approx([11.417182] * 3, abs=1e-6)
+    score = me.evaluate(best.model, best.policy)
+    assert score.method == "quadrature" and abs(score.gap) < 1e-5
+
+
+def test_a_short_interval_in_a_long_life_keeps_its_digits():
+    """With one phase of rate r, inspecting every t adds r / (exp(r t) - 1) inspections per unit of running time."""
+    model = me.PhaseInspection(
+        **series_generator([[1e-12]]), operating_cost=[0], replacement_cost=[1, 1e12], replacement_time=[1, 0],
+        inspection_time=0, intervals=[1e-3],
+    )  # fmt: skip
+    low, high = me.evaluate(model, [1]).interval
+    assert low <= 1 + 1e-12 / np.expm1(1e-15) <= high <= low + 1e-8

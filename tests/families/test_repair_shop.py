@@ -57,3 +57,24 @@ def test_a_chequered_policy_is_scored_to_the_stated_error():
 
     score = assert_simulation_agrees("RepairShop", chequered, 4_000_000)
     assert np.ptp(score.interval) / 2 <= 5e-4 * score.cost
+
+
+@pytest.mark.parametrize(("rate", "price"), [(10, 100), (3, 1000), (100, 1000)])
+def test_an_overloaded_shop(rate, price):
+    """At best the repairer fills his time with the shortest jobs, and the others are replaced."""
+    best = me.solve(me.RepairShop(arrival_rate=rate, replacement_cost=price))
+    assert best.cost > rate * price * stats.expon.sf(stats.gamma(2).ppf(1 / rate))
+    assert abs(assert_simulation_agrees(best.model, best.policy).gap) < 3e-4
+
+
+@pytest.mark.parametrize("time", [stats.pareto(2.1), stats.pareto(2.01), stats.fisk(2.1), stats.yulesimon(2.2)])
+def test_heavy_tails_have_their_closed_form(time):
+    truth = 0.3 * (time.mean() + 0.3 * (time.var() + time.mean() ** 2) / (2 * (1 - 0.3 * time.mean())))
+    low, high = me.evaluate(me.RepairShop(arrival_rate=0.3, repair_time=time), always(1)).interval
+    assert low <= truth <= high <= low + 1e-3 * truth
+
+
+def test_new_items_that_are_very_cheap_or_very_dear():
+    cheap, dear = (me.solve(me.RepairShop(arrival_rate=0.01, replacement_cost=price)) for price in (1e-3, 1e6))
+    assert cheap.lower <= 0.01 * -np.expm1(-1e-3) <= cheap.upper
+    assert dear.lower <= 0.01 / 0.99 <= dear.upper

@@ -26,7 +26,8 @@ def evaluate_tree(model: StageInspection, mixture_for: Callable[[np.ndarray], Mi
     for nodes in (2**power for power in range(8, 17, 2)):
         cycles = _walk(model, mixture_for, nodes, generator)
         costs = cycles[:, COST] / cycles[:, TIME]
-        error = float(stdtrit(REPEATS - 1, 0.9995) * costs.std(ddof=1) / np.sqrt(REPEATS) + 1e-6 * costs.mean())
+        error = float(stdtrit(REPEATS - 1, 0.9995) * costs.std(ddof=1) / np.sqrt(REPEATS))
+        error += float(costs.mean()) * (1e-6 + 0.1 / nodes / REPEATS)  # for branches too light for any repeat to meet
         if error <= tolerance * costs.mean():
             break
     return measured(cycles.mean(axis=0), error)
