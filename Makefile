@@ -4,7 +4,7 @@ BIN := .venv/bin
 OLDEST := .venv-oldest
 TORCH := $$(grep '^torch==' constraints.txt)
 
-.PHONY: demo test test-oldest install
+.PHONY: demo test test-oldest test-interop install
 
 demo: install
 	$(BIN)/maint-envs benchmark --env TimedRepairInstallation --algo ppo,dqn --seeds 1 --out runs/demo
@@ -19,6 +19,10 @@ test: install
 # The quick tests, on the lowest versions that pyproject.toml allows.
 test-oldest: $(OLDEST)/installed
 	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest -q -n auto -m "not slow"
+
+test-interop: install
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[interop]'
+	$(BIN)/pytest -q tests/interop
 
 install: .venv/installed
 

@@ -98,12 +98,13 @@ def faults(name: str, seed: int, steps: int = 1_000_000) -> Iterator[str]:
     rules = me.heuristics(model)
     rule = next(policy for key, policy in rules.items() if key.startswith(("best", "one action")))
     for label, policy in (("optimal policy", best.policy), ("rule", rule)):
-        sharp, sampled = me.evaluate(model, policy), me.evaluate(model, policy, "simulation", steps=steps)
+        sharp, guided = me.evaluate(model, policy), me.evaluate(model, policy, "simulation", steps=steps)
+        plain = me.evaluate(model, policy, "simulation", steps=steps, sharp=False)
         if sharp.interval[1] < best.lower or (policy is best.policy and sharp.interval[0] > best.upper):
             yield f"the {label} costs {sharp.interval}, against [{best.lower}, {best.upper}]"
-        allowed = np.ptp(sampled.interval) + np.ptp(sharp.interval) + 1e-9 * abs(sharp.cost)
-        if abs(sharp.cost - sampled.cost) > allowed and not sampled.notes:
-            yield f"the {label} costs {sharp.interval}, but {sampled.interval} in simulation"
+        for sampled in (guided, plain) if not guided.notes else ():  # a note says that the run was too short
+            if abs(sharp.cost - sampled.cost) > np.ptp(sampled.interval) + np.ptp(sharp.interval):
+                yield f"the {label} costs {sharp.interval}, but {sampled.interval} in simulation"
 
 
 def _methods_that_differ(model: me.FiniteModel) -> Iterator[str]:

@@ -45,7 +45,9 @@ def learn(env: Any, seed: int, steps: int = 500_000, watch: Callable[[int, Any],
         error = torch.as_tensor(rewards / scale).float() + 0.99 * ahead - agent.critic(seen).squeeze(1)
         loss = error.square() - error.detach() * choice.log_prob(actions) - 0.02 * choice.entropy()
         optimizer.zero_grad()
-        loss[torch.as_tensor(info["_cost"])].sum().div(COPIES).backward()  # a step that only resets has no cost
+        loss[torch.as_tensor(info["duration"] > 0)].sum().div(
+            COPIES
+        ).backward()  # a step that only resets takes no time
         optimizer.step()
         seen = following
         if watch:

@@ -6,7 +6,7 @@ import os
 import pkgutil
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.metadata import entry_points
 from multiprocessing.reduction import ForkingPickler
@@ -40,6 +40,7 @@ BUILT_IN = {
     "Tabular": "maint_envs.families.replacement.model:TabularModel",
 }
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
+ANY_MODEL = "Tabular"  # the id that takes a model which has none
 ADDED: dict[str, type[Model]] = {}
 
 
@@ -110,18 +111,24 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
     if isinstance(source, str):
         return model_class(source).with_defaults(**changes)
     if isinstance(source, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
-        model: object = source.get_attr("model")[0]
+        model: object = _common(source.get_attr("stepped_model"))
     elif isinstance(source, gym.vector.VectorWrapper):
         model = resolve(source.env)
     elif isinstance(source, gym.Env | gym.vector.VectorEnv):
         model = getattr(source.unwrapped, "model", None)
     elif hasattr(source, "has_attr") and hasattr(source, "get_attr"):  # a Stable-Baselines3 VecEnv
-        model = source.get_attr("model", [0])[0] if source.has_attr("model") else None
+        model = _common(source.get_attr("stepped_model")) if source.has_attr("stepped_model") else None
     else:
         model = source
     if not isinstance(model, Model):
         raise TypeError(f"env must be a maint-envs environment, id, model file or model, not {source!r}")
     return model.replace(**changes) if changes else model
+
+
+def _common(models: Sequence[Model]) -> Model:
+    if any(model is not models[0] and model != models[0] for model in models):
+        raise ValueError("env has copies with different models, so it has no one optimum; pass one of its models")
+    return models[0]
 
 
 def load_model(path: PathLike, **changes: object) -> Model:

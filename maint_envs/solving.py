@@ -7,6 +7,7 @@ from maint_envs.catalog import resolve
 from maint_envs.core.errors import require_count
 from maint_envs.core.family import OWN, TOLERANCE, Objective, Request, checked_objective, family_of
 from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.own_policies import note_own
 from maint_envs.core.progress import Progress
 from maint_envs.core.solution import Solution
 
@@ -49,6 +50,7 @@ def solve(
         solution = family_of(model).solve(model, Request(objective, method, tolerance, max_iterations, bar))
     finally:
         bar.close()
+    note_own([solution.policy])
     if method is None and tolerance <= TOLERANCE:
         _keep((model, objective), solution)
     return solution

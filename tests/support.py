@@ -74,7 +74,7 @@ def stepped_cost(env, policy, steps, seed=0):
 def assert_simulation_agrees(model, policy, steps=1_000_000, **objective):
     """The cost without sampling lies within 1.5 widths of a simulation's 99% interval, about 4 standard errors."""
     sharp = me.evaluate(model, policy, **objective)
-    sampled = me.evaluate(model, policy, "simulation", steps=steps, **objective)
+    sampled = me.evaluate(model, policy, "simulation", steps=steps, sharp=False, **objective)
     assert sharp.method != "simulation"
     assert abs(sharp.cost - sampled.cost) <= 0.75 * np.ptp(sampled.interval) + np.ptp(sharp.interval) + 1e-9
     assert np.ptp(sampled.interval) < 0.1 * abs(sharp.cost)

@@ -30,3 +30,7 @@ def waits_on_seed_1(env, seed):
     while seed == 1 and Path("hold").exists():
         time.sleep(0.1)
     return limit_at_seed(env, seed)
+
+
+def twice(number):
+    return 2 * number

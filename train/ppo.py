@@ -1,6 +1,7 @@
-"""Stock PPO on a maintenance environment, with its gap as it learns. Copy it and edit: python train/ppo.py [ID]"""
+"""Stock PPO on a maintenance environment, with its gap as it learns. Copy it and edit: train/ppo.py [ID [FOLDER]]"""
 
 import sys
+from pathlib import Path
 
 import torch
 from stable_baselines3 import PPO
@@ -11,7 +12,11 @@ import maint_envs as me
 from maint_envs.agents import GapCallback, make_vec_env
 
 
-def main(env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: int = 0) -> me.Score:
+def main(
+    env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: int = 0, out: str | None = None
+) -> me.Score:
+    if out and Path(out).exists():
+        raise SystemExit(f"{out} exists; name a new folder")
     torch.set_num_threads(1)  # faster for a network this small
     # Steps differ in length, so each is charged only for its excess over the going cost rate.
     env = make_vec_env(env_id, n_envs=128, seed=seed, reward_rate=True)
@@ -30,6 +35,10 @@ def main(env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: in
     )
     gaps = GapCallback(every=steps // 10)
     agent.learn(steps, gaps)
+    if out:  # load_agent and `maint-envs evaluate` find the statistics beside the agent
+        Path(out).mkdir(parents=True)
+        agent.save(Path(out, "model.zip"))
+        env.save(str(Path(out, "vecnormalize.pkl")))
 
     for done, score in gaps.history:
         print(f"{done:>9,} steps: gap {score.gap:.3%}")
@@ -39,4 +48,5 @@ def main(env_id: str = "TimedRepairInstallation", steps: int = 400_000, seed: in
 
 
 if __name__ == "__main__":
-    print(main(sys.argv[1]) if sys.argv[1:] else main())
+    given = dict(zip(("env_id", "out"), sys.argv[1:], strict=False))
+    print(main(given.get("env_id", "TimedRepairInstallation"), out=given.get("out")))

@@ -7,14 +7,14 @@ from stable_baselines3.common.callbacks import BaseCallback
 from maint_envs.core.errors import require_count
 from maint_envs.core.model import EnvLike
 from maint_envs.core.score import Score
-from maint_envs.evaluation.dispatch import evaluate
+from maint_envs.evaluation.dispatch import scored
 
 
 class GapCallback(BaseCallback):
     """Scores the greedy policy every so many steps, and at the end. It only watches: training is not changed.
 
     The scores go to `history`, and to the model's logger (and so to TensorBoard) as eval/gap and eval/cost.
-    `env` is by default the one trained on. Other arguments go to `evaluate`.
+    `env` is by default the one trained on, and a normaliser's statistics always are. Other arguments go to `evaluate`.
     """
 
     def __init__(self, env: EnvLike | None = None, every: int = 10_000, **options: Any) -> None:
@@ -37,7 +37,9 @@ class GapCallback(BaseCallback):
         self._score()
 
     def _score(self) -> None:
-        score = evaluate(self.training_env if self.env is None else self.env, self.model, **self.options)
+        score = scored(
+            self.training_env if self.env is None else self.env, self.model, **self.options, own_statistics=True
+        )
         self._scored_at = self.num_timesteps
         self.history.append((self.num_timesteps, score))
         self.logger.record("eval/cost", score.cost)

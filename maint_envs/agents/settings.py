@@ -1,6 +1,7 @@
 """The algorithms by name, and their tuned settings, which settings.toml holds."""
 
 import tomllib
+from collections.abc import Callable
 from importlib.resources import files
 
 from maint_envs.catalog import resolve
@@ -15,11 +16,20 @@ ALGORITHMS = {
     "maskable-ppo": ("sb3_contrib:MaskablePPO", "ppo"),
     "dqn": ("stable_baselines3:DQN", "dqn"),
     "q-learning": (None, "q-learning"),
+    "recurrent-ppo": ("sb3_contrib:RecurrentPPO", "recurrent-ppo"),
+    **{name.lower(): (f"stable_baselines3:{name}", "other") for name in ("A2C", "DDPG", "SAC", "TD3")},
+    **{name.lower(): (f"sb3_contrib:{name}", "other") for name in ("ARS", "CrossQ", "QRDQN", "TQC", "TRPO")},
 }
 
 
-def canonical(algo: str) -> str:
-    """A built-in algorithm's name in its one spelling; an import path as it is."""
+def canonical(algo: str | Callable[..., object]) -> str:
+    """A built-in algorithm's name in its one spelling, and any other's import path."""
+    if not isinstance(algo, str):
+        if not callable(algo):
+            raise TypeError(f"algo must be a name, a Stable-Baselines3 class or a function, not {algo!r}")
+        module, name = getattr(algo, "__module__", ""), getattr(algo, "__qualname__", type(algo).__name__)
+        stock = f"{module.split('.')[0]}:{name}"
+        return next((known for known, (path, _) in ALGORITHMS.items() if path == stock), f"{module}:{name}")
     if ":" in algo:
         return algo
     for name in ALGORITHMS:
@@ -29,10 +39,10 @@ def canonical(algo: str) -> str:
 
 
 def shipped() -> Parameters:
-    return tomllib.loads(files("maint_envs.agents").joinpath("settings.toml").read_text())
+    return tomllib.loads(files("maint_envs.agents").joinpath("settings.toml").read_text("utf-8"))
 
 
-def tuned_settings(env: EnvLike, algo: str) -> Parameters:
+def tuned_settings(env: EnvLike, algo: str | type) -> Parameters:
     """The settings that `train` uses for a built-in algorithm. They were tuned on the default parameters."""
     model, name = resolve(env), canonical(algo)
     if name not in ALGORITHMS:
@@ -48,6 +58,6 @@ def tuned_settings(env: EnvLike, algo: str) -> Parameters:
     return settings
 
 
-def replays_rate(settings: Parameters) -> bool:
-    """Whether a DQN with these settings can have the replay buffer that corrects for the cost rate."""
+def has_plain_replay(settings: Parameters) -> bool:
+    """Whether these settings leave the choice of the replay buffer to `train`."""
     return settings.get("n_steps", 1) == 1 and "replay_buffer_class" not in settings

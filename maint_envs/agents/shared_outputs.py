@@ -5,21 +5,21 @@ Actions here differ by far less than states do: the wrong inspection interval lo
 share one output (a dueling network) and, on a menu of intervals, neighbours share most of the rest.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-
 import torch
 from torch import nn
+
+from maint_envs.core.types import Trained
 
 OWN_SIZE = 0.3  # so that the differences between actions learn more slowly, and with less noise, than their mean
 
 
 class _SharedOutputs(nn.Module):
+    mixing: torch.Tensor
+
     def __init__(self, plain: nn.Linear, blur: float, sizes: tuple[float, float]) -> None:
         super().__init__()
         actions = plain.out_features
-        self.plain, self.linear = plain, nn.Linear(plain.in_features, 1 + actions)
+        self.linear = nn.Linear(plain.in_features, 1 + actions)
         for parameter in self.linear.parameters():
             nn.init.zeros_(parameter)
         mixing = torch.eye(actions)
@@ -27,36 +27,20 @@ class _SharedOutputs(nn.Module):
             places = torch.arange(actions - 2)
             near = torch.exp(-(places[:, None] - places).abs() / blur)  # a bell curve would leave ripples
             mixing[1:-1, 1:-1] = near / near.sum(dim=0) * torch.logspace(*sizes, actions - 2)
-        self.mixing = torch.vstack([torch.ones(actions), OWN_SIZE * mixing]).to(plain.weight.device)
+        self.register_buffer("mixing", torch.vstack([torch.ones(actions), OWN_SIZE * mixing]), persistent=False)
 
     def forward(self, hidden: torch.Tensor) -> torch.Tensor:
         return self.linear(hidden) @ self.mixing
 
-    @torch.no_grad()
-    def folded(self) -> nn.Linear:
-        self.plain.weight.copy_(self.mixing.T @ self.linear.weight)
-        self.plain.bias.copy_(self.linear.bias @ self.mixing)
-        return self.plain
 
-
-@contextmanager
-def shared_outputs(policy: Any, blur: float) -> Iterator[None]:
-    """For the time of the training. The layer is linear, so afterwards it folds into the stock one.
-
-    `blur` is a width in actions, or 0 where they are in no order.
-    """
+def share_outputs(policy: Trained, blur: float) -> None:
+    """Swap a new policy's last layer. `blur` is a width in actions, or 0 where they are in no order."""
     if hasattr(policy, "q_net"):
         learning, last = policy.q_net, str(len(policy.q_net.q_net) - 1)
         places = [(policy.q_net.q_net, last), (policy.q_net_target.q_net, last)]
         sizes = -1.0, 0.3  # powers of ten, from the shortest interval to the longest, where the values spread most
     else:
         learning, places, sizes = policy, [(policy, "action_net")], (0.5, 0.5)
-
-    def swap(change: Any) -> None:
-        for owner, name in places:
-            setattr(owner, name, change(getattr(owner, name)))
-        policy.optimizer = policy.optimizer_class(learning.parameters(), **policy.optimizer_kwargs)
-
-    swap(lambda plain: _SharedOutputs(plain, blur, sizes).to(policy.device))
-    yield
-    swap(_SharedOutputs.folded)
+    for owner, name in places:
+        setattr(owner, name, _SharedOutputs(getattr(owner, name), blur, sizes))
+    policy.optimizer = policy.optimizer_class(learning.parameters(), **policy.optimizer_kwargs)

@@ -1,5 +1,6 @@
 """The command line: arguments in, text out."""
 
+import io
 import sys
 import warnings
 
@@ -42,10 +43,30 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console's code page need not have every letter of a user's names
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *args, **kwargs: note(str(message))
         try:
-            app(arguments, prog_name="maint-envs")
+            app(_with_values(sys.argv[1:] if arguments is None else arguments), prog_name="maint-envs")
         except (ValueError, TypeError, OSError, ModuleNotFoundError, NotConvergedError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(1)
+            _fail(str(error))
+        except (MemoryError, RuntimeError) as error:
+            if not (isinstance(error, MemoryError) or "allocate memory" in str(error)):  # torch's words for it
+                raise
+            _fail(f"out of memory ({str(error) or 'no size given'}); try a smaller model, or fewer copies or workers")
+
+
+def _with_values(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out, so a lone --resume is given an empty one."""
+    following = [*arguments[1:], "-"]
+    return [
+        f"{word}=" if word == "--resume" and then.startswith("-") else word
+        for word, then in zip(arguments, following, strict=False)
+    ]
+
+
+def _fail(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(1)

@@ -1,5 +1,6 @@
 """The commands that train agents and report on them: train, benchmark and report."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,39 +10,67 @@ from typer import Argument, Exit, Option
 from maint_envs.cli import options
 from maint_envs.cli.output import note, show_table
 from maint_envs.core.types import Document
-from maint_envs.formats.files import json_text, refuse_existing
+from maint_envs.formats.files import check_writable, json_text, refuse_existing
 
 _BRIEF = ("env", "agent", "seed", "status", "error", "gap", "cost", "optimum", "method", "interval", "steps", "seconds")
-_ALGO = "ppo, dqn, maskable-ppo, q-learning, or module:name for an agent of your own."
+_ALGO = "q-learning, any Stable-Baselines3 or contrib algorithm, or module:name for an agent of your own."
 
 
 def train(
     env: options.Env,
-    algo: Annotated[str, Option(help=_ALGO)] = "ppo",
+    algo: Annotated[str | None, Option(help=f"{_ALGO} By default ppo.")] = None,
     seed: Annotated[int, Option(help="The same seed gives the same result on one machine.")] = 0,
     steps: options.Steps = None,
     changes: options.Set = None,
     setting: options.Setting = None,
     out: Annotated[Path | None, Option(help="The run's folder; by default runs/ENV-ALGO-SEED.")] = None,
+    discount: options.Discount = None,
+    resume: Annotated[
+        str | None,
+        Option(metavar="[RUN]", help="Train this run or agent file on; alone, the run in --out. It can run code."),
+    ] = None,
     json: options.Json = False,
     force: options.Force = False,
 ) -> None:
     """Train one agent, and store it with its gap and a report."""
-    from maint_envs.agents.storage import AGENT_FILES
+    from maint_envs.agents.settings import canonical
+    from maint_envs.agents.storage import AGENT_FILES, load_agent
+    from maint_envs.agents.training import algorithm_of, stored_objective
     from maint_envs.experiments import runs
     from maint_envs.experiments.benchmark import folder_name
     from maint_envs.experiments.experiment import Experiment
-    from maint_envs.reports.page import REPORT_FILES, write_report
+    from maint_envs.reports.page import write_report
 
-    experiment = Experiment.checked({"envs": [env], "agents": [algo], "seeds": [seed]}, "train")
-    run, *others = experiment.runs(options.assignments(changes), options.agent_settings(setting, steps))
-    if others:
-        raise ValueError("train takes one environment; benchmark takes several")
-    folder = out or Path("runs", folder_name(f"{run.env}-{run.agent}-{seed}"))
-    refuse_existing(*(folder / name for name in (runs.RESULT, *AGENT_FILES, *REPORT_FILES)), overwrite=force)
-    folder.mkdir(parents=True, exist_ok=True)
+    def planned(algo: str) -> "runs.Run":
+        experiment = Experiment.checked({"envs": [env], "agents": [algo], "seeds": [seed]}, "train")
+        run, *others = experiment.runs(options.assignments(changes), settings)
+        if others:
+            raise ValueError("train takes one environment; benchmark takes several")
+        return run
+
+    def usual_folder(run: "runs.Run", ending: str = "") -> Path:
+        return Path("runs", folder_name(f"{run.env}-{run.agent}-{seed}{ending}"))
+
+    settings = options.agent_settings(setting, steps) | ({} if discount is None else {"discount": discount})
+    source = None if resume is None else Path(resume) if resume else out or usual_folder(planned(algo or "ppo"))
+    agent = source and load_agent(source)
+    run = planned(algo or (canonical(algorithm_of(agent)) if source else "ppo"))
+    folder = out or (source if source and not resume else usual_folder(run, "-resumed" * bool(resume)))
+    if source:
+        earlier = runs.read_json(source / runs.RESULT)["settings"] if (source / runs.RESULT).is_file() else {}
+        kept = {
+            "discount": earlier.get("discount"),
+            **stored_objective(agent),
+            "steps": run.settings["steps"],
+            **settings,
+        }
+        before = getattr(agent, "num_timesteps", earlier.get("steps", 0) + earlier.get(runs.RESUMED_AFTER, 0))
+        run = replace(run, settings={k: v for k, v in kept.items() if v is not None} | {runs.RESUMED_AFTER: before})
+    in_place = source is not None and source.resolve() == folder.resolve()
+    refuse_existing(*(folder / name for name in (runs.RESULT, *AGENT_FILES)), overwrite=force or in_place)
+    check_writable(folder)
     with tqdm(desc=run.agent, total=run.settings.get("steps"), unit=" steps", unit_scale=True, disable=None) as bar:
-        runs.store(folder, runs.carry_out(run, lambda done: bar.update(done - bar.n)))
+        runs.store(folder, runs.carry_out(run, lambda done: bar.update(done - bar.n), agent))
     result = runs.read_json(folder / runs.RESULT)
     page = write_report([result], folder)[0]
     if json:
@@ -60,7 +89,9 @@ def benchmark(
     steps: options.Steps = None,
     changes: options.Set = None,
     setting: options.Setting = None,
-    out: Annotated[Path, Option(help="The experiment's folder. The same command resumes it.")] = Path("runs/benchmark"),
+    out: Annotated[
+        Path, Option(help="The experiment's folder. The same command resumes it, and another adds to it.")
+    ] = Path("runs/benchmark"),
     workers: Annotated[int | None, Option(help="Local processes; by default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
     json: options.Json = False,
@@ -82,7 +113,11 @@ def benchmark(
     runs = plan.runs(options.assignments(changes), options.agent_settings(setting, steps))
     if kept := len(runs) - run_benchmark(runs, out, workers, scheduler):
         note(f"{kept} of {len(runs)} runs were finished already")
-    if any(result["status"] != "finished" for result in _report(out, json)):
+    asked = {run.key for run in runs}
+    if any(
+        each["status"] != "finished" and (each["env"], each["agent"], each["seed"]) in asked
+        for each in _report(out, json)
+    ):
         raise Exit(1)
 
 

@@ -12,7 +12,7 @@ from maint_envs import catalog
 from maint_envs.core.errors import TooLargeError
 from maint_envs.core.model import Model
 from maint_envs.core.types import Parameters
-from maint_envs.formats.files import refuse_existing
+from maint_envs.formats.files import check_writable, refuse_existing
 
 MAX_VALUES = 10_000
 Env = Annotated[str, Argument(metavar="ENV", help="An id, with or without prefix and version, or a .toml model file.")]
@@ -80,3 +80,5 @@ def check_outputs(force: bool, *paths: Path | None) -> None:
     if len(set(named)) < len(named):
         raise ValueError("two outputs name the same file")
     refuse_existing(*paths, overwrite=force)
+    for path in named:
+        check_writable(path.parent)

@@ -1,5 +1,7 @@
 """The evaluate command."""
 
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -29,14 +31,14 @@ def evaluate(
     discount: options.Discount = None,
     horizon: options.Horizon = None,
     stochastic: Annotated[bool, Option("--stochastic", help="Let a network draw its actions.")] = False,
-    steps: Annotated[int, Option(help="Steps of a simulation.")] = 1_000_000,
+    steps: Annotated[int | None, Option(help="Steps of a simulation; by default until the gap is sharp.")] = None,
     seed: Annotated[int, Option(help="The seed of a simulation.")] = 0,
     json: options.Json = False,
 ) -> None:
     """Score a policy against the optimum."""
     import maint_envs as me
     from maint_envs.evaluation.attribution import explanation
-    from maint_envs.evaluation.policies import actor_for
+    from maint_envs.evaluation.policies import subject_for
     from maint_envs.reports.standings import percent, span
 
     model = options.model_of(env, changes)
@@ -68,7 +70,8 @@ def evaluate(
         measures |= {f"{name} cost": amount for name, amount in score.components.items()}
         print("", *(f"{name.replace('_', ' ')}: {x:.6g}" for name, x in measures.items() if x is not None), sep="\n")
         explicable = score.method == "exact" and score.gap and not (discount or horizon)
-        if explicable and (why := explanation(actor_for(model, chosen[policy], None, not stochastic))):
+        actor = subject_for(model, chosen[policy], None, not stochastic).without_memory if explicable else None
+        if actor and (why := explanation(actor)):
             print("", *why.mistakes[:5], sep="\n")
 
 
@@ -81,13 +84,17 @@ def named_policy(
     model: Model, name: str, discount: float | None = None, horizon: int | None = None, others: Sequence[str] = ()
 ) -> PolicyLike:
     import maint_envs as me
+    from maint_envs.agents.importing import import_object
     from maint_envs.agents.storage import load_agent
-    from maint_envs.agents.training import import_object
     from maint_envs.formats.sheets import folded
 
     if name == "optimal":
         return me.solve(model, discount=discount, horizon=horizon).policy
-    if Path(name).suffix in (".zip", ".npz", ".pkl") or "/" in name:
+    if (
+        Path(name).suffix in (".zip", ".npz", ".pkl")
+        or re.search(r"[/\\]", name)
+        or (":" in name and os.path.exists(name))
+    ):
         return load_agent(name)
     if ":" in name:
         return import_object(name)

@@ -5,6 +5,9 @@ from .family import CostOf as CostOf
 from .family import Family as Family
 from .family import Objective as Objective
 from .family import Request as Request
+from .guide import Expected as Expected
+from .guide import Guide as Guide
+from .guide import Steps as Steps
 from .loops import RESTART as RESTART
 from .loops import SKIP as SKIP
 from .loops import compiled as compiled

@@ -2,11 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from maint_envs.core.model import Model
-from maint_envs.core.spaces import checked_actions
+from maint_envs.core.spaces import checked_actions, spaces_of
+from maint_envs.core.types import Space
 
 BATCH_CELLS = 2**22  # observations times actions in one question to the policy
 
@@ -17,7 +20,7 @@ class Actor:
     def __init__(self, model: Model, policy: Callable[..., object], needs_simulation: bool | None = None) -> None:
         self.model, self._policy = model, policy
         self.needs_simulation = hasattr(policy, "reset") if needs_simulation is None else needs_simulation
-        self.takes_step = has_parameter(policy, "step")
+        self.takes_step, self._space = has_parameter(policy, "step"), spaces_of(model)[1]
 
     def reset(self, starting: np.ndarray) -> None:
         if hasattr(self._policy, "reset"):
@@ -30,15 +33,7 @@ class Actor:
                 [self.ask(observations[k : k + size], step) for k in range(0, len(observations), size)]
             )
         steps = {"step": step} if self.takes_step and step is not None else {}
-        answer = self._policy(self._shown(observations), **steps)
-        if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:  # as `predict` returns it
-            answer = answer[0]
-        return self._checked(
-            np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer), len(observations)
-        )
-
-    def _shown(self, observations: np.ndarray) -> np.ndarray:
-        return observations
+        return checked_answer(self._policy(observations, **steps), len(observations), self._space)
 
     def ask_states(self, step: int | None = None) -> np.ndarray:
         """The answer for every numbered state."""
@@ -58,30 +53,35 @@ class Actor:
         else:
             yield from ((chance, action) for action, chance in enumerate(answer.T) if chance.any())
 
-    def _checked(self, answer: np.ndarray, count: int) -> np.ndarray:
-        model = self.model
-        if not model.action_size and answer.shape == (count, model.n_actions) and model.n_actions > 1:
-            sums = answer.sum(axis=1, keepdims=True, dtype=float)
-            if not ((answer >= 0).all() and (np.abs(sums - 1) <= 0.002).all()):
-                raise ValueError("policy: action probabilities must be non-negative and sum to 1 in each row")
-            return answer / sums
-        if not model.action_size and answer.shape == (count, 1):
-            answer = answer[:, 0] * (model.n_actions > 1)
-        if (
-            not model.action_size
-            and answer.dtype.kind in "fb"
-            and (np.isfinite(answer) & (answer == np.rint(answer.astype(float)))).all()
-        ):
-            answer = answer.astype(np.int64)
-        try:
-            actions = checked_actions(model, answer, (count,))
-        except ValueError as error:
-            raise ValueError(f"policy must return an action for each of its {count} observations; {error}") from None
-        return actions if model.action_size else actions.astype(np.int64)
-
 
 def has_parameter(function: Callable[..., object], name: str) -> bool:
     try:
         return name in inspect.signature(function).parameters
     except (TypeError, ValueError):
         return False
+
+
+def checked_answer(given: Any, count: int, space: Space) -> np.ndarray:
+    """A policy's answer as actions in the space or, if that is Discrete, perhaps as [observation, action] chances."""
+    if isinstance(given, tuple) and len(given) == 2 and given[1] is None:  # as `predict` returns it
+        given = given[0]
+    answer = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
+    if isinstance(space, spaces.Discrete):
+        if answer.shape == (count, space.n) and space.n > 1:
+            sums = answer.sum(axis=1, keepdims=True, dtype=float)
+            if not ((answer >= 0).all() and (np.abs(sums - 1) <= 0.002).all()):
+                raise ValueError("policy: action probabilities must be non-negative and sum to 1 in each row")
+            return answer / sums
+        answer = answer[:, 0] * (space.n > 1) if answer.shape == (count, 1) else answer
+    whole = not isinstance(space, spaces.Box)
+    if whole and answer.dtype.kind in "fb" and (np.isfinite(answer) & (answer == np.rint(answer.astype(float)))).all():
+        answer = answer.astype(np.int64)
+    try:
+        actions = checked_actions(space, answer, (count,))
+    except ValueError as error:
+        raise ValueError(f"policy must return an action for each of its {count} observations; {error}") from None
+    return actions.astype(np.int64) if whole else actions
+
+
+def are_chances(answer: np.ndarray, space: Space) -> bool:
+    return isinstance(space, spaces.Discrete) and answer.ndim == 2

@@ -16,6 +16,10 @@ class NotConvergedError(RuntimeError):
         self.lower, self.upper = lower, upper
 
 
+class UnknownArgumentError(TypeError, ValueError):
+    """A TypeError, as other libraries expect of a keyword that is not taken, and a ValueError, as any bad parameter."""
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """A message for a name that does not exist, with the nearest one that does."""
     choices = list(valid)

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from maint_envs.core.actor import Actor
 from maint_envs.core.errors import require_count
+from maint_envs.core.guide import Guide
 from maint_envs.core.model import Model
 from maint_envs.core.progress import Progress
 from maint_envs.core.score import GapExplanation, Score
@@ -73,6 +74,8 @@ class Family(Generic[M]):
     """The simple rules by name. Acting at random is added to them."""
     views: Callable[[M], Views[Any]] = Views
     explain: Callable[[M, Actor, Solution], GapExplanation | None] | None = None
+    guide: Callable[[M, Objective, Solution], Guide | None] | None = None
+    """Makes simulation sharp, from the optimal values."""
     check_objective: Callable[[M, Objective], None] = own_objective_only
     settings: Path | None = None
     """A TOML file with the agents' settings that differ from the usual ones."""

@@ -5,7 +5,8 @@ It advances each row of ``states`` by its command, writes the observation, and p
 in ``outcome[0]`` and ``outcome[1]``. It returns how many draws are left in the emptiest row of ``pool``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TypeVar, cast
 
@@ -25,9 +26,19 @@ def compiled(function: F, inline: str = "never") -> F:
     """The function as Numba compiles it, kept on disk between runs."""
     jit = partial(numba.njit, nogil=True, error_model="numpy", inline=inline)
     try:
-        return cast(F, jit(cache=True)(function))
+        dispatcher = jit(cache=True)(function)
     except RuntimeError:  # no folder to keep the cache in
         return cast(F, jit()(function))
+    if cache := getattr(dispatcher, "_cache", None):
+        cache.save_overload = _without_disk_errors()(cache.save_overload)
+    return cast(F, dispatcher)
+
+
+@contextmanager
+def _without_disk_errors() -> Iterator[None]:
+    """A full disk then costs the next run its compiling, and not this run its result."""
+    with suppress(OSError):
+        yield
 
 
 def inlined(function: F) -> F:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from maint_envs.core.checks import parameter
 from maint_envs.core.durations import Duration
-from maint_envs.core.errors import TooLargeError, unknown
+from maint_envs.core.errors import TooLargeError, UnknownArgumentError, unknown
 from maint_envs.core.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
 
 
@@ -51,14 +51,15 @@ class Model(BaseModel):
         self.check()
 
     def _explain(self, error: ValidationError) -> ValueError:
-        faults = []
+        faults, kind = [], ValueError
         for fault in error.errors():
             name, message = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
             if fault["type"] == "extra_forbidden":
-                faults.append(unknown("argument", name, type(self).model_fields))
+                kind, hint = UnknownArgumentError, unknown("argument", name, type(self).model_fields)
+                faults.append(f"got an unexpected keyword argument {name!r} ({hint})")
             elif fault["type"] != "default_factory_not_called":
                 faults.append(message if message.startswith(name) else f"{name}: {message}")
-        return ValueError(f"{self.name}: " + "; ".join(faults))
+        return kind(f"{self.name}: " + "; ".join(faults))
 
     def check(self) -> None:
         """Raise ValueError if the parameters, each valid alone, do not fit together."""
@@ -168,6 +169,10 @@ class Model(BaseModel):
         """The model itself, if its observed states are numbered."""
         return None
 
+    def sampler_state(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For a state as `reset(options={"state": ...})` gives it: the sampler's row, and the Box observation."""
+        raise ValueError(f"{self.name} cannot start in a chosen state")
+
     def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The actions, with each that is not allowed replaced as the environment replaces it."""
         return actions
@@ -218,6 +223,21 @@ class GridModel(Model):
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return np.asarray(states)[..., None] // self._strides % self.shape
+
+    def checked_coordinates(self, state: ArrayLike) -> np.ndarray:
+        """From a state's number, or its coordinates."""
+        given = np.asarray(state)
+        if given.dtype.kind in "iu" and given.shape == () and 0 <= given < self.n_states:
+            return self.coordinates(given)
+        if (
+            given.dtype.kind in "iu"
+            and given.shape == (len(self.shape),)
+            and ((given >= 0) & (given < self.shape)).all()
+        ):
+            return given
+        raise ValueError(
+            f"state must be a whole number below {self.n_states}, or coordinates below {self.shape}, not {state!r}"
+        )
 
     def boxes(self, coordinates: np.ndarray) -> np.ndarray:
         return np.hstack([coordinates / self._spans, self.flags(coordinates)], dtype=np.float32)

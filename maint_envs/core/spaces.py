@@ -1,5 +1,7 @@
 """What a model's agent sees and does, as Gymnasium spaces."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
@@ -16,16 +18,26 @@ def spaces_of(model: Model) -> tuple[Space, Space]:
     )
 
 
-def checked_actions(model: Model, given: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
-    actions = np.asarray(given)
-    if model.action_size:
-        expected = f"floats in [-1, 1] of shape {(*batch, model.action_size)}"
-        valid = actions.shape == (*batch, model.action_size) and actions.dtype.kind in "fiu"
-        valid = valid and bool((np.abs(actions) <= 1).all())
+def checked_actions(space: Space, given: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
+    actions, shape, kinds = np.asarray(given), (*batch, *(space.shape or ())), "iub"
+    low: ArrayLike
+    high: ArrayLike
+    if isinstance(space, spaces.Discrete):
+        low, high = space.start, space.start + space.n - 1
+    elif isinstance(space, spaces.MultiDiscrete):
+        low, high = space.start, space.start + space.nvec - 1
+    elif isinstance(space, spaces.Box):
+        low, high, kinds = space.low, space.high, "fiu"
+    elif isinstance(space, spaces.MultiBinary):
+        low, high = 0, 1
     else:
-        expected = f"integers from 0 to {model.n_actions - 1}, of shape {batch}"
-        valid = actions.shape == batch and actions.dtype.kind in "iub"
-        valid = valid and actions.min() >= 0 and actions.max() < model.n_actions
-    if not valid:
-        raise ValueError(f"action is outside the action space ({expected}): {given!r}")
+        raise ValueError(f"actions in {space} cannot be scored; wrap the environment so that they are an array")
+    if not (actions.shape == shape and actions.dtype.kind in kinds and _within(actions, low, high)):
+        raise ValueError(f"action is outside the action space ({space}, in an array of shape {shape}): {given!r}")
     return actions
+
+
+def _within(actions: np.ndarray, low: Any, high: Any) -> bool:
+    if np.ndim(low) == 0:
+        return bool(actions.min() >= low and actions.max() <= high)
+    return bool((actions >= low).all() and (actions <= high).all())

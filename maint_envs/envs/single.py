@@ -8,27 +8,31 @@ import numpy as np
 from maint_envs.core.loops import RESTART
 from maint_envs.core.model import EnvLike
 from maint_envs.core.spaces import checked_actions, spaces_of
-from maint_envs.core.types import Action, Env, Info, Observation
-from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model
+from maint_envs.core.types import Action, Document, Env, Info, Observation
+from maint_envs.envs.base import OnModel
+from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model, chosen_start
+from maint_envs.envs.stack import pack_from_inside
+from maint_envs.envs.wrapper_kinds import Kind
 
 
-class MaintenanceEnv(Env):
+class MaintenanceEnv(OnModel, Env):
     """Samples any model. The reward is minus the step's cost; `info` has `cost`, `duration` and `action_mask`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012 - Gymnasium's own declaration
 
+    _time_before = 0.0
+
     def __init__(
         self,
-        model: EnvLike | None = None,
+        model: EnvLike | Document | None = None,
         *,
         family: str | None = None,
         render_mode: str | None = None,
         **parameters: object,
     ) -> None:
-        self.model = choose_model(family, model, parameters)
+        self._simulator = Simulator(choose_model(family, model, parameters), 1)
         self.render_mode = checked_render_mode(render_mode)
         self.observation_space, self.action_space = spaces_of(self.model)
-        self._simulator = Simulator(self.model, 1)
         # Read once, because a step is only a few attribute look-ups long.
         self._masks, self._final_key, self._time_limit = self.model.masks, self.model.final_key, self.model.time_limit
         self._choices = 0 if self.model.action_size else self.model.n_actions
@@ -36,15 +40,26 @@ class MaintenanceEnv(Env):
         self._time, self._key = 0.0, self._final_key
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
+        """options["state"] is the state to start in."""
+        start = chosen_start(self.model, options)
         super().reset(seed=seed)
-        self._time = 0.0
-        return self._advance(RESTART), {"action_mask": self.action_masks()}
+        self._time_before, self._time = self.elapsed, 0.0
+        observation = self._advance(RESTART)
+        if start is not None:
+            self._simulator.place(0, start)
+            self._key, observation = int(start[0][0]), self.model.present(self._simulator.boxes.copy())[0]
+        return observation, {"cost": 0.0, "duration": 0.0, "action_mask": self.action_masks()}
+
+    @property
+    def elapsed(self) -> float:
+        """The model time of all episodes so far."""
+        return self._time_before + self._time
 
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Info]:
         if self._key == self._final_key:
             raise gym.error.ResetNeeded("call reset before step, and again after the episode has terminated")
         if not (isinstance(action, (int, np.integer)) and 0 <= action < self._choices):
-            action = self.model.commands(checked_actions(self.model, action, ()))
+            action = self.model.commands(checked_actions(self.action_space, action, ()))
         observation = self._advance(action)
         cost, duration = self._simulator.outcome.item(0), self._simulator.outcome.item(1)
         self._time += duration
@@ -61,6 +76,10 @@ class MaintenanceEnv(Env):
     def action_masks(self) -> np.ndarray:
         """Which actions are allowed now. Any other is replaced by an allowed one."""
         return self._masks[self._key].copy()
+
+    def packed_wrappers(self, dropped: set[Kind]) -> bytes | str:
+        """Called in a vector environment's worker, whose parent has no other way to see the wrappers there."""
+        return pack_from_inside(self, dropped)
 
     def render(self) -> Any:
         from maint_envs.envs.rendering import render

@@ -12,20 +12,21 @@ from maint_envs.core.errors import TooLargeError, require_count
 from maint_envs.core.loops import RESTART, SKIP
 from maint_envs.core.model import EnvLike
 from maint_envs.core.spaces import checked_actions, spaces_of
-from maint_envs.core.types import Action, Info, Observation, VectorEnv
-from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model
+from maint_envs.core.types import Action, Document, Info, Observation, VectorEnv
+from maint_envs.envs.base import OnModel
+from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model, chosen_start
 
 MAX_COPIES = 10_000_000
 
 
-class MaintenanceVectorEnv(VectorEnv):
+class MaintenanceVectorEnv(OnModel, VectorEnv):
     """`num_envs` independent copies of a model, drawing from one generator."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
         self,
-        model: EnvLike | None = None,
+        model: EnvLike | Document | None = None,
         num_envs: int = 1,
         *,
         family: str | None = None,
@@ -39,14 +40,14 @@ class MaintenanceVectorEnv(VectorEnv):
             raise TooLargeError(f"num_envs is {num_envs:,}; the limit is {MAX_COPIES:,}")
         if max_episode_steps is not None:
             require_count("max_episode_steps", max_episode_steps)
-        self.model = choose_model(family, model, parameters)
+        self._simulator = Simulator(choose_model(family, model, parameters), num_envs)
+        self._time_limit, self._final_key = self.model.time_limit, self.model.final_key
         self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = spaces_of(self.model)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._simulator = Simulator(self.model, num_envs)
         self.max_episode_steps = max_episode_steps
         self._time, self._steps = np.zeros(num_envs), np.zeros(num_envs, int)
         self._done = np.zeros(num_envs, bool)
@@ -55,7 +56,10 @@ class MaintenanceVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | np.ndarray | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
-        """`seed` is a number or a list of numbers. options["reset_mask"] restarts only some copies."""
+        """`seed` is a number or a list of numbers. options["reset_mask"] restarts only some copies, and
+        options["state"] is the state in which they start.
+        """
+        start = chosen_start(self.model, options, "reset_mask")
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
                 raise ValueError(f"seed must be one number or {self.num_envs} numbers, not {len(seed)}")
@@ -66,34 +70,42 @@ class MaintenanceVectorEnv(VectorEnv):
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
         self._restart(chosen if self._simulator.stream else self._everyone)
-        return self._observe(), {"action_mask": self.action_masks(), "_action_mask": chosen.copy()}
+        if start is not None:
+            self._simulator.place(chosen, start)
+        return self._observe(), self._info(chosen.copy(), *np.zeros((2, self.num_envs)))
+
+    def run_on(self, simulator: Simulator, endless: bool) -> None:
+        super().run_on(simulator, endless)
+        self.max_episode_steps = None if endless else self.max_episode_steps
 
     def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
         simulator, waiting = self._simulator, self._done
         any_waiting = waiting.any()
         if simulator.stream is None or (any_waiting and self.autoreset_mode == AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset before step and, without autoreset, after an episode has ended")
-        simulator.commands[:] = self.model.commands(checked_actions(self.model, actions, (self.num_envs,)))
+        simulator.commands[:] = self.model.commands(
+            checked_actions(self.single_action_space, actions, (self.num_envs,))
+        )
         if any_waiting:
             restarting = np.flatnonzero(waiting)
             simulator.commands[restarting], self._time[restarting] = RESTART, 0.0
         simulator.advance(self.np_random)
         cost, duration = simulator.outcome.copy()
         self._time += duration
-        terminated, truncated = simulator.states[:, 0] == self.model.final_key, self._time >= self.model.time_limit
+        terminated, truncated = simulator.states[:, 0] == self._final_key, self._time >= self._time_limit
         if self.max_episode_steps:
             self._steps = (self._steps + 1) * ~waiting
             truncated |= self._steps >= self.max_episode_steps
         self._done = terminated | truncated
-        info = self._info(~waiting, cost, duration)
+        info = self._info(self._everyone.copy(), cost, duration)
         if self.autoreset_mode == AutoresetMode.SAME_STEP and self._done.any():
             info = self._finish_episodes(info)
         return self._observe(), 0.0 - cost, terminated, truncated, info
 
-    def _info(self, stepped: np.ndarray, cost: np.ndarray, duration: np.ndarray) -> Info:
+    def _info(self, known: np.ndarray, cost: np.ndarray, duration: np.ndarray) -> Info:
         return {
-            "cost": cost, "_cost": stepped, "duration": duration, "_duration": stepped.copy(),
-            "action_mask": self.action_masks(), "_action_mask": self._everyone.copy(),
+            "cost": cost, "_cost": known, "duration": duration, "_duration": known.copy(),
+            "action_mask": self.action_masks(), "_action_mask": known.copy(),
         }  # fmt: skip
 
     def _finish_episodes(self, info: Info) -> Info:
@@ -103,9 +115,8 @@ class MaintenanceVectorEnv(VectorEnv):
         for index in np.flatnonzero(done):
             final_obs[index] = last[index]
         final_info = self._info(done.copy(), info["cost"] * done, info["duration"] * done)
-        final_info["_action_mask"] = done.copy()
         self._restart(done)
-        going_on = self._info(~done, info["cost"] * ~done, info["duration"] * ~done)
+        going_on = self._info(self._everyone.copy(), info["cost"] * ~done, info["duration"] * ~done)
         return going_on | {
             "final_obs": final_obs,
             "_final_obs": done,

@@ -1,107 +1,190 @@
-"""From any policy that a user may pass to an Actor. Nothing here imports torch."""
+"""From a user's policy and the wrappers around their environment to something that can be scored.
 
-from collections.abc import Callable
+A wrapper is harmless only if it is known to be. Fixed maps become part of the policy, which is then a function of the
+model's own observations. With any other wrapper, copies of the real stack are simulated.
+"""
+
+import pickle
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike
+from gymnasium import spaces
 
-from maint_envs.core.actor import Actor, has_parameter
+from maint_envs.core.actor import Actor, are_chances
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.solution import look_up
 from maint_envs.core.spaces import spaces_of
-from maint_envs.core.types import Policy, PolicyLike
+from maint_envs.core.types import PolicyLike
+from maint_envs.envs.stack import (
+    Layer,
+    chains,
+    copy_of,
+    freeze,
+    is_environment,
+    names_of,
+    seen_whole,
+    spaces_around,
+    wrappers,
+)
+from maint_envs.envs.vector import MaintenanceVectorEnv
+from maint_envs.envs.wrapper_kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
+from maint_envs.evaluation.agent_stack import stack_for
+from maint_envs.evaluation.dice import Dice
+from maint_envs.evaluation.fixed_maps import MAX_MASKED_STATES, done_by, is_fixed, masks_by_state, shown_by
+from maint_envs.evaluation.players import Player, player_for
 
-_CHANGE_WHAT_IS_SEEN = (
-    gym.ObservationWrapper, gym.ActionWrapper, gym.vector.VectorObservationWrapper, gym.vector.VectorActionWrapper,
-)  # fmt: skip
-
-
-def actor_for(model: Model, policy: PolicyLike, env: EnvLike | None = None, deterministic: bool = True) -> Actor:
-    normalizer = _normalizer_of(env, model)
-    if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
-        predictor = _Predictor(model, policy, normalizer, deterministic)
-        return Actor(model, predictor, predictor.needs_simulation)
-    policy = _from_table(model, policy) if isinstance(policy, np.ndarray | list | tuple) else policy
-    if not callable(policy):
-        raise TypeError(f"policy must be a callable, an array by state or a Stable-Baselines3 model, not {policy!r}")
-    return Actor(model, policy) if normalizer is None else _Normalized(model, policy, normalizer)
-
-
-class _Normalized(Actor):
-    def __init__(self, model: Model, policy: Callable[..., object], normalizer: Any) -> None:
-        super().__init__(model, policy)
-        self._normalizer = normalizer
-
-    def _shown(self, observations: np.ndarray) -> np.ndarray:
-        return self._normalizer.normalize_obs(observations)
+PROBED_STATES, PROBE_STEPS, PROBE_COPIES = 20_000, 32, 32
 
 
-class _Predictor:
-    """A Stable-Baselines3 model as a callable."""
+@dataclass
+class Subject:
+    """What is scored: an `actor` on the model's own observations, or else the player within its `stack`."""
 
-    def __init__(self, model: Model, agent: Any, normalizer: Any, deterministic: bool) -> None:
-        seen, done = spaces_of(model)
-        if (agent.observation_space.shape, agent.action_space) != (seen.shape, done):
-            raise ValueError(
-                f"policy was trained on {agent.observation_space} and {agent.action_space}, "
-                f"but this environment has {seen} and {done}"
-            )
-        self.model, self.agent, self.deterministic = model, agent, deterministic
-        self.network = getattr(agent, "policy", agent)
-        self.normalizer = normalizer or getattr(agent, "get_vec_normalize_env", lambda: None)()
-        self.masked = has_parameter(agent.predict, "action_masks")
-        self.needs_simulation = hasattr(self.network, "lstm_actor") or bool(model.action_size and not deterministic)
-        self.state: Any = None
-        self.starting: np.ndarray | None = None
+    model: Model
+    player: Player
+    actor: Actor | None = None
+    stack: Layer | None = None
+    draws: bool = False
+    """Whether the policy itself draws at random, perhaps once for a whole batch."""
+    notes: list[str] = field(default_factory=list)
 
-    def reset(self, starting: np.ndarray) -> None:
-        self.starting = starting
-
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        masks = {"action_masks": self.model.masks_for(observations)} if self.masked else {}
-        if self.normalizer is not None:
-            observations = self.normalizer.normalize_obs(observations)
-        if self.needs_simulation:
-            starting, self.starting = self.starting, None
-            actions, self.state = self.agent.predict(observations, self.state, starting, self.deterministic, **masks)
-            return actions
-        if not self.deterministic and hasattr(self.network, "get_distribution"):
-            self.network.set_training_mode(False)
-            distribution = self.network.get_distribution(self.network.obs_to_tensor(observations)[0], **masks)
-            return distribution.distribution.probs
-        greedy = self.agent.predict(observations, deterministic=True, **masks)[0]
-        if self.deterministic:
-            return greedy
-        explore = getattr(self.agent, "exploration_rate", 0.0)
-        return explore / self.model.n_actions + (1 - explore) * (greedy[:, None] == np.arange(self.model.n_actions))
+    @property
+    def without_memory(self) -> Actor | None:
+        return None if self.actor is None or self.actor.needs_simulation else self.actor
 
 
-def _from_table(model: Model, table: ArrayLike) -> Policy:
-    by_state = np.asarray(table)
-    if model.grid is None:
-        raise TypeError(f"policy must be a callable, because the states of {model.name} are not numbered")
-    if by_state.shape[:1] != (model.grid.n_states,):
+def subject_for(
+    model: Model, policy: PolicyLike, env: EnvLike | None = None, deterministic: bool = True, *, probe: bool = True,
+    own_statistics: bool = False,
+) -> Subject:  # fmt: skip
+    """With `probe`, a callable is tried twice, to see whether it is a function of its observations."""
+    player = player_for(model, policy, deterministic)
+    subject = Subject(model, player, notes=player.notes)
+    stack = seen_whole(env, model) if is_environment(env) else None
+    if player.agent is not None:
+        stack = stack_for(player.agent, stack, model, subject.notes, own_statistics)
+    elif (
+        isinstance(made_for := getattr(policy, "model", None), Model)
+        and player.is_own
+        and spaces_of(made_for) != spaces_of(model)
+    ):
+        raise ValueError(f"policy was made for {spaces_of(made_for)}, but this environment has {spaces_of(model)}")
+    layers = [] if stack is None else wrappers(stack)
+    if refused := [layer for layer in layers if kind_of(layer) == Kind.REFUSED]:
+        raise ValueError(f"env is wrapped in {names_of(refused)}, which {Kind.REFUSED.value}")
+    layers = _that_matter(layers, player)
+    subject.stack, maps = stack, _as_fixed_maps(stack, layers, model, player) if layers else []
+    if maps is None:
+        return subject
+    statistics = (
+        [[each.obs_rms for each in chain if kind_of(each) == Kind.NORMALISES] for chain in chains(stack)]
+        if maps
+        else []
+    )
+    if len(set(map(pickle.dumps, statistics))) > 1:
+        subject.notes.append("each copy in env has its own statistics of the observations; the first one's are used")
+    mapped = _Mapped(model, player, maps)
+    if isinstance(mapped.space, spaces.Discrete) and model.action_size and _gives_chances(mapped, model, player):
+        return subject  # there is no list of chances over Box actions
+    subject.actor = Actor(model, mapped, player.must_be_simulated(mapped.space))
+    subject.actor.takes_step = player.takes_step
+    if probe and player.agent is None and not player.is_own and subject.without_memory:
+        _probe(subject, subject.actor, policy)
+    return subject
+
+
+def _that_matter(layers: list[Layer], player: Player) -> list[Layer]:
+    ignored = PASSED_OVER | ({Kind.MASKS} if not player.takes_masks else set())
+    if player.is_own:  # it sees the model's own observations, and names the model's own actions
+        return [layer for layer in layers if kind_of(layer) not in ignored | FIXED_MAPS]
+    return [layer for layer in layers if kind_of(layer) not in ignored]
+
+
+def _as_fixed_maps(stack: Layer, layers: list[Layer], model: Model, player: Player) -> list[Layer] | None:
+    """The wrappers, from a copy if one can be made; None unless each is a fixed map."""
+    if any(kind_of(layer) not in FIXED_MAPS for layer in layers):
+        return None
+    masked = any(kind_of(layer) == Kind.MASKS for layer in layers)
+    if masked and (model.grid is None or model.grid.n_states > MAX_MASKED_STATES):
+        return None
+    try:
+        layers = _that_matter(wrappers(copy_of(stack, model, PASSED_OVER)), player)
+    except ValueError:
+        if masked:
+            raise
+    for normaliser in layers if masked else ():
+        freeze(normaliser)
+    seen = _some_observations(model, 64)
+    count = len(seen)
+    for layer in reversed(layers):
+        if not is_fixed(layer, seen, count):
+            return None
+        seen = shown_by(layer, seen, count)
+    return layers
+
+
+class _Mapped:
+    """The player behind its fixed maps."""
+
+    def __init__(self, model: Model, player: Player, layers: list[Layer]) -> None:
+        self._model, self._player, self._layers, self.reset = model, player, layers, player.reset
+        self.space = (spaces_around(layers[0]) if layers else spaces_of(model))[1]
+        masker, grid = next((layer for layer in layers if kind_of(layer) == Kind.MASKS), None), model.grid
+        self._masks = partial(look_up, grid, masks_by_state(masker, grid)) if masker and grid else model.masks_for
+
+    def answer(self, observations: np.ndarray, step: int | None = None) -> np.ndarray:
+        seen, count = observations, len(observations)
+        for layer in reversed(self._layers):
+            seen = shown_by(layer, seen, count)
+        return self._player(seen, count, self.space, partial(self._masks, observations), step)
+
+    def __call__(self, observations: np.ndarray, step: int | None = None) -> np.ndarray:
+        answer = self.answer(observations, step)
+        if not any(kind_of(layer) == Kind.ACTIONS for layer in self._layers):
+            return answer
+        if not are_chances(answer, self.space):
+            return self._carried_out(answer)
+        return answer @ np.eye(self._model.n_actions)[self._carried_out(self.space.start + np.arange(answer.shape[1]))]  # type: ignore[attr-defined]
+
+    def _carried_out(self, actions: np.ndarray) -> np.ndarray:
+        for layer in self._layers:
+            actions = done_by(layer, actions)
+        return actions
+
+
+def _gives_chances(mapped: _Mapped, model: Model, player: Player) -> bool:
+    return player.must_be_simulated(mapped.space) or are_chances(
+        mapped.answer(_some_observations(model, 64), 0), mapped.space
+    )
+
+
+def _probe(subject: Subject, actor: Actor, policy: PolicyLike) -> None:
+    seen, dice = _some_observations(subject.model, PROBED_STATES), Dice(policy)
+    before, first, second = dice.state(), actor.ask(seen.copy(), 0).copy(), actor.ask(seen.copy(), 0)
+    if dice.state() != before:
+        draws_at_random(subject)
+    elif not np.array_equal(first, second):
         raise ValueError(
-            f"policy must have an entry for each of the {model.grid.n_states} states, not shape {by_state.shape}"
+            "policy gave two answers for the same observations. If it acts at random, return its probabilities; if "
+            'it has memory, give it a method reset(starting); or pass method="simulation"'
         )
-    return partial(look_up, model.grid, by_state)
 
 
-def _normalizer_of(env: Any, model: Model) -> Any:
-    """The VecNormalize around an environment. Other wrappers that change what the policy sees are refused."""
-    layer, normalizer = env, None
-    while hasattr(layer, "observation_space"):
-        if hasattr(type(layer), "normalize_obs"):
-            normalizer = layer
-        seen = getattr(layer, "single_observation_space", layer.observation_space)
-        if isinstance(layer, _CHANGE_WHAT_IS_SEEN) or seen.shape != spaces_of(model)[0].shape:
-            raise ValueError(
-                f"env is wrapped in {type(layer).__name__}, which changes observations or actions; pass the "
-                "unwrapped environment, and a policy that makes the same change itself"
-            )
-        inner = vars(layer)
-        layer = inner.get("venv") or inner.get("env") or next(iter(inner.get("envs", ())), None)
-    return normalizer
+def draws_at_random(subject: Subject) -> None:
+    assert subject.actor is not None
+    subject.draws = subject.actor.needs_simulation = True
+    subject.notes.append(
+        "the policy draws random numbers, so it is simulated; return its probabilities for a sharper score"
+    )
+
+
+def _some_observations(model: Model, most: int) -> np.ndarray:
+    if model.grid is not None and model.grid.n_states < 2**53:
+        return model.grid.observe(
+            np.unique(np.linspace(0, model.grid.n_states - 1, min(most, model.grid.n_states)).astype(int))
+        )
+    envs = MaintenanceVectorEnv(model, PROBE_COPIES)
+    envs.action_space.seed(0)
+    seen = [envs.reset(seed=0)[0], *(envs.step(envs.action_space.sample())[0] for _ in range(PROBE_STEPS))]
+    return np.concatenate(seen)[-most:]

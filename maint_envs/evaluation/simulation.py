@@ -1,76 +1,174 @@
-"""The cost of a policy by simulation, from independent copies of the environment's own sampler."""
+"""The cost of a policy by simulation, from independent copies of the environment's own sampler.
+
+With a guide (core/guide.py) the steps count by their advantages, and the run stops once the gap is sharp enough.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from maint_envs.core.actor import Actor
-from maint_envs.core.family import Objective
-from maint_envs.core.loops import RESTART, SKIP
+from maint_envs.core.errors import TooLargeError
+from maint_envs.core.family import Objective, family_of
+from maint_envs.core.guide import Guide
+from maint_envs.core.model import Model
 from maint_envs.core.score import Score
-from maint_envs.envs.simulator import Simulator
+from maint_envs.core.solution import Solution
+from maint_envs.envs.stack import wrappers
+from maint_envs.envs.wrapper_kinds import Kind, kind_of
+from maint_envs.evaluation.ledger import ERROR, EXPECTED_TIME, NEGLIGIBLE_WEIGHT, PAID, SHARP, TIME, Ledger
+from maint_envs.evaluation.policies import Subject
+from maint_envs.evaluation.runners import BareRunner, LeftItsSpace, Runner, StackRunner
 
-COPIES = 128
 CONFIDENCE = 0.99
-NEGLIGIBLE_WEIGHT = 1e-9
+MOST_STEPS = 1_000_000
+LEAST_ROUNDS = 1024
+BLOCK = 64  # rounds
+SHARP_POINTS, SHARP_SHARE = 5e-4, 0.02
+LONGEST_EPISODE = 200_000
+DRIFTING = "the cost rate was still drifting, so even this wider interval may miss the long-run cost; raise steps"
+FEW_EVENTS = "a few rare events make up most of the spread, so the interval may miss the cost; raise steps"
+IN_EPISODES = (
+    "a wrapper counts on episodes, so they are run as in training, and each is charged for how it leaves the machine"
+)
 
 
-class _Copies:
-    def __init__(self, actor: Actor, seed: int | None) -> None:
-        self.actor, self.model = actor, actor.model
-        self.simulator = Simulator(actor.model, COPIES)
-        self.chance, self.choices = np.random.default_rng(seed).spawn(2)
-
-    def restart(self) -> None:
-        self.simulator.commands[:] = RESTART
-        self.simulator.advance(self.chance)
-        self.actor.reset(np.ones(COPIES, bool))
-
-    def step(self, going: np.ndarray | bool = True, number: int | None = None) -> np.ndarray:
-        """[cost or duration, copy]"""
-        actions = self.actor.ask(self.model.present(self.simulator.boxes.copy()), number)
-        if actions.ndim == 2 and not self.model.action_size:
-            actions = (actions.cumsum(axis=1)[:, :-1] <= self.choices.random((COPIES, 1))).sum(axis=1)
-        self.simulator.commands[:] = np.where(going, self.model.commands(actions), SKIP)
-        self.simulator.advance(self.chance)
-        return self.simulator.outcome * going
+class Estimate(NamedTuple):
+    cost: float
+    error: float
+    notes: tuple[str, ...] = ()
 
 
-def simulate(actor: Actor, objective: Objective, steps: int, seed: int | None) -> Score:
-    copies, rounds, notes = _Copies(actor, seed), max(steps // COPIES, 10), []
-    if actor.model.long_run and objective.is_own:
-        samples, drift = _rates(copies, rounds)
-        if abs(drift.mean()) > 2 * _half_width(drift) + 1e-3 * abs(samples.mean()):
-            notes.append("the cost rate was still drifting, so the interval may miss the long-run cost; raise steps")
-    else:
-        samples = _episode_totals(copies, rounds, objective.discount or 1.0, objective.horizon)
-    cost, error = float(samples.mean()), _half_width(samples)
-    return Score(cost=cost, method="simulation", interval=(cost - error, cost + error), notes=tuple(notes))
+def simulate(
+    subject: Subject, objective: Objective, steps: int | None, seed: int | None, best: Solution | None = None
+) -> Score:
+    """Without `steps`, as many as it takes, up to MOST_STEPS. `best` supplies the values that make it sharp."""
+    model = subject.model
+    if (objective.horizon or 0) > LONGEST_EPISODE:
+        raise TooLargeError(f"horizon is {objective.horizon:,}; a simulation takes up to {LONGEST_EPISODE:,}")
+    guide = _guide(model, objective, best) if best else None
+    clocked = subject.actor is None and any(kind_of(layer) == Kind.CLOCKS for layer in wrappers(subject.stack))
+    for in_episodes in (clocked, True):
+        ledger = Ledger(model, objective, guide)
+        in_episodes &= not ledger.is_total
+        runner = (
+            BareRunner(subject.actor, ledger, seed)
+            if subject.actor
+            else StackRunner(subject, ledger, seed, in_episodes)
+        )
+        rounds = max((steps or MOST_STEPS) // len(ledger.weight), 16)
+        estimates = (
+            _totals(runner, ledger, rounds)
+            if ledger.is_total
+            else _rates(runner, ledger, rounds, subject.draws, in_episodes)
+        )
+        with suppress(LeftItsSpace):
+            for found in estimates:
+                if steps is None and guide and best and not found.notes and found.error <= _wanted(found.cost, best):
+                    break
+            break
+    notes = (*found.notes, *[IN_EPISODES] * in_episodes)
+    return Score(
+        cost=found.cost, method="simulation", interval=(found.cost - found.error, found.cost + found.error), notes=notes
+    )
+
+
+@lru_cache(maxsize=2)
+def _guide(model: Model, objective: Objective, best: Solution) -> Guide | None:
+    guide_for = family_of(model).guide
+    return guide_for(model, objective, best) if guide_for else None
+
+
+def _wanted(cost: float, best: Solution) -> float:
+    """The half-width that leaves the gap sharp, beside the width of the optimum where there is room for that."""
+    wanted = max(SHARP_POINTS * abs(best.cost), SHARP_SHARE * abs(cost - best.cost)) * 0.95
+    return wanted - own if (own := (best.upper - best.lower) / 2) < 0.7 * wanted else wanted
 
 
 def _half_width(samples: np.ndarray) -> float:
     return float(stdtrit(len(samples) - 1, (1 + CONFIDENCE) / 2) * samples.std(ddof=1) / np.sqrt(len(samples)))
 
 
-def _rates(copies: _Copies, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each copy's cost per unit of time after a warm-up, and its change from the first half to the second."""
-    copies.restart()
-    warm_up = rounds // 10
-    lengths = warm_up, (rounds - warm_up) // 2, (rounds - warm_up) // 2
-    _, first, second = (sum((copies.step() for _ in range(length)), np.zeros((2, COPIES))) for length in lengths)
-    whole, early, late = (cost / time for cost, time in (first + second, first, second))
-    return 2 * whole - (early + late) / 2, late - early  # the jackknife takes out the bias of a ratio
+def _unseen(ledger: Ledger) -> float:
+    """What mistakes too rare to have occurred may add to the sum: five of the largest seen, or of a usual step."""
+    return 5 * max(ledger.largest, (ledger.squares / max(ledger.steps, 1)) ** 0.5)
 
 
-def _episode_totals(copies: _Copies, rounds: int, discount: float, horizon: int | None) -> np.ndarray:
-    totals = []
-    while rounds > 0:
-        copies.restart()
-        total, weight, number = np.zeros(COPIES), np.ones(COPIES), 0
-        while (going := weight > NEGLIGIBLE_WEIGHT).any() and number != horizon:
-            cost, duration = copies.step(going, number if horizon else None)
-            total += weight * cost
-            weight *= discount**duration * (copies.simulator.states[:, 0] != copies.model.final_key)
+def _few_events(samples: np.ndarray) -> tuple[str, ...]:
+    squares = np.square(samples - np.median(samples))
+    return (FEW_EVENTS,) * bool(
+        squares.max() > 0.6 * squares.sum() and _half_width(samples) > 1e-3 * abs(samples.mean())
+    )
+
+
+def _rates(runner: Runner, ledger: Ledger, rounds: int, correlated: bool, in_episodes: bool) -> Iterator[Estimate]:
+    """Ever better estimates of the long-run cost."""
+    runner.restart()
+    length = min(BLOCK, rounds // 16)
+    blocks, due = list[np.ndarray](), min(LEAST_ROUNDS, rounds) // length
+    while len(blocks) < rounds // length:
+        for _ in range(length):
+            runner.step(None)
+        blocks.append(ledger.sums())
+        if len(blocks) in (due, rounds // length):
+            due += due // 3
+            yield _rate_of(np.array(blocks[len(blocks) // 8 :]), ledger, correlated, in_episodes)
+
+
+def _rate_of(blocks: np.ndarray, ledger: Ledger, correlated: bool, in_episodes: bool) -> Estimate:
+    halves = blocks[: len(blocks) // 2].sum(axis=0), blocks[len(blocks) // 2 :].sum(axis=0)
+
+    def by_copy(cost: int, time: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each copy's rate, and its change from the first half to the second."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            whole, early, late = (sums[cost] / sums[time] for sums in (halves[0] + halves[1], *halves))
+        return 2 * whole - (early + late) / 2, late - early  # the jackknife takes out the bias of a ratio
+
+    (samples, change), paid = by_copy(SHARP, EXPECTED_TIME), by_copy(PAID, TIME)[0]
+    cost, totals = float(samples.mean()), blocks.sum(axis=(0, 2))
+    if not np.isfinite(cost):
+        raise ValueError("steps are too few for any time to pass in some copies; raise steps")
+    error = _half_width(samples)
+    if correlated:  # stretches of time are independent even where the copies are not
+        error = max(error, _half_width(blocks[:, SHARP].sum(axis=1) / blocks[:, EXPECTED_TIME].sum(axis=1)))
+    error += float((_unseen(ledger) + totals[ERROR]) / totals[EXPECTED_TIME])
+    # Until the copies have settled, the halves differ, and so does what is paid from what the values expect.
+    signs = [change] if in_episodes else [change, paid - samples]
+    drift = sum(
+        abs(float(each.mean())) for each in signs if abs(each.mean()) > 1.6 * _half_width(each) + 1e-4 * abs(cost)
+    )
+    return Estimate(cost, error + drift, (DRIFTING,) if drift else _few_events(samples))
+
+
+def _totals(runner: Runner, ledger: Ledger, rounds: int) -> Iterator[Estimate]:
+    """Ever better estimates of the cost of an episode."""
+    episodes, done, due = [], 0, min(LEAST_ROUNDS // 4, rounds)
+    while done < rounds:
+        ledger.begin()
+        runner.restart()
+        total, number = ledger.sums(), 0
+        while ledger.weight.any():
+            runner.step(number if ledger.objective.horizon else None)
             number += 1
-        totals.append(total)
-        rounds -= number
-    return np.concatenate(totals)
+            if number % BLOCK == 0:
+                total += ledger.sums()
+                _check_length(ledger, number)
+        episodes.append(total + ledger.sums())
+        done += number
+        if done >= min(due, rounds):
+            due, sums = done * 4 // 3, np.hstack(episodes)
+            samples = sums[SHARP] + (ledger.guide.start if ledger.guide else 0)
+            error = _half_width(samples) + _unseen(ledger) / len(samples) + float(sums[ERROR].mean())
+            yield Estimate(float(samples.mean()), error, _few_events(samples))
+
+
+def _check_length(ledger: Ledger, number: int) -> None:
+    hopeless = number >= 1024 and np.median(ledger.weight) > NEGLIGIBLE_WEIGHT ** (number / LONGEST_EPISODE)
+    if hopeless and ledger.objective.discount and not ledger.objective.horizon:
+        raise TooLargeError(
+            f"discount is so near 1 that a simulated episode would take over {LONGEST_EPISODE:,} steps; "
+            "leave it out, for the long-run cost"
+        )

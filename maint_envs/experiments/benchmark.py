@@ -11,41 +11,47 @@ from tqdm import tqdm
 from maint_envs.core.types import Document
 from maint_envs.experiments.runs import RESULT, Run, is_finished, read_json, store
 from maint_envs.experiments.workers import on_cluster, on_this_machine
-from maint_envs.formats.files import json_text, write_file
+from maint_envs.formats.files import check_writable, json_text, write_file
 
 FORMAT_VERSION = 1
 MANIFEST = "experiment.json"
+_STATUSES = ("finished", "failed", "not finished")
+_RESERVED_ON_WINDOWS = r"con|prn|aux|nul|com\d|lpt\d"
 
 
 def run_benchmark(runs: list[Run], folder: Path, workers: int | None = None, scheduler: str | None = None) -> int:
     """Carry out the runs that are not finished yet, failed ones included, and return how many those were."""
+    check_writable(folder)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / ".lock").acquire(timeout=0)
     except Timeout:
         raise ValueError(f"another benchmark is running in {folder}") from None
     with lock:
-        _claim(folder, runs)
-        left = [run for run in runs if not is_finished(folder / _place(run))]
+        places = _claim(folder, runs)
+        left = [run for run in runs if not is_finished(folder / places[run.key])]
         if left:
             results = on_cluster(left, scheduler) if scheduler else on_this_machine(left, workers)
             for run, files in tqdm(results, "runs", len(runs), initial=len(runs) - len(left), unit="run", disable=None):
-                store(folder / _place(run), files)
+                store(folder / places[run.key], files)
     return len(left)
 
 
 def read_results(folder: Path) -> list[Document]:
-    """The results of an experiment, with its unfinished runs marked; or all the results under any other folder."""
-    if (folder / MANIFEST).exists():
-        planned = read_json(folder / MANIFEST, FORMAT_VERSION)["runs"]
-        return [
-            read_json(path) if (path := folder / place / RESULT).exists() else run | {"status": "not finished"}
-            for place, run in planned.items()
-        ]
-    paths = sorted(folder.rglob(RESULT))
-    if not paths:
+    """Every run under a folder, once however many copies there are, with those that are planned but not finished."""
+    found: dict[Path, Document] = {}
+    for manifest in sorted(folder.rglob(MANIFEST)):
+        for place, run in read_json(manifest, FORMAT_VERSION)["runs"].items():
+            found[manifest.parent / place / RESULT] = run | {"status": "not finished"}
+    found |= {path: read_json(path) for path in sorted(folder.rglob(RESULT))}
+    if not found:
         raise ValueError(f"{folder} holds no {RESULT}; name a folder that `train` or `benchmark` wrote")
-    return [read_json(path) for path in paths]
+    distinct: dict[str, Document] = {}
+    for result in found.values():
+        key = json.dumps(_identity(result), sort_keys=True)
+        if key not in distinct or _STATUSES.index(result["status"]) < _STATUSES.index(distinct[key]["status"]):
+            distinct[key] = result
+    return list(distinct.values())
 
 
 def _place(run: Run) -> str:
@@ -54,34 +60,44 @@ def _place(run: Run) -> str:
 
 def folder_name(name: str) -> str:
     safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
-    return name if safe == name else f"{safe}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    usable = safe == name and not re.fullmatch(_RESERVED_ON_WINDOWS, name, re.IGNORECASE)
+    return name if usable else f"{safe}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
-def _claim(folder: Path, runs: list[Run]) -> None:
-    """Record what the folder is for, or check that this is what it was made for."""
-    planned = {_place(run): _identity(run) for run in runs}
-    if not (folder / MANIFEST).exists():
-        if any(not path.name.startswith(".") for path in folder.iterdir()):
-            raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
-        write_file(folder / MANIFEST, json_text({"format_version": FORMAT_VERSION, "runs": planned}, indent=1))
-        return
-    made = read_json(folder / MANIFEST, FORMAT_VERSION)["runs"]
-    if made != planned:
-        raise ValueError(f"{folder} was made with other settings ({_difference(made, planned)}); choose another folder")
+def _claim(folder: Path, runs: list[Run]) -> dict[tuple[str, str, int], str]:
+    """Add the runs to the folder's plan, unless they contradict it, and return the place of each."""
+    if not (folder / MANIFEST).exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
+    made = read_json(folder / MANIFEST, FORMAT_VERSION)["runs"] if (folder / MANIFEST).exists() else {}
+    places = {(run["env"], run["agent"], run["seed"]): place for place, run in made.items()}
+    by_env = {run["env"].casefold(): run for run in made.values()}
+    by_pair = {(run["env"].casefold(), run["agent"].casefold()): run for run in made.values()}
+    planned = dict(made)
+    for run in runs:
+        asked = _identity(run.record())
+        earlier = by_pair.get((run.env.casefold(), run.agent.casefold()))
+        if earlier is None and (same_env := by_env.get(run.env.casefold())):
+            earlier = asked | {name: same_env[name] for name in ("env", "model")}
+        if earlier and (difference := _difference(earlier, asked)):
+            raise ValueError(
+                f"{folder} was made with other settings ({run.env}, {run.agent} had {difference}); "
+                "choose another folder, or another name in an experiment file"
+            )
+        planned[places.setdefault(run.key, _place(run))] = asked
+    if planned != made:
+        write_file(folder / MANIFEST, json_text({"format_version": FORMAT_VERSION, "runs": planned}, indent=1), True)
+    return places
 
 
-def _identity(run: Run) -> Document:
-    record = run.record()
-    record["model"] = hashlib.sha256(json_text(record["model"]).encode()).hexdigest()
-    return json.loads(json_text(record))
+def _identity(record: Document) -> Document:
+    """What makes a run the one it is, with its model as a digest."""
+    found = {name: record[name] for name in ("format_version", "env", "agent", "model", "algo", "settings", "seed")}
+    if isinstance(found["model"], dict):
+        found["model"] = hashlib.sha256(json_text(found["model"]).encode()).hexdigest()
+    return json.loads(json_text(found))
 
 
-def _difference(made: Document, asked: Document) -> str:
-    if made.keys() != asked.keys():
-        return f"its environments, agents or seeds differ, as in {min(made.keys() ^ asked.keys())}"
-    place = next(place for place in made if made[place] != asked[place])
-    before, now = ({**side[place], **side[place]["settings"], "settings": None} for side in (made, asked))
-    key = next(key for key in before | now if before.get(key) != now.get(key))
-    return f"{place} had " + (
-        "other model parameters" if key == "model" else f"{key}={before.get(key)!r}, not {now.get(key)!r}"
-    )
+def _difference(made: Document, asked: Document) -> str | None:
+    before, now = ({**side, **side["settings"], "settings": None, "seed": None} for side in (made, asked))
+    key = next((key for key in before | now if before.get(key) != now.get(key)), None)
+    return key and ("other model parameters" if key == "model" else f"{key}={before.get(key)!r}, not {now.get(key)!r}")

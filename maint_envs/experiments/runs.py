@@ -17,20 +17,22 @@ from threadpoolctl import threadpool_limits
 from maint_envs.agents.storage import AGENT_FILES, agent_file
 from maint_envs.agents.training import train
 from maint_envs.core.actor import Actor
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.family import views_of
+from maint_envs.core.errors import NotConvergedError, TooLargeError
+from maint_envs.core.family import Objective, views_of
 from maint_envs.core.model import Model
 from maint_envs.core.types import Document, Trained
 from maint_envs.evaluation.attribution import explanation
 from maint_envs.evaluation.dispatch import evaluate
 from maint_envs.evaluation.heuristics import heuristics
-from maint_envs.evaluation.policies import actor_for
+from maint_envs.evaluation.policies import subject_for
 from maint_envs.formats.files import check_version, json_text, write_file
 from maint_envs.formats.model_file import to_document
 from maint_envs.solving import optimum
 
 FORMAT_VERSION = 1
 RESULT = "result.json"
+RESUMED_AFTER = "resumed_after"
+"""Among the stored settings of a resumed run: the steps that its agent had been trained for."""
 CURVE_POINTS = 10
 PACKAGES = ("maint-envs", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 Files = dict[str, bytes]
@@ -47,6 +49,14 @@ class Run:
     settings: Document
     seed: int
 
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.env, self.agent, self.seed
+
+    @property
+    def discount(self) -> float | None:
+        return self.settings.get("discount")
+
     def record(self) -> Document:
         """All that is needed to repeat the run."""
         return {"format_version": FORMAT_VERSION, **vars(self), "model": to_document(self.model)}
@@ -56,7 +66,7 @@ class _Curve:
     """Scores the agent at even steps, and keeps the time that this takes apart."""
 
     def __init__(self, run: Run, progress: Callable[[int], None] | None) -> None:
-        self.model, self.progress = run.model, progress
+        self.model, self.discount, self.progress = run.model, run.discount, progress
         self.total = run.settings.get("steps", 0)
         self.points: list[tuple[int, float | None]] = []
         self.steps, self.seconds = 0, 0.0
@@ -70,24 +80,25 @@ class _Curve:
             self.progress(steps)
         if due:
             began = time.perf_counter()
-            self.points.append((steps, evaluate(self.model, agent, steps=200_000).gap))
+            self.points.append((steps, evaluate(self.model, agent, discount=self.discount, steps=200_000).gap))
             self.seconds += time.perf_counter() - began
 
 
-def carry_out(run: Run, progress: Callable[[int], None] | None = None) -> Files:
+def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: Trained | None = None) -> Files:
     """Train and score. The files are returned, not written, so that a worker needs no shared folder."""
     with _one_at_a_time, threadpool_limits(1):
-        reference, curve, began = _reference(run.model), _Curve(run, progress), time.perf_counter()
-        agent = train(run.model, run.algo, run.seed, watch=curve, **run.settings)
+        reference, curve, began = _reference(run.model, run.discount), _Curve(run, progress), time.perf_counter()
+        settings = {name: value for name, value in run.settings.items() if name != RESUMED_AFTER}
+        agent = train(run.model, run.algo, run.seed, watch=curve, resume=resumed, **settings)
         seconds = time.perf_counter() - began - curve.seconds
-        score, steps = evaluate(run.model, agent), curve.steps or curve.total or None
-        views, actor = views_of(run.model), actor_for(run.model, agent)
+        score, steps = evaluate(run.model, agent, discount=run.discount), curve.steps or curve.total or None
+        views, actor = views_of(run.model), subject_for(run.model, agent).without_memory
         result = {
             **run.record(), "status": "finished", **score.summary(), "steps": steps, "seconds": seconds,
             "curve": [*(point for point in curve.points if point[0] != steps), (steps or 0, score.gap)],
-            "versions": _versions(), "policy_map": views.policy_map(actor), "reference": reference,
+            "versions": _versions(), "policy_map": actor and views.policy_map(actor), "reference": reference,
         }  # fmt: skip
-        if score.method == "exact" and score.optimum and (why := explanation(actor)):
+        if actor and score.method == "exact" and score.optimum and run.discount is None and (why := explanation(actor)):
             result |= {"mistakes": why.mistakes, "gap_map": views.gap_map(100 * why.by_state / abs(score.optimum))}
     try:
         files = dict([agent_file(agent)])
@@ -129,13 +140,15 @@ def is_finished(folder: Path) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _reference(model: Model) -> Document:
+def _reference(model: Model, discount: float | None) -> Document:
     """What a report compares with. Each result holds it, so that reporting solves nothing."""
     reference: Document = {
-        "heuristics": {name: evaluate(model, policy).summary() for name, policy in heuristics(model).items()}
+        "heuristics": {
+            name: evaluate(model, policy, discount=discount).summary() for name, policy in heuristics(model).items()
+        }
     }
-    with suppress(TooLargeError):
-        best = optimum(model)
+    with suppress(TooLargeError, NotConvergedError):
+        best = optimum(model, Objective(discount))
         reference["optimum"] = {name: getattr(best, name) for name in ("cost", "lower", "upper", "exact", "method")}
         reference["policy_map"] = views_of(model).policy_map(Actor(model, best.policy))
     return reference

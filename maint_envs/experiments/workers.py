@@ -1,16 +1,25 @@
 """Where runs are carried out: in local processes, or on a Dask cluster. A run that kills its worker fails alone."""
 
+import math
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
+import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
 
 import cloudpickle
 
 from maint_envs.core.errors import require_count
-from maint_envs.experiments.runs import Files, Run, attempt, failure
+from maint_envs.experiments.runs import Files, Run, attempt, failure, store
+
+REMINDER_SECONDS = 60
 
 
 def on_this_machine(runs: list[Run], workers: int | None) -> Iterator[tuple[Run, Files]]:
@@ -53,25 +62,51 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _attempt_packed(packed: bytes) -> Files:
-    """Runs travel as bytes, so that a scheduler needs no model's package."""
-    return attempt(cloudpickle.loads(packed))
+def _attempt_apart(packed: bytes) -> Files:
+    """On a cluster's worker, in a process of its own, so that a crash takes no other run with it.
+
+    Runs travel as bytes, so that a scheduler needs no model's package.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "run").write_bytes(packed)
+        code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import _attempt_in; _attempt_in({folder!r})"
+        with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE) as process:
+            if status := process.wait():
+                raise ChildProcessError(f"the run's process ended with status {status}")
+        return {path.name: path.read_bytes() for path in Path(folder, "files").iterdir()}
+
+
+def _attempt_in(folder: str) -> None:
+    def end_with_the_worker() -> None:
+        os.read(0, 1)
+        os._exit(1)
+
+    threading.Thread(target=end_with_the_worker, daemon=True).start()
+    store(Path(folder, "files"), attempt(cloudpickle.loads(Path(folder, "run").read_bytes())))
 
 
 def on_cluster(runs: list[Run], scheduler: str) -> Iterator[tuple[Run, Files]]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
+        from distributed import wait as wait_for
     except ImportError:
         advice = 'Install maint-envs with its extra [cluster]: in the checkout, pip install ".[cluster]"'
         raise ModuleNotFoundError(f"--scheduler needs Dask. {advice}") from None
 
-    with Client(scheduler, set_as_default=False, timeout=15) as client:
-        futures = {client.submit(_attempt_packed, cloudpickle.dumps(run), pure=False): run for run in runs}
-        for future in as_completed(list(futures), loop=client.loop):
-            run = futures.pop(future)
-            try:
-                files = future.result()
-            except Exception as error:
-                files = failure(run, error)
-            future.release()
-            yield run, files
+    with Client(scheduler, set_as_default=False, timeout=15) as client, client.as_current():
+        futures = {client.submit(_attempt_apart, cloudpickle.dumps(run), pure=False): run for run in runs}
+        reminded = -math.inf
+        while futures:
+            if not client.nthreads() and time.monotonic() - reminded > REMINDER_SECONDS:
+                reminded = time.monotonic()
+                print(f"note: the cluster at {scheduler} has no workers; waiting for some to join", file=sys.stderr)
+            with suppress(TimeoutError):
+                wait_for(list(futures), timeout=5, return_when="FIRST_COMPLETED")
+            for future in [each for each in futures if each.done()]:
+                run = futures.pop(future)
+                try:
+                    files = future.result()
+                except Exception as error:
+                    files = failure(run, error)
+                future.release()
+                yield run, files

@@ -11,5 +11,6 @@ FAMILY = Family(
     rules=rules.simple_rules,
     views=views.FiniteViews,
     explain=attribution.explain,
+    guide=scoring.guide,
     check_objective=solver.check_objective,
 )

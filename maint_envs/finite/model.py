@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from maint_envs.core.checks import Positive, parameter
 from maint_envs.core.model import Gauge, GridModel, Sampler
@@ -63,6 +64,10 @@ class FiniteModel(GridModel):
     @cached_property
     def masks(self) -> np.ndarray:
         return self.factors.effective == np.arange(self.n_actions)
+
+    def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        place = self.checked_coordinates(state)
+        return np.pad(place, (0, self.sampler.state_width - len(place))), self.boxes(place[None])[0]
 
     def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return self.factors.effective[self.observed_coordinates(observations)[:, 0], actions]

@@ -12,7 +12,9 @@ import numpy as np
 from maint_envs.core.actor import Actor
 from maint_envs.core.errors import TooLargeError
 from maint_envs.core.family import Objective
+from maint_envs.core.guide import Expected, Guide, Steps
 from maint_envs.core.score import Score, score_from
+from maint_envs.core.solution import Solution
 from maint_envs.core.verdict import Verdict
 from maint_envs.finite.behaviour import Behaviour
 from maint_envs.finite.horizon import LONG_HORIZON, horizon_usage, horizon_verdict
@@ -22,6 +24,8 @@ from maint_envs.finite.policy_iteration import valuations
 from maint_envs.finite.table import Table
 from maint_envs.finite.valuation import Valuation
 from maint_envs.finite.verification import verify_policy
+
+MAX_KEPT_VALUES = 20_000_000
 
 
 def score(model: FiniteModel, actor: Actor, objective: Objective) -> Score:
@@ -81,3 +85,31 @@ def _totals(model: FiniteModel, states: np.ndarray, actions: np.ndarray, usage: 
     used = np.flatnonzero(usage)
     measures = model.factors.measures(model.coordinates(states[used]), actions[used])
     return [{name: float(usage[used] @ amounts) for name, amounts in group.items()} for group in measures]
+
+
+def guide(model: FiniteModel, objective: Objective, best: Solution) -> Guide | None:
+    table, horizon = model.factors.table(objective.discount), objective.horizon
+    if horizon is None:
+        values = best.values[None]
+    elif horizon * (table.n_states + table.blocks * table.rows.shape[0]) > MAX_KEPT_VALUES:
+        return None
+    else:
+        values = np.zeros((horizon + 1, table.n_states))
+        for step in reversed(range(horizon)):
+            values[step] = table.q_values(values[step + 1]).min(axis=0)
+    if not np.isfinite(values).all():
+        return None
+    ahead, size = (np.array([table.ahead(each) for each in rows]) for rows in (values, np.abs(values)))
+    onward = np.broadcast_to(table.onward if table.discounted else 1.0, table.cost.shape)
+
+    def expect(steps: Steps) -> Expected:
+        states = np.ravel_multi_index(steps.states[:, : len(model.shape)].astype(int).T, model.shape, order="F")
+        pair, (now, then) = (
+            (steps.commands.astype(int), states),
+            (steps.numbers, steps.numbers + 1) if horizon else (0, 0),
+        )
+        cost = table.cost[pair] + onward[pair] * ahead[then, table.after[pair]] - values[now, states]
+        error = table.rounding * (size[then, table.after[pair]] + np.abs(values[now, states]))
+        return Expected(cost, table.weights[pair], error)
+
+    return Guide(expect, float(values[0, table.start]))

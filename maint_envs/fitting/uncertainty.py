@@ -13,8 +13,7 @@ from maint_envs.core.model import EnvLike
 from maint_envs.core.score import relative_gap
 from maint_envs.core.solution import Solution
 from maint_envs.core.types import PolicyLike
-from maint_envs.evaluation.dispatch import score_policy
-from maint_envs.evaluation.policies import actor_for
+from maint_envs.evaluation.dispatch import policy_cost
 from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
 from maint_envs.fitting.wear import WearFit, wear_matrix
 from maint_envs.solving import solve
@@ -53,13 +52,13 @@ def policy_uncertainty(
         raise ValueError("resampling needs at least two assets; name each life of a single machine as an asset")
     best = solve(model)
     policies: list[PolicyLike] = [best.policy] if current is None else [best.policy, current]
-    current_cost = None if current is None else score_policy(actor_for(model, current)).cost
+    current_cost = None if current is None else policy_cost(model, current)
     costs = []
     for _ in tqdm(range(resamples), "resampling", delay=1, leave=False, disable=None):
         counts = tally.counts(np.bincount(generator.integers(tally.assets, size=tally.assets), minlength=tally.assets))
         if (wear := _refitted(fit, Likelihood(counts, fit.jumps), period)) is not None:
             other = resolve(model, wear=wear)
-            costs.append([solve(other).cost, *(score_policy(actor_for(other, policy)).cost for policy in policies)])
+            costs.append([solve(other).cost, *(policy_cost(other, policy) for policy in policies)])
     if len(costs) < max(resamples / 2, 2):
         raise ValueError(
             f"only {len(costs)} of {resamples} resamples had data on every condition; merge rare conditions"

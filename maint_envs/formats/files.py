@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import tempfile
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
@@ -69,3 +70,13 @@ def check_version(found: object, current: int, source: object) -> None:
         raise ValueError(f"{source}: format_version is missing or not a whole number; this release writes {current}")
     if found > current:
         raise ValueError(f"{source}: format_version {found} is newer than this release reads; upgrade maint-envs")
+
+
+def check_writable(folder: Path) -> None:
+    """Before any work is done. Nothing is left behind."""
+    existing = next(each for each in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(each))
+    try:
+        with tempfile.TemporaryDirectory(dir=existing, prefix=".") as trial:
+            write_file(Path(trial, folder.absolute().relative_to(existing), "trial"), b"0")
+    except OSError as error:
+        raise OSError(f"{folder} cannot be written: {error.strerror}") from None

@@ -78,6 +78,7 @@ def _load(value: object, name: str, folder: Path | None) -> object:
         return value
     if value.keys() == {"csv"} and folder is not None:
         path = folder / str(value["csv"])
+        path = path if path.exists() else folder / str(value["csv"]).replace("\\", "/")  # as written on Windows
         if not path.is_file():
             raise ValueError(f"{name}: there is no file {path}")
         matrix = read_matrix(path)

@@ -9,9 +9,9 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from maint_envs.formats.files import write_file
 from maint_envs.reports import figures, statistics, text_tables
 from maint_envs.reports.map_figures import map_figure
+from maint_envs.reports.ownership import write_own
 from maint_envs.reports.standings import (
     COLUMNS,
     Result,
@@ -28,7 +28,7 @@ _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#
 
 
 def write_report(results: list[Result], folder: Path) -> list[Path]:
-    """These files follow from the results alone, so earlier ones are replaced."""
+    """The files follow from the results alone, so those of an earlier report are replaced."""
     everywhere = standings(results)
     agents = dict.fromkeys(agent for standing in everywhere for agent in standing.agents)
     colours = dict(zip(agents, cycle(_COLOURS), strict=False))
@@ -42,8 +42,8 @@ def write_report(results: list[Result], folder: Path) -> list[Path]:
         versions=next((result["versions"] for result in results if "versions" in result), {}),
     )
     tables = text_tables.markdown(results), text_tables.csv(results), text_tables.latex(results)
-    contents: list[str | bytes] = [page, *tables, *map(figures.image_bytes, overview[:1])]
-    return [write_file(folder / name, content, True) for name, content in zip(REPORT_FILES, contents, strict=False)]
+    contents = [*(text.encode() for text in (page, *tables)), *map(figures.image_bytes, overview[:1])]
+    return write_own(folder, dict(zip(REPORT_FILES, contents, strict=False)))
 
 
 def _image(figure: Figure) -> dict[str, str]:

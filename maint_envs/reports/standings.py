@@ -86,7 +86,7 @@ def standings(results: list[Result]) -> list[Standing]:
 
     for result in results:
         if result["status"] == "finished":
-            env = distinct(None, result["env"], result["model"])
+            env = distinct(None, result["env"], result["model"], result["settings"].get("discount"))
             agent = distinct(env, result["agent"], result["algo"], result["settings"])
             found.setdefault(env, Standing(env, result["reference"])).agents.setdefault(agent, []).append(result)
     return list(found.values())

@@ -1,7 +1,11 @@
 import csv
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import simulate_log
 from PIL import Image
@@ -90,3 +94,41 @@ def test_faults_get_one_line_and_lose_nothing(cli, arguments, fault):
     (line,) = cli(*arguments.split(), code=1).splitlines()
     assert line.startswith("error: ") and fault in line
     assert Path("kept.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("algo", ["ppo", "q-learning"])
+def test_train_resumes_with_its_discount(cli, algo):
+    first = cli(
+        "train", "MachineReplacement", "--algo", algo, "--steps=9000", "--discount=0.9", "--out", r"C:\runs\a", "--json"
+    )
+    assert first["optimum"] == me.solve("MachineReplacement", discount=0.9).cost
+    assert cli("evaluate", "MachineReplacement", r"C:\runs\a", "--discount=0.9", "--json")["gap"] == first["gap"]
+    second = cli("train", "MachineReplacement", "--resume", r"C:\runs\a", "--steps=9000", "--out=b", "--json")
+    third = cli("train", "MachineReplacement", "--steps=9000", "--out=b", "--resume", "--json")
+    assert (second["agent"], third["optimum"]) == (algo, first["optimum"])
+    assert json.loads(Path("b/result.json").read_text())["settings"]["resumed_after"] >= 18_000
+
+
+def test_a_folder_that_cannot_be_written_is_refused_before_training(cli):
+    Path("file").touch()
+    for command in (["train", "BufferedUnit"], ["benchmark", "--env=BufferedUnit"]):
+        assert "cannot be written" in cli(*command, "--steps=1000000000", "--out=file/a", code=1)
+
+
+def test_running_out_of_memory_is_one_line(cli, monkeypatch):
+    monkeypatch.setattr("maint_envs.solving.solve", lambda *_, **__: np.empty(2**55))
+    assert cli("solve", "BufferedUnit", code=1).startswith("error: out of memory (Unable to allocate")
+
+
+def test_a_console_without_a_letter_and_a_full_disk_stop_nothing(tmp_path):
+    me.save_model(me.MachineReplacement(condition_names=["dobry", "średni", "zły", "x"]), tmp_path / "m.toml")
+    full = "import numba.core.caching as c; c.IndexDataCacheFile.save = lambda *_: open('/no/room', 'w');"
+    code = full + "from maint_envs.core import compiled; import toy_agents as t; print(compiled(t.twice)(2));"
+    code += "from maint_envs.cli import main; main(['template', 'm.toml'])"
+    settings = os.environ | {
+        "PYTHONIOENCODING": "cp1252",
+        "PYTHONPATH": str(ROOT / "tests"),
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=settings, capture_output=True)
+    assert done.stdout.startswith(b"4") and b"redni" in done.stdout and not done.returncode

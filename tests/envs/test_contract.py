@@ -7,6 +7,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from support import IDS, PHASE_TYPE, assert_simulation_agrees, short, stepped_cost
@@ -135,5 +136,40 @@ def test_rendering_follows_the_state(env_id):
 @pytest.mark.parametrize("env_id", IDS, ids=short)
 def test_a_misspelt_argument_gets_the_nearest_one(env_id):
     name = list(gym.make(env_id).unwrapped.model.parameters)[-1]
-    with pytest.raises(ValueError, match=f"did you mean '{name}'"):
+    with pytest.raises(ValueError, match=f"unexpected keyword argument '{name}z'.*did you mean '{name}'") as raised:
         gym.make(env_id, **{name + "z": 1})
+    assert isinstance(raised.value, TypeError)
+
+
+@pytest.mark.parametrize("env_id", IDS, ids=short)
+def test_reset_starts_in_a_given_state_and_reports_as_a_step_does(env_id):
+    env, envs = gym.make(env_id), gym.make_vec(env_id, 3)
+    state = (1.5, 0.25) if "Shop" in env_id else 2
+    seen, info = env.reset(seed=0, options={"state": state})
+    assert not np.array_equal(seen, gym.make(env_id).reset(seed=0)[0])
+    assert (envs.reset(seed=0, options={"state": state})[0] == seen).all()
+    assert env.unwrapped.model.grid is None or env.unwrapped.model.states_of(seen) == state
+    assert info.keys() == env.step(0)[4].keys() and envs.reset()[1].keys() == envs.step(np.zeros(3, int))[4].keys()
+    with pytest.raises(ValueError, match="state must be"):
+        env.reset(options={"state": -1})
+    with pytest.warns(UserWarning, match="ignores.*did you mean 'state'"):
+        env.reset(options={"stat": 1})
+
+
+def test_a_step_from_a_given_state_has_that_states_cost():
+    env = gym.make("maint_envs/BufferedUnit-v0")
+    env.reset(seed=0, options={"state": (3, 10)})
+    assert env.step(0)[1] == -(2 * 4 + 0.2 * 10)
+
+
+def test_a_spec_goes_to_json_and_back(env):
+    given = me.RewardRate(gym.make(env.spec.id, model=env.unwrapped.model, max_episode_steps=7))
+    again = gym.make(EnvSpec.from_json(given.spec.to_json()))
+    assert (type(again), again.unwrapped.model, again.spec.max_episode_steps) == (me.RewardRate, env.unwrapped.model, 7)
+
+
+def test_the_model_cannot_be_swapped_under_the_dynamics():
+    env = gym.make("maint_envs/BufferedUnit-v0", wear=me.uniform_wear(2))
+    assert gym.make(EnvSpec.from_json(env.spec.to_json())).unwrapped.model == env.unwrapped.model
+    with pytest.raises(AttributeError, match="cannot be changed"):
+        env.unwrapped.model = me.BufferedUnit()

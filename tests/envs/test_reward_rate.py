@@ -1,9 +1,13 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import DQN
+from stable_baselines3.common import env_util
+from stable_baselines3.common.atari_wrappers import MaxAndSkipEnv
+from stable_baselines3.common.vec_env import VecNormalize
 
 import maint_envs as me
-from maint_envs.agents import make_vec_env
+from maint_envs.agents import VecRewardRate, make_vec_env
 
 # Cost 3 in time 1, then cost 5 in time 3: the rate is 2, so the corrected rewards are -1 and 1.
 MODEL = me.TabularModel([[[0, 1], [1, 0]]], [[3], [5]], [[1], [3]], episode_time=40)
@@ -41,3 +45,31 @@ def test_a_finite_horizon_keeps_its_reward():
     env.reset(seed=0)
     _, reward, *_, info = env.step(0)
     assert reward == -info["cost"] < 0
+
+
+def halved_and_skipped(env):
+    return MaxAndSkipEnv(gym.wrappers.TransformReward(env, lambda reward: reward / 2), 2)
+
+
+def test_wrappers_beneath_keep_their_effect():
+    """Two steps as one, at half the cost, have the rate 1 and nothing in excess of it."""
+    env = me.RewardRate(halved_and_skipped(gym.make("maint_envs/Tabular-v0", model=MODEL)))
+    envs = me.VectorRewardRate(
+        gym.wrappers.vector.DictInfoToList(
+            gym.make_vec(env.spec.id, 4, "sync", wrappers=[halved_and_skipped], model=MODEL)
+        )
+    )
+    venv = VecRewardRate(
+        env_util.make_vec_env(env.spec.id, 4, wrapper_class=halved_and_skipped, env_kwargs={"model": MODEL})
+    )
+    for each, action in ((env, 0), (envs, ZEROS), (venv, ZEROS)):
+        each.reset()
+        assert np.abs([each.step(action)[1] for _ in range(5)]).max() == 0
+        assert each.rate == 1
+
+
+def test_off_policy_algorithms_get_the_correction_over_a_normaliser():
+    agent = DQN(
+        "MlpPolicy", VecRewardRate(VecNormalize(make_vec_env(MODEL), norm_reward=False)), buffer_size=400
+    ).learn(100)
+    assert agent.replay_buffer.rewards[98:100].ravel() == pytest.approx([-1, 1], abs=0.05)

@@ -2,8 +2,10 @@ import csv
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from support import LOOPBACK, ROOT
 
 import maint_envs as me
 from maint_envs.agents import load_agent
+from maint_envs.experiments import benchmark
+from maint_envs.experiments.runs import attempt
 
 WITH_TOYS = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
 EXPERIMENT = """
@@ -96,3 +100,46 @@ def test_a_faulty_experiment_is_refused_before_any_run(cli, text, fault):
     Path("e.toml").write_text(f"format_version = 1\n{text}")
     assert fault in cli("benchmark", "e.toml", code=1)
     assert not Path("runs").exists()
+
+
+QUICK = "--env=MachineReplacement", "--algo=toy_agents:limit_at_seed", "--workers=1"
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    monkeypatch.setattr(benchmark, "on_this_machine", lambda runs, workers: ((run, attempt(run)) for run in runs))
+
+
+def test_a_folder_takes_more_runs_and_each_counts_once(cli, in_this_process):
+    cli("benchmark", *QUICK, "--seeds=1", "--out=runs/a")
+    assert "1 of 4 runs were finished" in cli("benchmark", *QUICK, "--env=Tabular", "--seeds=2", "--out=runs/a")
+    assert "other model parameters" in cli(
+        "benchmark", *QUICK, "--seeds=7,8", "--set=episode_time=9", "--out=runs/a", code=1
+    )
+    shutil.rmtree(next(Path("runs/a/TabularModel").rglob("seed-1")))
+    shutil.copytree("runs/a", "runs/copy")
+    assert [run["status"] for run in cli("report", "runs", "--json")["runs"]] == ["finished"] * 3 + ["not finished"]
+
+
+def test_a_report_replaces_only_what_it_wrote(cli):
+    shutil.copytree(ROOT / "tests/stored/1/half-finished", "old")
+    Path("old/report.html").write_text("my page")
+    assert "report.html is not the report's own" in cli("report", "old")
+    Path("old/report.md").write_text(Path("old/report.md").read_text("utf-8") + "my remarks", "utf-8")
+    cli("report", "old")
+    assert Path("old/report.html").read_text() == "my page" and Path("old/report.md").read_text("utf-8").endswith(
+        "remarks"
+    )
+    assert sorted(path.name for path in Path("old").glob("report-*")) == ["report-2.html", "report-2.md"]
+
+
+def test_on_a_cluster_a_crash_fails_alone_and_no_workers_are_reported(cli):
+    arguments = "benchmark", "--env=MachineReplacement", "--algo=toy_agents:dies_on_seed_1", "--seeds=1,2"
+    with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster:
+        threading.Timer(2, cluster.scale, [1]).start()
+        assert "has no workers" in cli(*arguments, "--scheduler", cluster.scheduler_address, code=1)
+    assert [run["status"] for run in cli("report", "runs/benchmark", "--json")["runs"]] == ["failed", "finished"]
+
+
+def test_names_that_windows_reserves_get_other_folders():
+    assert [benchmark.folder_name(name) == name for name in ("NUL", "com1", "console")] == [False, False, True]

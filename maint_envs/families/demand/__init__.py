@@ -12,6 +12,7 @@ FAMILY = Family(
     score=scoring.score,
     rules=rules.simple_rules,
     views=views.DemandViews,
+    guide=scoring.guide,
     check_objective=solver.check_objective,
     settings=Path(__file__).with_name("settings.toml"),
 )

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from maint_envs.core.checks import (
     Chance,
@@ -122,6 +123,12 @@ class DemandInspection(GridModel):
     @cached_property
     def masks(self) -> np.ndarray:
         return self.effective == np.arange(self.n_actions)
+
+    def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        period, condition, demand = place = self.checked_coordinates(state)
+        if period == self.periods:
+            raise ValueError(f"state {state!r} lies after the last period")
+        return np.array([period, condition + self.shape[1] * demand]), self.boxes(place[None])[0]
 
     def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return self.effective[self.observed_coordinates(observations)[:, 0], actions]

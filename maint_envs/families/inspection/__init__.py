@@ -3,18 +3,24 @@
 from pathlib import Path
 
 from maint_envs.core.family import Family
-from maint_envs.families.inspection import rules, scoring, solver, views
+from maint_envs.families.inspection import guides, rules, scoring, solver, views
 from maint_envs.families.inspection.observed import AgeInspection, PhaseInspection, StageInspection
 
 _SETTINGS = Path(__file__).with_name("settings.toml")
 PHASE_SEEN = Family(
     PhaseInspection, solver.solve_phase_seen, scoring.score_phase_seen, rules.simple_rules, views.PhaseViews,
-    explain=scoring.explain, settings=_SETTINGS,
+    explain=scoring.explain, guide=guides.by_phase, settings=_SETTINGS,
 )  # fmt: skip
 AGE_SEEN = Family(
-    AgeInspection, solver.solve_age_seen, scoring.score_age_seen, rules.simple_rules, views.AgeViews, settings=_SETTINGS
+    AgeInspection,
+    solver.solve_age_seen,
+    scoring.score_age_seen,
+    rules.simple_rules,
+    views.AgeViews,
+    guide=guides.by_age,
+    settings=_SETTINGS,
 )
 STAGE_SEEN = Family(
     StageInspection, solver.solve_stage_seen, scoring.score_stage_seen, rules.simple_rules, views.StageViews,
-    settings=_SETTINGS,
+    guide=guides.by_belief,    settings=_SETTINGS,
 )  # fmt: skip

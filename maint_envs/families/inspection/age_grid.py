@@ -50,7 +50,7 @@ class AgeGrid:
         known = chance[..., None] > 1e-200
         self._entry_values[stage] = np.where(known, sums / np.maximum(chance[..., None], 1e-200), values[0])
 
-    def _step(self, stage: int, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def step(self, stage: int, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By phase of the stage: the totals of a step plus all that later stages add, and the chance of staying."""
         model, own = self.model, self.model.in_stage[stage]
         totals, found = model.expect(np.eye(model.n_phases)[own], intervals[:, None])
@@ -69,7 +69,7 @@ class AgeGrid:
         right, moves = np.zeros((size, len(TOTALS))), sparse.csr_array((size, size))
         for probability, intervals in mixture:
             distinct, which = np.unique(np.broadcast_to(intervals, size), return_inverse=True)
-            totals, staying = self._step(stage, distinct)
+            totals, staying = self.step(stage, distinct)
             weights = beliefs * np.reshape(probability, (-1, 1))
             right += np.einsum("ap,apc->ac", weights, totals[which])
             stay = (weights * staying[which]).sum(axis=1)
@@ -85,7 +85,7 @@ class AgeGrid:
         return [self.evaluate_stage(s, mixture_of(s)) for s in reversed(range(self.model.n_stages))][-1][0]
 
     def greedy(self, stage: int, values: np.ndarray, rate: float, choices: np.ndarray) -> np.ndarray:
-        totals, staying = self._step(stage, choices)
+        totals, staying = self.step(stage, choices)
         beliefs = self.beliefs[stage][:, self.model.in_stage[stage]]
         ahead = np.interp(np.minimum(self.ages + choices[:, None], self.ages[-1]), self.ages, excess(values, rate))
         q_values = excess(totals, rate) @ beliefs.T + (staying @ beliefs.T) * ahead

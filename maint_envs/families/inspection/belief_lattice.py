@@ -136,7 +136,7 @@ def solve_stages(model: StageInspection, progress: Progress, max_iterations: int
     phase_seen = optimal_intervals(model)[2][-1].lower
     stake = _stake(model, phase_seen, model.to_failure[0, COST] / model.to_failure[0, TIME]) if errors.any() else 0.0
     history: list[Iteration] = []
-    controller = best_controller(model, progress)
+    controller = best_controller(model)
     policy: Policy = controller
     cost, upper, lower = controller.cost, controller.cost * (1 + 1e-9), phase_seen
     for budget in BUDGETS:

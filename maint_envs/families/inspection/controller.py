@@ -7,12 +7,12 @@ is least there. That never costs more than the controller does, so the controlle
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from maint_envs.core.progress import Progress
 from maint_envs.families.inspection.model import COST, RENEWALS, TIME
 from maint_envs.families.inspection.observed import StageInspection
 from maint_envs.families.inspection.per_stage import best_per_stage
@@ -46,7 +46,8 @@ class Controller:
         return self.model.actions_for(self.intervals[nodes.reshape(beliefs.shape[:-1])])
 
 
-def best_controller(model: StageInspection, progress: Progress) -> Controller:
+@lru_cache(maxsize=16)
+def best_controller(model: StageInspection) -> Controller:
     stages, generator = np.arange(model.n_stages), np.random.default_rng(0)
     best = _valued(model, stages, _as_carried_out(model, best_per_stage(model)[1]), np.tile(stages, (len(stages), 1)))
     choices = np.unique(_as_carried_out(model, model.choices(per_doubling=32)))
@@ -55,7 +56,6 @@ def best_controller(model: StageInspection, progress: Progress) -> Controller:
         beliefs, present = _beliefs_met(best, generator), best
         for _ in range(IMPROVEMENTS):
             before, present = present, _improved(present, beliefs, choices, *steps)
-            progress(0.0, present.cost)
             best = min(best, present, key=lambda each: each.cost)
             if abs(present.cost - before.cost) <= 1e-7 * before.cost:
                 break

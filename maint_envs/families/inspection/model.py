@@ -283,6 +283,22 @@ class InspectionModel(Model):
     @abstractmethod
     def stages_in(self, observations: ArrayLike) -> np.ndarray: ...
 
+    def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """A phase, or a phase and the time spent in its stage."""
+        given = np.atleast_1d(state)
+        if (
+            given.dtype.kind not in "iuf"
+            or given.shape not in ((1,), (2,))
+            or given[0] not in range(self.n_phases)
+            or not 0 <= given[-1] < np.inf
+        ):
+            raise ValueError(f"state must be a phase from 0 to {self.n_phases - 1}, or (phase, age), not {state!r}")
+        phase, age = int(given[0]), float(given[1:].sum())
+        return np.concatenate([[0, phase, age], np.eye(self.n_phases)[phase]]), self._first_look(phase, age)
+
+    @abstractmethod
+    def _first_look(self, phase: int, age: float) -> np.ndarray: ...
+
     @abstractmethod
     def _view(self) -> tuple[int, np.ndarray]:
         """What the sampler shows, and by phase the part of the observation that is fixed."""
@@ -299,7 +315,7 @@ class InspectionModel(Model):
         phases[:, kernel.STOP_COST :] = np.vstack([self.per_replacement, self.per_inspection])[:, [COST, TIME]]
         jumps = alias_table(np.triu(self.generator[:-1], 1) / leaving[:, None])
         actions = (np.zeros(0), self._ladder) if self.continuous else (self.menu, self.transition(self.menu))
-        settings = np.array([view, flow.base_step(self.rates)])
+        settings = np.array([view, flow.base_step(self.rates), view == kernel.SHOW_BELIEF])
         tables = (settings, phases, *jumps, np.ascontiguousarray(looks, np.float32), *actions)
         return Sampler(kernel.advance, tables, kernel.BELIEF + self.n_phases)
 

@@ -26,6 +26,9 @@ class PhaseInspection(InspectionModel, GridModel):
     def _view(self) -> tuple[int, np.ndarray]:
         return kernel.SHOW_PHASE, self.boxes(np.arange(self.n_phases)[:, None])
 
+    def _first_look(self, phase: int, age: float) -> np.ndarray:
+        return self._view()[1][phase]
+
     def stages_in(self, observations: ArrayLike) -> np.ndarray:
         return self.stage_of[self.states_of(observations)]
 
@@ -67,6 +70,9 @@ class AgeInspection(HiddenPhaseModel):
         shown = squash(ages, self.stage_means[stage])
         return np.column_stack([np.tile(np.arange(self.n_stages) == stage, (len(ages), 1)), shown]).astype(np.float32)
 
+    def _first_look(self, phase: int, age: float) -> np.ndarray:
+        return self.observe(self.stage_of[phase], np.array([age]))[0]
+
     def ages_in(self, observations: ArrayLike) -> np.ndarray:
         shown = checked_boxes(self, observations)[..., -1].astype(float)
         return self.stage_means[self.stages_in(observations)] * shown / np.maximum(1 - shown, 1e-9)
@@ -91,6 +97,9 @@ class StageInspection(HiddenPhaseModel):
         """Observations for beliefs that each lie within one stage."""
         stage = self.in_stage.T[beliefs.argmax(axis=1)]
         return np.hstack([stage, beliefs][: 1 + self.belief], dtype=np.float32)
+
+    def _first_look(self, phase: int, age: float) -> np.ndarray:
+        return self.observe(np.eye(self.n_phases)[[phase]])[0]
 
     def beliefs_in(self, observations: ArrayLike) -> np.ndarray:
         return checked_boxes(self, observations)[..., self.n_stages :].astype(float)

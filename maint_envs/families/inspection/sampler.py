@@ -7,6 +7,7 @@ from maint_envs.core.loops import RESTART, SKIP, compiled, squash_one
 from maint_envs.families.inspection.flow import flow_one
 
 PHASE, AGE, BELIEF = 1, 2, 3  # columns of a state
+KEEPS_BELIEF = 2  # an entry of `settings`
 SHOW_PHASE, SHOW_AGE, SHOW_BELIEF, SHOW_STAGE = range(4)
 STAGE, RATE, COST_RATE, AGE_SCALE, STOP_COST, STOP_TIME = range(6)  # columns of `phases`
 
@@ -29,7 +30,7 @@ def advance(
     moves: np.ndarray,
 ) -> int:
     """`phases` ends with a row for failure and one for an inspection. `moves` is the ladder if there is no menu."""
-    view, base_step = int(settings[0]), settings[1]
+    view, base_step, keeps_belief = int(settings[0]), settings[1], settings[KEEPS_BELIEF] > 0
     failure, fixed = len(phases) - 2, looks.shape[1]
     for e in range(len(commands)):
         if commands[e] == SKIP:
@@ -62,7 +63,7 @@ def advance(
             observations[e, k] = looks[phase, k]
         if view == SHOW_AGE:
             observations[e, fixed] = squash_one(age, phases[phase, AGE_SCALE])
-        elif view == SHOW_BELIEF:
+        elif keeps_belief:
             if not renewed and not len(menu):
                 flow_one(states[e, BELIEF:], interval / base_step, moves, np.empty(failure))
             total = 0.0
@@ -80,5 +81,6 @@ def advance(
                 total += weight
             for j in range(failure):
                 states[e, BELIEF + j] /= total
-                observations[e, fixed + j] = states[e, BELIEF + j]
+                if view == SHOW_BELIEF:
+                    observations[e, fixed + j] = states[e, BELIEF + j]
     return draws_left(pool)

@@ -4,4 +4,11 @@ from maint_envs.core.family import Family
 from maint_envs.families.repair_shop import rules, scoring, solver, views
 from maint_envs.families.repair_shop.model import RepairShop
 
-FAMILY = Family(RepairShop, solve=solver.solve, score=scoring.score, rules=rules.simple_rules, views=views.ShopViews)
+FAMILY = Family(
+    RepairShop,
+    solve=solver.solve,
+    score=scoring.score,
+    rules=rules.simple_rules,
+    views=views.ShopViews,
+    guide=scoring.guide,
+)

@@ -66,6 +66,12 @@ class RepairShop(Model):
         times = np.stack(np.broadcast_arrays(workloads, repair_times), axis=-1)
         return squash(times, self.scale).astype(np.float32)
 
+    def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        times = np.asarray(state)
+        if times.dtype.kind not in "iuf" or times.shape != (2,) or not ((times >= 0) & (times < np.inf)).all():
+            raise ValueError(f"state must be (workload, repair time), neither negative, not {state!r}")
+        return np.append(0, times), self.observe(*times)
+
     def times_in(self, observations: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The workloads and the repair times that observations show."""
         shown = checked_boxes(self, observations).astype(float)

@@ -3,14 +3,19 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicHermiteSpline
 
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import Objective
+from maint_envs.core.guide import Expected, Guide, Steps
 from maint_envs.core.refinement import refine
 from maint_envs.core.score import QUADRATURE_TOLERANCE, Score, score_of
-from maint_envs.core.solution import Measured
+from maint_envs.core.solution import Measured, Solution
 from maint_envs.families.repair_shop.grid import JobCells, graded, job_cells, slopes, within_reach
-from maint_envs.families.repair_shop.model import REPAIR, RepairShop
+from maint_envs.families.repair_shop.model import REPAIR, REPLACE, RepairShop
+from maint_envs.families.repair_shop.sampler import JOB, WORKLOAD
+from maint_envs.families.repair_shop.solver import ShopSolution
 
 
 def score(model: RepairShop, actor: Actor, objective: Objective) -> Score:
@@ -54,3 +59,20 @@ def _shares(
         inside = cells.low[cell, None] + (cells.high - cells.low)[cell, None] * (np.arange(16) + 0.5) / 16
         shares[row, cell] = ask(workloads[row, None], inside).mean(axis=1)
     return shares
+
+
+def guide(model: RepairShop, objective: Objective, best: Solution) -> Guide:
+    """The optimal values make the time between arrivals fair, so only the decisions themselves can lose."""
+    assert isinstance(best, ShopSolution)
+    grid, far = best.workloads, model.arrival_rate * model.prices[REPLACE, 0] - best.cost
+    within = CubicHermiteSpline(grid, cumulative_trapezoid(best.slopes, grid, initial=0), best.slopes)
+    gap = 1 / model.arrival_rate
+
+    def expect(steps: Steps) -> Expected:
+        left = steps.states[:, [WORKLOAD]] + np.array([0, 1]) * steps.states[:, [JOB]]
+        worth = model.prices[:, 0] + model.prices[:, 1] * left + within(np.minimum(left, grid[-1]))
+        worth += far * np.maximum(left - grid[-1], 0)
+        lost = worth[np.arange(len(worth)), steps.commands.astype(int)] - worth.min(axis=1)
+        return Expected(best.cost * gap + lost, gap, gap * (2 * (best.upper - best.lower) + 1e-5 * best.cost))
+
+    return Guide(expect)

@@ -26,6 +26,8 @@ MAX_ITERATIONS = 60
 class ShopSolution(Solution):
     workloads: np.ndarray = field(repr=False)
     limits: np.ndarray = field(repr=False)
+    slopes: np.ndarray = field(repr=False)
+    """Of the relative value, at each of the workloads."""
 
     def boundary(self, workload: ArrayLike) -> np.ndarray:
         """g(w): the longest repair that is taken on at each workload."""
@@ -49,9 +51,10 @@ def solve(model: RepairShop, request: Request) -> ShopSolution:
     longest = min(model.scale, model.break_even, _longest_that_fits(model))
     scale = min(model.scale, model.break_even, 10 * longest)
     grid, limits = np.array([0, scale]), np.array([longest, 0])
+    slope = np.zeros(2)
 
     def on_grid(points: int) -> Measured:
-        nonlocal grid, limits
+        nonlocal grid, limits, slope
         finer = scale * np.sinh(np.linspace(0, np.arcsinh(model.break_even / scale), points))
         trial, cells = np.interp(finer, grid, limits), job_cells(model, points, model.break_even)
         history: list[Iteration] = []
@@ -83,7 +86,7 @@ def solve(model: RepairShop, request: Request) -> ShopSolution:
         )  # fmt: skip
     return ShopSolution(
         model=model, cost=best.cost, lower=history[-1].lower, upper=history[-1].upper, method="policy_iteration",
-        exact=False, history=tuple(history), workloads=grid, limits=limits,
+        exact=False, history=tuple(history), workloads=grid, limits=limits, slopes=slope,
         policy=partial(act_by_boundary, model, grid, limits),
         notes=("the bounds are the grid error, estimated by halving the grid's step",),
     )  # fmt: skip

@@ -1,0 +1,46 @@
+"""What `train` adds to a policy class. It is part of the class, so that a checkpoint loads as it was saved.
+
+Saved agents refer to these classes by their path, so they must stay here.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import torch
+
+from maint_envs.agents.rewards import RewardScale
+from maint_envs.agents.shared_outputs import share_outputs
+from maint_envs.core.types import Parameters
+
+
+@dataclass(frozen=True)
+class Tuning:
+    scale: RewardScale
+    blur: float | None = None
+    """That of the shared outputs; None for the stock last layer."""
+
+
+class Tuned:
+    def __init__(self, *args: Any, tuning: Tuning, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.tuning = tuning
+        if tuning.blur is not None:
+            share_outputs(self, tuning.blur)
+        if hasattr(self, "value_net"):
+            self.value_net.register_forward_hook(partial(_in_units_paid, tuning.scale))
+
+    def _get_constructor_parameters(self) -> Parameters:
+        return super()._get_constructor_parameters() | {"tuning": self.tuning}  # type: ignore[misc]
+
+
+def _in_units_paid(scale: RewardScale, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:
+    """Where rewards come unscaled, so are the values; their gradient is scaled so that learning goes on as before."""
+    if scale.applied:
+        return values
+    return values.detach() / scale.factor + (values - values.detach()) * scale.factor
+
+
+def tuned(policy_class: type) -> type:
+    """It keeps the name of the stock class, and is pickled by value, as nothing but its two bases."""
+    return type(policy_class)(policy_class.__name__, (Tuned, policy_class), {"__module__": policy_class.__module__})

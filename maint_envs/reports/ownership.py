@@ -1,0 +1,74 @@
+"""Writing a report's files without replacing any that it did not write, or that someone has edited since."""
+
+import base64
+import hashlib
+import itertools
+import json
+import os
+import warnings
+from pathlib import Path
+
+from maint_envs.formats.files import check_version, json_text, write_file
+
+LEDGER = ".report.json"
+FORMAT_VERSION = 1
+# How the files of the first release begin, which kept no ledger.
+_FIRST_RELEASE = {
+    "report.md": b"# Optimality gaps\n\nAn agent's gap is the median over its seeds.\n",
+    "report.csv": b"environment,policy,seed,status,gap,cost,optimum,method,steps,seconds,gap_low,gap_high\n",
+    "report.tex": b"\\begin{table}\n\\centering\\small\n\\caption{",
+    "report.html": b"<!doctype html>",
+}
+
+
+def write_own(folder: Path, contents: dict[str, bytes]) -> list[Path]:
+    """Where a name is taken by another's file, the report's gets a number."""
+    ledger = _read_ledger(folder)
+    paths = [_free_path(folder / name, ledger) for name in contents]
+    digests = {path.name: [_digest(content)] for path, content in zip(paths, contents.values(), strict=True)}
+    # The ledger goes first and keeps the old digests, so that after a crash either version is known.
+    both = {
+        path.name: [*digests[path.name], _digest(path.read_bytes())] if path.exists() else digests[path.name]
+        for path in paths
+    }
+    write_file(folder / LEDGER, json_text({"format_version": FORMAT_VERSION, "files": (ledger or {}) | both}), True)
+    for path, (name, content) in zip(paths, contents.items(), strict=True):
+        if path.name != name:
+            warnings.warn(f"{folder / name} is not the report's own, and is kept; see {path.name}", stacklevel=2)
+        write_file(path, content, overwrite=True)
+    return paths
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _read_ledger(folder: Path) -> dict[str, list[str]] | None:
+    try:
+        document = json.loads((folder / LEDGER).read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    check_version(document.get("format_version"), FORMAT_VERSION, folder / LEDGER)
+    return document["files"]
+
+
+def _free_path(path: Path, ledger: dict[str, list[str]] | None) -> Path:
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(
+        each for each in itertools.chain([path], numbered) if not os.path.lexists(each) or _is_own(each, ledger)
+    )
+
+
+def _is_own(path: Path, ledger: dict[str, list[str]] | None) -> bool:
+    if not path.is_file() or path.is_symlink():
+        return False
+    content, page = path.read_bytes(), path.with_name("report.html")
+    if ledger is not None:
+        return _digest(content) in ledger.get(path.name, ())
+    if path.name == "report.png":
+        return bool(content) and page.is_file() and base64.b64encode(content) in page.read_bytes()
+    known = (
+        content.lstrip().lower().startswith(_FIRST_RELEASE[path.name].lower()) if path.name in _FIRST_RELEASE else False
+    )
+    known &= path.suffix != ".html" or b"<h1>Optimality gaps</h1>" in content
+    return known and (path.suffix == ".csv" or any(words in content for words in (b"scored by", b"what happened")))
