@@ -77,6 +77,8 @@ def scored(
             return replace(score, notes=(*subject.notes, *score.notes, f"no gap: {error}"))
         score = score or simulate(subject, objective, steps, seed, best if sharp else None)
     gap, notes = relative_gap(score.cost, best.cost), (*subject.notes, *score.notes, *best.cautions)
+    if not best.exact and score.interval[1] < best.cost - 1e-4 * abs(best.cost):
+        notes += (f"it does better than the solution's own policy; the optimum is at least {best.lower:.7g}",)
     return replace(score, optimum=best.cost, gap=gap, gap_interval=_gap_range(score, best, gap), notes=notes)
 
 
