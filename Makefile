@@ -30,12 +30,12 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q --no-compile -c constraints.txt $(TORCH)
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[train,cluster,dev]'
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[train,cluster,multiagent,dev]'
 	touch $@
 
 $(OLDEST)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/floors.py > $(OLDEST)/floors.txt
 	$(OLDEST)/bin/pip install -q --no-compile -c $(OLDEST)/floors.txt $(TORCH)
-	$(OLDEST)/bin/pip install -q --no-compile -c $(OLDEST)/floors.txt -e '.[train,cluster,test]'
+	$(OLDEST)/bin/pip install -q --no-compile -c $(OLDEST)/floors.txt -e '.[train,cluster,multiagent,test]'
 	touch $@

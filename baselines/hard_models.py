@@ -30,7 +30,7 @@ class Case(NamedTuple):
 def hard_case(seed: int) -> tuple[Case, me.TabularModel]:
     draw = np.random.default_rng(seed)
     while True:
-        states, actions = draw.integers(2, 7), draw.integers(1, 4)
+        states, actions = int(draw.integers(2, 7)), int(draw.integers(1, 4))
         moves = np.eye(states)[draw.integers(states, size=(actions, states))]
         sizes = [[1, 0.5, 0.3], [1, 1e-4, 1e-9], [1, 1e-12, 1e-15, 1e-30], [1e-6, 1e-100]][draw.integers(4)]
         moves += (draw.random(moves.shape) < draw.choice([0, 0.15, 0.4])) * draw.choice(sizes, moves.shape)
@@ -85,7 +85,7 @@ def true_cost(case: Case, chances: np.ndarray) -> Fraction:
         return _solved(leaving, costs)[0]
     reach = np.linalg.matrix_power(np.array([[p > 0 for p in row] for row in moves]) | np.eye(count, dtype=bool), count)
     gains = [Fraction(0)] * count
-    for s in np.flatnonzero((reach <= reach.T).all(axis=1)):
+    for s in np.flatnonzero((reach <= reach.T).all(axis=1)).tolist():
         own = np.flatnonzero(reach[s])
         balance = [[leaving[i][j] for i in own] for j in own[1:]]
         rates = _solved([[times[i] for i in own], *balance], [Fraction(k == 0) for k in range(len(own))])

@@ -25,7 +25,7 @@ if __name__ == "__main__":
     seeds = int(sys.argv[1]) if sys.argv[1:] else 100
     print("| id | gap | ± points, plain | ± points, sharp | time, sharp over plain | intervals that hold the cost |")
     print("|---|---|---|---|---|---|")
-    for name in BUILT_IN:
+    for name in [name for name in BUILT_IN if name not in ("Fleet", "InspectedSystem")]:  # these are only simulated
         policy = good_rule(name)
         known, best = me.evaluate(name, policy), me.solve(name).cost
         me.evaluate(name, policy, "simulation", steps=2000)

@@ -17,9 +17,10 @@ import maint_envs as me
 from maint_envs.catalog import BUILT_IN, model_class
 from maint_envs.core import Model
 from maint_envs.families.inspection.model import series_generator
+from maint_envs.families.systems.model import System
 
 METHODS = ("policy_iteration", "linear_programming", "modified_policy_iteration", "control_limit", "regenerative")
-NAMES = [name for name in BUILT_IN if not model_class(name).generic]
+NAMES = [name for name in BUILT_IN if not (model_class(name).generic or issubclass(model_class(name), System))]
 
 
 class Draw:

@@ -37,3 +37,9 @@ from .fitting.wear import fit_wear as fit_wear
 from .solving import solve as solve
 
 __version__: str
+
+from .envs.multiagent import parallel_env as parallel_env
+from .families.systems.components import plant as plant
+from .families.systems.model import ComponentSystem as ComponentSystem
+from .families.systems.model import Fleet as Fleet
+from .families.systems.model import InspectedSystem as InspectedSystem

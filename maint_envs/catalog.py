@@ -37,6 +37,9 @@ BUILT_IN = {
     "StageInspection": "maint_envs.families.inspection.observed:StageInspection",
     "DemandInspection": "maint_envs.families.demand.model:DemandInspection",
     "RepairShop": "maint_envs.families.repair_shop.model:RepairShop",
+    "ComponentSystem": "maint_envs.families.systems.model:ComponentSystem",
+    "Fleet": "maint_envs.families.systems.model:Fleet",
+    "InspectedSystem": "maint_envs.families.systems.model:InspectedSystem",
     "Tabular": "maint_envs.families.replacement.model:TabularModel",
 }
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named

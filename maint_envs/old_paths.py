@@ -12,6 +12,7 @@ from types import ModuleType
 
 # Old module: the modules that now have its names.
 MOVED = {
+    "envs.simulator": "core.simulator core.spaces envs.arguments",
     "errors": "core.errors",
     "files": "formats.files",
     "sheets": "formats.sheets",

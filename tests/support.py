@@ -7,9 +7,17 @@ import gymnasium as gym
 import numpy as np
 
 import maint_envs as me
+from maint_envs.families.systems.components import published_components
 
 ROOT = Path(__file__).parent.parent
-IDS = [name for name in gym.registry if name.startswith("maint_envs/")]
+SMALL_SYSTEMS = {
+    "maint_envs/ComponentSystem-v0": {"components": me.plant(3), "required": 2, "downtime_cost": 90, "crews": 1},
+    "maint_envs/Fleet-v0": {"components": me.plant(4), "crews": 1},
+    "maint_envs/InspectedSystem-v0": {"components": published_components()[:1], "required": 1, "downtime_cost": 240},
+}
+ALL_IDS = [name for name in gym.registry if name.startswith("maint_envs/")]
+IDS = [name for name in ALL_IDS if name not in SMALL_SYSTEMS]
+"""Those with Discrete actions, and defaults that are quick to solve."""
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 PHASE_TYPE = ["PhaseInspection", "AgeInspection", "StageInspection"]
 GENERAL_METHODS = ["policy_iteration", "modified_policy_iteration", "value_iteration", "linear_programming"]

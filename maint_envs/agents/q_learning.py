@@ -46,8 +46,8 @@ def train_table(
     model: Model, seed: int, watch: Watch, resumed: QTable | None, *, steps: int, n_envs: int, reward_rate: bool,
     bins: int, exploration: float, step_size_power: float, discount: float | None = None,
 ) -> QTable:  # fmt: skip
-    if model.action_size:
-        raise ValueError("q-learning needs Discrete actions; set continuous=False")
+    if model.action_size or model.action_counts:
+        raise ValueError("q-learning needs Discrete actions; set continuous=False, or joint_actions=True")
     shape = model.grid.n_states if model.grid else HASHED_ROWS, model.n_actions
     if shape[0] * shape[1] > MAX_PAIRS:
         raise TooLargeError(f"q-learning would need {shape[0] * shape[1]:,} entries; the limit is {MAX_PAIRS:,}")

@@ -16,7 +16,7 @@ from maint_envs.agents.settings import ALGORITHMS, canonical, has_plain_replay, 
 from maint_envs.agents.storage import TRAINING, load_agent
 from maint_envs.catalog import resolve
 from maint_envs.core.errors import require_count, unknown
-from maint_envs.core.family import checked_objective
+from maint_envs.core.family import posed
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.types import Parameters, PathLike, Trained, Watch
 from maint_envs.envs.stack import Layer, copy_of, is_environment, names_of, wrappers
@@ -26,6 +26,7 @@ from maint_envs.evaluation.agent_stack import stack_for
 if TYPE_CHECKING:
     from stable_baselines3.common.type_aliases import MaybeCallback
 
+NEED_LISTED_ACTIONS = ("dqn", "qrdqn", "q-learning")
 Learner = Callable[..., Trained]
 _RESUMED_WITH = (
     "steps",
@@ -60,6 +61,12 @@ def train(
         algo, settings = _resumed_algorithm(resumed, algo, settings), {**stored_objective(resumed), **settings}
     algo, watch = algo or "ppo", watch or (lambda steps, agent: None)
     name, chosen = canonical(algo), full_settings(model, algo, settings)
+    if (
+        name in NEED_LISTED_ACTIONS
+        and model.action_counts
+        and all(kind_of(layer) == Kind.CHECKS for layer in _wrappers(env))
+    ):
+        env = model = model.listed_actions()
     if name == "q-learning":
         if callback is not None:
             raise ValueError("callback is for Stable-Baselines3's algorithms; q-learning takes watch")
@@ -149,17 +156,19 @@ def full_settings(model: Model, given: str | Learner, changes: Parameters) -> Pa
             require_count(name, value)
         elif (kind is bool and type(value) is not bool) or (kind is float and isinstance(value, str)):
             raise ValueError(f"{name} must be {'true or false' if kind is bool else 'a number'}, not {value!r}")
-    if model.action_size and algo in ("dqn", "qrdqn", "maskable-ppo", "q-learning"):
+    if algo in NEED_LISTED_ACTIONS:
+        model.listed_actions()  # refuses too many
+    if model.action_size and algo in (*NEED_LISTED_ACTIONS, "maskable-ppo"):
         raise ValueError(f"{algo} needs Discrete actions; use ppo, or set continuous=False")
     chosen = {name: value for name, value in (settings | changes).items() if name != "discount" or value is not None}
-    if "discount" in chosen:
-        checked_objective(model, chosen["discount"])
-        if "gamma" in changes:
-            raise ValueError("gamma follows from discount, which is per unit of time; give one of them")
+    if "discount" in chosen or (model.own_discount and "gamma" not in changes):
+        chosen["discount"] = posed(model, chosen.get("discount"))[1].discount
+    if chosen.get("discount") and "gamma" in changes:
+        raise ValueError("gamma follows from discount, which is per unit of time; give one of them")
     drifts = not chosen["reward_rate"] or (algo == "dqn" and not has_plain_replay(chosen))
     if drifts and model.long_run and settings.get("gamma") == 1:
         chosen["gamma"] = changes.get("gamma", 0.99)  # undiscounted values would grow without end
-    return {name: value for name, value in chosen.items() if name != "gamma" or "discount" not in chosen}
+    return {name: value for name, value in chosen.items() if name != "gamma" or not chosen.get("discount")}
 
 
 def _learner(algo: str | Learner) -> Learner:

@@ -9,7 +9,7 @@ from maint_envs import catalog
 from maint_envs.cli import options
 from maint_envs.cli.output import check_pictures, note, save, save_figure, show_table
 from maint_envs.core.actor import Actor
-from maint_envs.core.family import views_of
+from maint_envs.core.family import posed, views_of
 from maint_envs.core.maps import Curves, Map
 from maint_envs.core.model import Model
 from maint_envs.core.solution import Solution
@@ -68,6 +68,7 @@ def solve(
     horizon: options.Horizon = None,
     tolerance: Annotated[float, Option(help="The distance between the bounds at which iteration stops.")] = 1e-8,
     max_iterations: Annotated[int | None, Option(help="Give up after this many iterations.")] = None,
+    effort: Annotated[float, Option(help="Where the optimum is only bracketed: times the usual work.")] = 1.0,
     sweep: Annotated[str | None, Option(metavar="NAME=1:25", help="Solve for each value of a parameter.")] = None,
     csv: Annotated[Path | None, Option(help="Write the policy's table, or the sweep's.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the policy's map, or the sweep's costs.")] = None,
@@ -93,7 +94,7 @@ def solve(
         )
     if plot_bounds and sweep:
         raise ValueError("--plot-bounds is for one solve, not a sweep")
-    how: Parameters = {"discount": discount, "horizon": horizon, "tolerance": tolerance}
+    how: Parameters = {"discount": discount, "horizon": horizon, "tolerance": tolerance, "effort": effort}
     how |= {"method": method and method.replace("-", "_"), "max_iterations": max_iterations}
     if sweep:
         _sweep(model, sweep, how, csv, plot, plot_limits, json, force)
@@ -104,7 +105,12 @@ def solve(
         print(json_text(found | views.summary(best)))
     else:
         kind = f"total cost of {horizon} decisions" if horizon else "discounted total cost"
-        show_solution(best, kind if horizon or discount or not model.long_run else "long-run cost per unit of time")
+        show_solution(
+            best,
+            kind
+            if not (posed(model, discount, horizon)[1].is_own and model.long_run)
+            else "long-run cost per unit of time",
+        )
     _save_solution(best, csv, plot, plot_limits, plot_bounds, force)
 
 

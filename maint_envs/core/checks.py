@@ -170,6 +170,8 @@ if TYPE_CHECKING:
     Chances: TypeAlias = Numbers
     Generator: TypeAlias = Numbers
     OptionalNonNegatives: TypeAlias = Converted[ArrayLike | None, np.ndarray | None]
+    OptionalNumbers: TypeAlias = OptionalNonNegatives
+    OptionalChances: TypeAlias = OptionalNonNegatives
     OptionalNames: TypeAlias = Converted[Sequence[str] | None, tuple[str, ...] | None]
 else:
     Numbers = Annotated[np.ndarray, PlainValidator(numbers)]
@@ -180,6 +182,8 @@ else:
     Chances = Annotated[np.ndarray, PlainValidator(_chances)]
     Generator = Annotated[np.ndarray, PlainValidator(_generator)]
     OptionalNonNegatives = NonNegatives | None
+    OptionalNumbers = Numbers | None
+    OptionalChances = Chances | None
     OptionalNames = tuple[str, ...] | None
 
 

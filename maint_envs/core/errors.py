@@ -1,5 +1,6 @@
 """The library's own errors, and the spelling hint that its messages share."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -31,3 +32,8 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
 def require_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def about(count: int) -> str:
+    """A count of any size, in words that a float need not hold."""
+    return f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"

@@ -43,6 +43,8 @@ class Request:
     tolerance: float
     max_iterations: int | None
     progress: Progress
+    effort: float = 1.0
+    """The work that a method which only brackets the optimum may do, as a multiple of its usual amount."""
 
     def require_method(self, model: Model, name: str) -> None:
         """For a model that has one method."""
@@ -94,6 +96,14 @@ def family_of(model: M) -> Family[M]:
 
 def views_of(model: Model) -> Views[Any]:
     return family_of(model).views(model)
+
+
+def posed(model: Model, discount: float | None = None, horizon: int | None = None) -> tuple[Model, Objective]:
+    """The objective that the arguments and the model ask for. A discount overrides the model's own, if it has one."""
+    if model.own_discount is None:
+        return model, checked_objective(model, discount, horizon)
+    model = model if discount in (None, model.own_discount) else model.replace(discount=discount)
+    return model, checked_objective(model, None if model.own_discount == 1 else model.own_discount, horizon)
 
 
 def checked_objective(model: Model, discount: float | None = None, horizon: int | None = None) -> Objective:

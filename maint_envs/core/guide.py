@@ -20,6 +20,7 @@ class Steps(NamedTuple):
     boxes: np.ndarray
     commands: np.ndarray
     numbers: np.ndarray
+    paid: np.ndarray
     informed: bool
     """Whether the policy may know more than the observations have shown, such as the costs paid."""
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from maint_envs.core.checks import parameter
 from maint_envs.core.durations import Duration
-from maint_envs.core.errors import TooLargeError, UnknownArgumentError, unknown
+from maint_envs.core.errors import TooLargeError, UnknownArgumentError, about, unknown
 from maint_envs.core.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
 
 
@@ -139,6 +139,24 @@ class Model(BaseModel):
         return 0
 
     @property
+    def action_counts(self) -> tuple[int, ...]:
+        """The choices in each entry of a MultiDiscrete action, or (). Names and masks then list all those in a row."""
+        return ()
+
+    def listed_actions(self) -> Self:
+        """The same model with Discrete actions in place of MultiDiscrete ones."""
+        return self
+
+    def parts(self) -> dict[str, slice]:
+        """For each entry of a MultiDiscrete action: a name, and its own part of the observation."""
+        return {}
+
+    @property
+    def own_discount(self) -> float | None:
+        """Where the parameter `discount` says that the objective is a discounted total, its value."""
+        return None
+
+    @property
     def final_key(self) -> int:
         """The value of a state's first entry at which the episode terminates."""
         return -1
@@ -184,7 +202,7 @@ class GridModel(Model):
     observation: Literal["box", "index"] = parameter("box", '"box" for scaled floats, "index" for Discrete')
 
     @property
-    def grid(self) -> Self:
+    def grid(self) -> Self | None:
         return self
 
     @property
@@ -218,7 +236,7 @@ class GridModel(Model):
     @property
     def index_count(self) -> int:
         if self.observation == "index" and self.n_states >= 2**63:
-            raise TooLargeError(f'observation="index" cannot number {self.n_states:.3g} states; use "box"')
+            raise TooLargeError(f'observation="index" cannot number {about(self.n_states)} states; use "box"')
         return self.n_states if self.observation == "index" else 0
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:

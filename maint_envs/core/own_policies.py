@@ -19,5 +19,7 @@ def note_own(policies: Iterable[Policy]) -> None:
 def is_own(policy: object) -> bool:
     made_by = getattr(policy.func if isinstance(policy, partial) else policy, "__module__", None) or ""
     with suppress(TypeError):
-        return made_by.startswith("maint_envs.") or policy in _OWN_POLICIES
+        return (
+            made_by.startswith("maint_envs.") and not made_by.startswith("maint_envs.envs.")
+        ) or policy in _OWN_POLICIES
     return False

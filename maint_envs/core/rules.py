@@ -15,7 +15,11 @@ def always(model: Model, action: ArrayLike, observations: ArrayLike) -> np.ndarr
 
 def any_allowed(model: Model, observations: ArrayLike) -> np.ndarray:
     masks = model.masks_for(np.asarray(observations))
-    return masks / masks.sum(axis=-1, keepdims=True)
+    return masks / (
+        np.repeat(model.action_counts, model.action_counts)
+        if model.action_counts
+        else masks.sum(axis=-1, keepdims=True)
+    )
 
 
 class AnyInterval:

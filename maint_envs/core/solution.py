@@ -37,6 +37,11 @@ class Solution:
     cautions: tuple[str, ...] = field(default=(), repr=False)
     """Those of the notes that every score on this model repeats."""
 
+    @property
+    def kept_states(self) -> int:
+        """For how many states it holds values."""
+        return len(getattr(self, "values", ()))
+
     if TYPE_CHECKING:  # Which of these a solution has depends on its model, which an id does not tell a type checker.
 
         @property

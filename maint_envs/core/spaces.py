@@ -12,10 +12,12 @@ from maint_envs.core.types import Space
 
 def spaces_of(model: Model) -> tuple[Space, Space]:
     """The observation space and the action space."""
-    return (
-        spaces.Discrete(model.index_count) if model.index_count else spaces.Box(0, 1, (model.observation_size,)),
-        spaces.Box(-1, 1, (model.action_size,)) if model.action_size else spaces.Discrete(model.n_actions),
+    seen: Space = (
+        spaces.Discrete(model.index_count) if model.index_count else spaces.Box(0, 1, (model.observation_size,))
     )
+    if model.action_counts:
+        return seen, spaces.MultiDiscrete(list(model.action_counts))
+    return seen, spaces.Box(-1, 1, (model.action_size,)) if model.action_size else spaces.Discrete(model.n_actions)
 
 
 def checked_actions(space: Space, given: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from maint_envs.core.actor import Actor
+from maint_envs.core.actor import Actor, likeliest
 from maint_envs.core.errors import TooLargeError
 from maint_envs.core.maps import MOST_CELLS, NO_AXIS, Axis, Curves, Map, map_of, numbered_axis
 from maint_envs.core.model import GridModel, Model
@@ -64,9 +64,7 @@ class Views(Generic[M]):
             return None
         places = [place.ravel() for place in np.meshgrid(*(axis.picks for axis in axes), indexing="ij")]
         observations = self.observations(axes, places)
-        actions = actor.ask(observations)
-        if actions.ndim == 2 and not self.model.action_size:
-            actions = actions.argmax(axis=1)
+        actions = likeliest(actor.ask(observations), actor.space)
         return self.action_map(axes, self.model.carried_out(observations, actions))
 
     def gap_map(self, by_state: np.ndarray) -> Map:

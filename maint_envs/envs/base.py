@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from maint_envs.core.model import Model
-from maint_envs.envs.simulator import Simulator, choose_model
+from maint_envs.core.simulator import Simulator
+from maint_envs.envs.arguments import choose_model
 from maint_envs.formats.model_file import to_document
 
 

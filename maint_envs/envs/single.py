@@ -7,10 +7,11 @@ import numpy as np
 
 from maint_envs.core.loops import RESTART
 from maint_envs.core.model import EnvLike
+from maint_envs.core.simulator import Simulator
 from maint_envs.core.spaces import checked_actions, spaces_of
 from maint_envs.core.types import Action, Document, Env, Info, Observation
+from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start
 from maint_envs.envs.base import OnModel
-from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model, chosen_start
 from maint_envs.envs.stack import pack_from_inside
 from maint_envs.envs.wrapper_kinds import Kind
 
@@ -35,7 +36,7 @@ class MaintenanceEnv(OnModel, Env):
         self.observation_space, self.action_space = spaces_of(self.model)
         # Read once, because a step is only a few attribute look-ups long.
         self._masks, self._final_key, self._time_limit = self.model.masks, self.model.final_key, self.model.time_limit
-        self._choices = 0 if self.model.action_size else self.model.n_actions
+        self._choices = 0 if self.model.action_size or self.model.action_counts else self.model.n_actions
         self._indexed = bool(self.model.index_count)
         self._time, self._key = 0.0, self._final_key
 
@@ -59,7 +60,8 @@ class MaintenanceEnv(OnModel, Env):
         if self._key == self._final_key:
             raise gym.error.ResetNeeded("call reset before step, and again after the episode has terminated")
         if not (isinstance(action, (int, np.integer)) and 0 <= action < self._choices):
-            action = self.model.commands(checked_actions(self.action_space, action, ()))
+            self._simulator.order(checked_actions(self.action_space, action, ()))
+            action = self._simulator.commands[0]
         observation = self._advance(action)
         cost, duration = self._simulator.outcome.item(0), self._simulator.outcome.item(1)
         self._time += duration

@@ -11,10 +11,11 @@ from gymnasium.vector.utils import batch_space
 from maint_envs.core.errors import TooLargeError, require_count
 from maint_envs.core.loops import RESTART, SKIP
 from maint_envs.core.model import EnvLike
+from maint_envs.core.simulator import Simulator
 from maint_envs.core.spaces import checked_actions, spaces_of
 from maint_envs.core.types import Action, Document, Info, Observation, VectorEnv
+from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start
 from maint_envs.envs.base import OnModel
-from maint_envs.envs.simulator import RENDER_MODES, Simulator, checked_render_mode, choose_model, chosen_start
 
 MAX_COPIES = 10_000_000
 
@@ -83,9 +84,7 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
         any_waiting = waiting.any()
         if simulator.stream is None or (any_waiting and self.autoreset_mode == AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset before step and, without autoreset, after an episode has ended")
-        simulator.commands[:] = self.model.commands(
-            checked_actions(self.single_action_space, actions, (self.num_envs,))
-        )
+        simulator.order(checked_actions(self.single_action_space, actions, (self.num_envs,)))
         if any_waiting:
             restarting = np.flatnonzero(waiting)
             simulator.commands[restarting], self._time[restarting] = RESTART, 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from maint_envs.catalog import resolve
 from maint_envs.core.errors import NotConvergedError, TooLargeError, require_count, unknown
-from maint_envs.core.family import OWN, Objective, checked_objective, family_of
+from maint_envs.core.family import Objective, family_of, posed
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.score import Score, relative_gap
 from maint_envs.core.solution import Solution
@@ -54,8 +54,7 @@ def scored(
     sharp: bool = True, own_statistics: bool = False,
 ) -> Score:  # fmt: skip
     """`evaluate`, which can also be told to take a normaliser's statistics from the agent's own environment."""
-    model = resolve(env)
-    objective = checked_objective(model, discount, horizon)
+    model, objective = posed(resolve(env), discount, horizon)
     if steps is not None:
         require_count("steps", steps)
     if method not in (None, *METHODS):
@@ -116,5 +115,5 @@ def without_sampling(subject: Subject, method: str | None, objective: Objective)
 def policy_cost(model: Model, policy: PolicyLike, method: str | None = None, steps: int | None = None) -> float:
     """The cost alone, without solving the model."""
     with Dice(policy).seeded(0):
-        subject = subject_for(model, policy)
-        return (without_sampling(subject, method, OWN) or simulate(subject, OWN, steps, 0)).cost
+        subject, objective = subject_for(model, policy), posed(model)[1]
+        return (without_sampling(subject, method, objective) or simulate(subject, objective, steps, 0)).cost

@@ -22,7 +22,7 @@ def heuristics(env: EnvLike) -> dict[str, Policy]:
 def _heuristics(model: Model) -> dict[str, Policy]:
     def cost_of(policy: Policy, roughly: bool = False) -> float:
         note_own([policy])
-        return policy_cost(model, policy, "simulation" if roughly else None, ROUGH_STEPS)
+        return policy_cost(model, policy, *("simulation", ROUGH_STEPS) if roughly else ())
 
     rules = family_of(model).rules
     found = rules(model, cost_of) if rules else {}

@@ -55,7 +55,7 @@ class AgentPlayer(Player):
     def must_be_simulated(self, space: Space) -> bool:
         listed = hasattr(self._network, "set_training_mode")
         return hasattr(self._network, "lstm_actor") or not (
-            self._deterministic or (listed and isinstance(space, spaces.Discrete))
+            self._deterministic or (listed and isinstance(space, spaces.Discrete | spaces.MultiDiscrete))
         )
 
     def reset(self, starting: np.ndarray) -> None:
@@ -78,7 +78,11 @@ class AgentPlayer(Player):
             return actions
         if not self._deterministic and hasattr(self._network, "get_distribution"):
             self._network.set_training_mode(False)
-            return self._network.get_distribution(self._network.obs_to_tensor(seen)[0], **masks).distribution.probs
+            found = self._network.get_distribution(self._network.obs_to_tensor(seen)[0], **masks)
+            parts = getattr(found, "distributions", None) or found.distribution
+            return np.hstack(
+                [each.probs.detach().cpu().numpy() for each in (parts if isinstance(parts, list) else [parts])]
+            )
         greedy = self.agent.predict(seen, deterministic=True, **masks)[0]
         if self._deterministic or not isinstance(space, spaces.Discrete):
             return greedy

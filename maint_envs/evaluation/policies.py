@@ -60,6 +60,12 @@ def subject_for(
 ) -> Subject:  # fmt: skip
     """With `probe`, a callable is tried twice, to see whether it is a function of its observations."""
     player = player_for(model, policy, deterministic)
+    if (
+        model.action_counts
+        and _has_listed_actions(player, policy)
+        and not _that_matter(wrappers(env) if is_environment(env) else [], player)
+    ):
+        model, env = model.listed_actions(), None  # as `train` gives it to an algorithm that needs them
     subject = Subject(model, player, notes=player.notes)
     stack = seen_whole(env, model) if is_environment(env) else None
     if player.agent is not None:
@@ -85,13 +91,22 @@ def subject_for(
     if len(set(map(pickle.dumps, statistics))) > 1:
         subject.notes.append("each copy in env has its own statistics of the observations; the first one's are used")
     mapped = _Mapped(model, player, maps)
-    if isinstance(mapped.space, spaces.Discrete) and model.action_size and _gives_chances(mapped, model, player):
-        return subject  # there is no list of chances over Box actions
+    listed = isinstance(mapped.space, spaces.Discrete) and isinstance(spaces_of(model)[1], spaces.Discrete)
+    if any(kind_of(layer) == Kind.ACTIONS for layer in maps) and not listed and _gives_chances(mapped, model, player):
+        return subject  # only chances over Discrete actions can be carried through a map
     subject.actor = Actor(model, mapped, player.must_be_simulated(mapped.space))
     subject.actor.takes_step = player.takes_step
     if probe and player.agent is None and not player.is_own and subject.without_memory:
         _probe(subject, subject.actor, policy)
     return subject
+
+
+def _has_listed_actions(player: Player, policy: PolicyLike) -> bool:
+    if player.agent is not None:
+        return isinstance(player.agent.action_space, spaces.Discrete)
+    return (
+        player.is_own and isinstance(made_for := getattr(policy, "model", None), Model) and not made_for.action_counts
+    )
 
 
 def _that_matter(layers: list[Layer], player: Player) -> list[Layer]:

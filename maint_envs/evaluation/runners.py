@@ -1,17 +1,15 @@
-"""Stepping many copies under a policy: of the bare model, or of a user's whole stack."""
-
-from typing import Protocol
+"""Stepping many copies of a user's whole stack under a policy."""
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
-from maint_envs.core.actor import Actor, are_chances
-from maint_envs.core.loops import RESTART, SKIP
+from maint_envs.core.actor import drawn
+from maint_envs.core.ledger import Ledger
+from maint_envs.core.simulator import Simulator
 from maint_envs.core.spaces import spaces_of
-from maint_envs.core.types import Observation, Space
-from maint_envs.envs.simulator import Simulator
+from maint_envs.core.types import Observation
 from maint_envs.envs.stack import (
     Layer,
     bases,
@@ -26,40 +24,9 @@ from maint_envs.envs.stack import (
 )
 from maint_envs.envs.wrapper_kinds import FIXED_MAPS, Kind, kind_of
 from maint_envs.evaluation.fixed_maps import shown_by, stacked
-from maint_envs.evaluation.ledger import Ledger
 from maint_envs.evaluation.policies import Subject
 
-COPIES, STACKED_COPIES = 128, 64
-
-
-class Runner(Protocol):
-    def restart(self) -> None: ...
-
-    def step(self, number: int | None) -> None: ...
-
-
-def drawn(answer: np.ndarray, space: Space, choices: np.random.Generator) -> np.ndarray:
-    if not are_chances(answer, space):
-        return answer
-    return getattr(space, "start", 0) + (answer.cumsum(axis=1)[:, :-1] <= choices.random((len(answer), 1))).sum(axis=1)
-
-
-class BareRunner:
-    def __init__(self, actor: Actor, ledger: Ledger, seed: int | None) -> None:
-        self._actor, self._ledger, self._simulator = actor, ledger, ledger.simulator(COPIES)
-        self._model, self._space = actor.model, spaces_of(actor.model)[1]
-        self._chance, self._choices = np.random.default_rng(seed).spawn(2)
-
-    def restart(self) -> None:
-        self._simulator.commands[:] = RESTART
-        self._simulator.advance(self._chance)
-        self._actor.reset(np.ones(COPIES, bool))
-
-    def step(self, number: int | None) -> None:
-        answer = self._actor.ask(self._model.present(self._simulator.boxes.copy()), number)
-        commands = self._model.commands(drawn(answer, self._space, self._choices))
-        self._simulator.commands[:] = np.where(self._ledger.weight > 0, commands, SKIP)
-        self._simulator.advance(self._chance)
+STACKED_COPIES = 64
 
 
 class LeftItsSpace(Exception):

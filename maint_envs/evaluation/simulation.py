@@ -3,43 +3,26 @@
 With a guide (core/guide.py) the steps count by their advantages, and the run stops once the gap is sharp enough.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
 
-import numpy as np
-from scipy.special import stdtrit
-
-from maint_envs.core.errors import TooLargeError
+from maint_envs.core.estimates import BareRunner, estimates
 from maint_envs.core.family import Objective, family_of
 from maint_envs.core.guide import Guide
+from maint_envs.core.ledger import Ledger
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
 from maint_envs.core.solution import Solution
 from maint_envs.envs.stack import wrappers
 from maint_envs.envs.wrapper_kinds import Kind, kind_of
-from maint_envs.evaluation.ledger import ERROR, EXPECTED_TIME, NEGLIGIBLE_WEIGHT, PAID, SHARP, TIME, Ledger
 from maint_envs.evaluation.policies import Subject
-from maint_envs.evaluation.runners import BareRunner, LeftItsSpace, Runner, StackRunner
+from maint_envs.evaluation.runners import LeftItsSpace, StackRunner
 
-CONFIDENCE = 0.99
 MOST_STEPS = 1_000_000
-LEAST_ROUNDS = 1024
-BLOCK = 64  # rounds
 SHARP_POINTS, SHARP_SHARE = 5e-4, 0.02
-LONGEST_EPISODE = 200_000
-DRIFTING = "the cost rate was still drifting, so even this wider interval may miss the long-run cost; raise steps"
-FEW_EVENTS = "a few rare events make up most of the spread, so the interval may miss the cost; raise steps"
 IN_EPISODES = (
     "a wrapper counts on episodes, so they are run as in training, and each is charged for how it leaves the machine"
 )
-
-
-class Estimate(NamedTuple):
-    cost: float
-    error: float
-    notes: tuple[str, ...] = ()
 
 
 def simulate(
@@ -47,8 +30,6 @@ def simulate(
 ) -> Score:
     """Without `steps`, as many as it takes, up to MOST_STEPS. `best` supplies the values that make it sharp."""
     model = subject.model
-    if (objective.horizon or 0) > LONGEST_EPISODE:
-        raise TooLargeError(f"horizon is {objective.horizon:,}; a simulation takes up to {LONGEST_EPISODE:,}")
     guide = _guide(model, objective, best) if best else None
     clocked = subject.actor is None and any(kind_of(layer) == Kind.CLOCKS for layer in wrappers(subject.stack))
     for in_episodes in (clocked, True):
@@ -59,14 +40,8 @@ def simulate(
             if subject.actor
             else StackRunner(subject, ledger, seed, in_episodes)
         )
-        rounds = max((steps or MOST_STEPS) // len(ledger.weight), 16)
-        estimates = (
-            _totals(runner, ledger, rounds)
-            if ledger.is_total
-            else _rates(runner, ledger, rounds, subject.draws, in_episodes)
-        )
         with suppress(LeftItsSpace):
-            for found in estimates:
+            for found in estimates(runner, ledger, steps or MOST_STEPS, subject.draws, in_episodes):
                 if steps is None and guide and best and not found.notes and found.error <= _wanted(found.cost, best):
                     break
             break
@@ -86,89 +61,3 @@ def _wanted(cost: float, best: Solution) -> float:
     """The half-width that leaves the gap sharp, beside the width of the optimum where there is room for that."""
     wanted = max(SHARP_POINTS * abs(best.cost), SHARP_SHARE * abs(cost - best.cost)) * 0.95
     return wanted - own if (own := (best.upper - best.lower) / 2) < 0.7 * wanted else wanted
-
-
-def _half_width(samples: np.ndarray) -> float:
-    return float(stdtrit(len(samples) - 1, (1 + CONFIDENCE) / 2) * samples.std(ddof=1) / np.sqrt(len(samples)))
-
-
-def _unseen(ledger: Ledger) -> float:
-    """What mistakes too rare to have occurred may add to the sum: five of the largest seen, or of a usual step."""
-    return 5 * max(ledger.largest, (ledger.squares / max(ledger.steps, 1)) ** 0.5)
-
-
-def _few_events(samples: np.ndarray) -> tuple[str, ...]:
-    squares = np.square(samples - np.median(samples))
-    return (FEW_EVENTS,) * bool(
-        squares.max() > 0.6 * squares.sum() and _half_width(samples) > 1e-3 * abs(samples.mean())
-    )
-
-
-def _rates(runner: Runner, ledger: Ledger, rounds: int, correlated: bool, in_episodes: bool) -> Iterator[Estimate]:
-    """Ever better estimates of the long-run cost."""
-    runner.restart()
-    length = min(BLOCK, rounds // 16)
-    blocks, due = list[np.ndarray](), min(LEAST_ROUNDS, rounds) // length
-    while len(blocks) < rounds // length:
-        for _ in range(length):
-            runner.step(None)
-        blocks.append(ledger.sums())
-        if len(blocks) in (due, rounds // length):
-            due += due // 3
-            yield _rate_of(np.array(blocks[len(blocks) // 8 :]), ledger, correlated, in_episodes)
-
-
-def _rate_of(blocks: np.ndarray, ledger: Ledger, correlated: bool, in_episodes: bool) -> Estimate:
-    halves = blocks[: len(blocks) // 2].sum(axis=0), blocks[len(blocks) // 2 :].sum(axis=0)
-
-    def by_copy(cost: int, time: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each copy's rate, and its change from the first half to the second."""
-        with np.errstate(invalid="ignore", divide="ignore"):
-            whole, early, late = (sums[cost] / sums[time] for sums in (halves[0] + halves[1], *halves))
-        return 2 * whole - (early + late) / 2, late - early  # the jackknife takes out the bias of a ratio
-
-    (samples, change), paid = by_copy(SHARP, EXPECTED_TIME), by_copy(PAID, TIME)[0]
-    cost, totals = float(samples.mean()), blocks.sum(axis=(0, 2))
-    if not np.isfinite(cost):
-        raise ValueError("steps are too few for any time to pass in some copies; raise steps")
-    error = _half_width(samples)
-    if correlated:  # stretches of time are independent even where the copies are not
-        error = max(error, _half_width(blocks[:, SHARP].sum(axis=1) / blocks[:, EXPECTED_TIME].sum(axis=1)))
-    error += float((_unseen(ledger) + totals[ERROR]) / totals[EXPECTED_TIME])
-    # Until the copies have settled, the halves differ, and so does what is paid from what the values expect.
-    signs = [change] if in_episodes else [change, paid - samples]
-    drift = sum(
-        abs(float(each.mean())) for each in signs if abs(each.mean()) > 1.6 * _half_width(each) + 1e-4 * abs(cost)
-    )
-    return Estimate(cost, error + drift, (DRIFTING,) if drift else _few_events(samples))
-
-
-def _totals(runner: Runner, ledger: Ledger, rounds: int) -> Iterator[Estimate]:
-    """Ever better estimates of the cost of an episode."""
-    episodes, done, due = [], 0, min(LEAST_ROUNDS // 4, rounds)
-    while done < rounds:
-        ledger.begin()
-        runner.restart()
-        total, number = ledger.sums(), 0
-        while ledger.weight.any():
-            runner.step(number if ledger.objective.horizon else None)
-            number += 1
-            if number % BLOCK == 0:
-                total += ledger.sums()
-                _check_length(ledger, number)
-        episodes.append(total + ledger.sums())
-        done += number
-        if done >= min(due, rounds):
-            due, sums = done * 4 // 3, np.hstack(episodes)
-            samples = sums[SHARP] + (ledger.guide.start if ledger.guide else 0)
-            error = _half_width(samples) + _unseen(ledger) / len(samples) + float(sums[ERROR].mean())
-            yield Estimate(float(samples.mean()), error, _few_events(samples))
-
-
-def _check_length(ledger: Ledger, number: int) -> None:
-    hopeless = number >= 1024 and np.median(ledger.weight) > NEGLIGIBLE_WEIGHT ** (number / LONGEST_EPISODE)
-    if hopeless and ledger.objective.discount and not ledger.objective.horizon:
-        raise TooLargeError(
-            f"discount is so near 1 that a simulated episode would take over {LONGEST_EPISODE:,} steps; "
-            "leave it out, for the long-run cost"
-        )

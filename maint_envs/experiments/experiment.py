@@ -1,5 +1,6 @@
 """An experiment: environments x agents x seeds, from a TOML file or from flags."""
 
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Self
@@ -77,7 +78,13 @@ class Experiment(_Entry):
         runs = []
         for env, model in zip(env_names, models, strict=True):
             for agent, entry in zip(agent_names, self.agents, strict=True):
-                chosen = full_settings(model, canonical(entry.algo), entry.settings | settings)
+                try:
+                    chosen = full_settings(model, canonical(entry.algo), entry.settings | settings)
+                except TooLargeError as error:
+                    if any(each.env != "all" for each in self.envs):
+                        raise
+                    warnings.warn(f"{agent} is left out on {env}: {error}", stacklevel=2)
+                    continue
                 runs += [Run(env, agent, model, canonical(entry.algo), chosen, seed) for seed in self.seeds]
         return runs
 

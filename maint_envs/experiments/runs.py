@@ -18,7 +18,7 @@ from maint_envs.agents.storage import AGENT_FILES, agent_file
 from maint_envs.agents.training import train
 from maint_envs.core.actor import Actor
 from maint_envs.core.errors import NotConvergedError, TooLargeError
-from maint_envs.core.family import Objective, views_of
+from maint_envs.core.family import posed, views_of
 from maint_envs.core.model import Model
 from maint_envs.core.types import Document, Trained
 from maint_envs.evaluation.attribution import explanation
@@ -92,7 +92,8 @@ def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: 
         agent = train(run.model, run.algo, run.seed, watch=curve, resume=resumed, **settings)
         seconds = time.perf_counter() - began - curve.seconds
         score, steps = evaluate(run.model, agent, discount=run.discount), curve.steps or curve.total or None
-        views, actor = views_of(run.model), subject_for(run.model, agent).without_memory
+        subject = subject_for(run.model, agent)
+        views, actor = views_of(subject.model), subject.without_memory
         result = {
             **run.record(), "status": "finished", **score.summary(), "steps": steps, "seconds": seconds,
             "curve": [*(point for point in curve.points if point[0] != steps), (steps or 0, score.gap)],
@@ -148,7 +149,7 @@ def _reference(model: Model, discount: float | None) -> Document:
         }
     }
     with suppress(TooLargeError, NotConvergedError):
-        best = optimum(model, Objective(discount))
+        best = optimum(*posed(model, discount))
         reference["optimum"] = {name: getattr(best, name) for name in ("cost", "lower", "upper", "exact", "method")}
         reference["policy_map"] = views_of(model).policy_map(Actor(model, best.policy))
     return reference

@@ -106,7 +106,7 @@ def _plain(value: Any, name: str) -> object:
         entries = value.tocoo()
         value = {"size": value.shape[0], "rows": entries.row, "columns": entries.col, "values": entries.data}
     if isinstance(value, BaseModel | dict):
-        return {key: _plain(item, name) for key, item in dict(value).items()}
+        return {key: _plain(item, name) for key, item in dict(value).items() if item is not None}
     if isinstance(value, list | tuple):
         return [_plain(item, name) for item in value]
     return value.tolist() if isinstance(value, np.ndarray) else value

@@ -10,7 +10,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
-from support import IDS, PHASE_TYPE, assert_simulation_agrees, short, stepped_cost
+from support import ALL_IDS, IDS, PHASE_TYPE, SMALL_SYSTEMS, assert_simulation_agrees, short, stepped_cost
 
 import maint_envs as me
 
@@ -19,6 +19,8 @@ VARIANTS = [
     *((f"maint_envs/{name}-v0", {"continuous": True}) for name in PHASE_TYPE),
     *((f"maint_envs/{name}-v0", {"observation": "index"}) for name in ("MultiBufferUnit", "DemandInspection")),
     ("maint_envs/StageInspection-v0", {"belief": False}),
+    *SMALL_SYSTEMS.items(),
+    *((env_id, small | {"joint_actions": True}) for env_id, small in SMALL_SYSTEMS.items()),
 ]
 
 
@@ -75,12 +77,14 @@ def test_a_copy_goes_on_like_the_original(env, clone):
 def test_an_action_outside_the_space_raises(env):
     env.reset(seed=0)
     discrete = isinstance(env.action_space, gym.spaces.Discrete)
-    for action in [-1, env.action_space.n, 0.5, [0, 0]] if discrete else [[0, 1.5], [np.nan, 0], 0]:
+    for action in [-1, env.action_space.n, 0.5, [0, 0]] if discrete else [[0, 1.5], [np.nan, 0], -1]:
         with pytest.raises(ValueError, match="outside the action space"):
             env.unwrapped.step(action)
 
 
 def test_simulation_through_step_agrees_with_the_solver(env):
+    if env.unwrapped.model.own_discount:
+        pytest.skip("InspectedSystem has no score without sampling; test_inspected_system.py simulates it")
     best = me.solve(env)
     cost, error = stepped_cost(env, best.policy, 3000 if "StageInspection" in env.spec.id else 9000)
     assert abs(cost - best.cost) < 4 * error < 0.25 * best.cost
@@ -98,7 +102,7 @@ def test_heuristics_are_scored_right_and_none_beats_the_optimum(env_id):
         assert assert_simulation_agrees(env_id, policy, 400_000).gap_interval[1] >= -1e-12, name
 
 
-@pytest.mark.parametrize("env_id", [name for name in IDS if "Demand" not in name], ids=short)
+@pytest.mark.parametrize("env_id", [name for name in ALL_IDS if "Demand" not in name], ids=short)
 def test_truncation_follows_model_time(env_id):
     env, time, truncated = gym.make(env_id, episode_time=500), 0.0, False
     env.reset(seed=0)
@@ -122,18 +126,19 @@ def test_a_masked_action_acts_as_an_allowed_one(env_id):
         mask = (env.reset()[1] if terminated else info)["action_mask"]
 
 
-@pytest.mark.parametrize("env_id", IDS, ids=short)
+@pytest.mark.parametrize("env_id", ALL_IDS, ids=short)
 def test_rendering_follows_the_state(env_id):
     for mode in ("ansi", "rgb_array"):
         env = gym.make(env_id, render_mode=mode)
         env.reset(seed=0)
         first = env.render()
-        env.step(1)
+        for _ in range(9 if env_id in SMALL_SYSTEMS else 1):
+            env.step(0 * env.action_space.sample() if env_id in SMALL_SYSTEMS else 1)
         assert not np.array_equal(first, env.render())
     assert (first.dtype, first.shape[2]) == (np.uint8, 3)
 
 
-@pytest.mark.parametrize("env_id", IDS, ids=short)
+@pytest.mark.parametrize("env_id", ALL_IDS, ids=short)
 def test_a_misspelt_argument_gets_the_nearest_one(env_id):
     name = list(gym.make(env_id).unwrapped.model.parameters)[-1]
     with pytest.raises(ValueError, match=f"unexpected keyword argument '{name}z'.*did you mean '{name}'") as raised:

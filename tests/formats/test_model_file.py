@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import sparse, stats
-from support import IDS, short
+from support import ALL_IDS, short
 
 import maint_envs as me
 from maint_envs.catalog import resolve
@@ -17,7 +17,7 @@ UNUSUAL = [
 ]
 
 
-@pytest.mark.parametrize("source", IDS + UNUSUAL, ids=short)
+@pytest.mark.parametrize("source", ALL_IDS + UNUSUAL, ids=short)
 def test_writing_and_reading_gives_an_equal_model(source, tmp_path):
     assert me.load_model(me.save_model(source, tmp_path / "m.toml")) == resolve(source)
 

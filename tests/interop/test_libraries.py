@@ -1,12 +1,12 @@
 """TorchRL and Minari on the environments. `make test-interop` installs them and runs these."""
 
 import pytest
-from support import IDS, short
+from support import ALL_IDS, short
 
 import maint_envs as me
 
 
-@pytest.mark.parametrize("env_id", IDS, ids=short)
+@pytest.mark.parametrize("env_id", ALL_IDS, ids=short)
 def test_torchrl_makes_and_runs_every_id(env_id):
     from torchrl.envs import GymEnv, check_env_specs
 

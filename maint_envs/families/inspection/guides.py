@@ -36,7 +36,14 @@ def _once_each(expect: Callable[[Steps], Expected], columns: list[int], steps: S
     rows = np.column_stack([steps.states[:, columns], np.unique(steps.commands, return_inverse=True)[1]])
     _, first, which = np.unique(rows @ np.random.default_rng(0).random(rows.shape[1]), True, True)
     found = expect(
-        Steps(steps.states[first], steps.boxes[first], steps.commands[first], steps.numbers[first], steps.informed)
+        Steps(
+            steps.states[first],
+            steps.boxes[first],
+            steps.commands[first],
+            steps.numbers[first],
+            steps.paid[first],
+            steps.informed,
+        )
     )
     return Expected(*(np.broadcast_to(each, first.shape)[which] for each in found))
 

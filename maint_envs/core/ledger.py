@@ -6,9 +6,10 @@ from maint_envs.core.family import Objective
 from maint_envs.core.guide import Expected, Guide, Steps
 from maint_envs.core.loops import RESTART
 from maint_envs.core.model import Model, Sampler
-from maint_envs.envs.simulator import Simulator
+from maint_envs.core.simulator import Simulator
 
 NEGLIGIBLE_WEIGHT = 1e-9
+NEGLIGIBLE_ADVANTAGE = 1e-6  # what is cut off is then this share of the gap, and not of the cost
 PAID, TIME, SHARP, EXPECTED_TIME, ERROR = range(5)
 
 
@@ -40,7 +41,11 @@ class Ledger:
             raise ValueError("a wrapper around env ends episodes before the objective does, so their cost is not known")
         self._number[copies] += commands >= 0
         weight = self.weight[copies] * np.where(commands >= 0, (discount or 1.0) ** outcome[1], 1)
-        self.weight[copies] = weight * ((weight > NEGLIGIBLE_WEIGHT) & ~ended & (self._number[copies] != horizon))
+        self.weight[copies] = weight * (
+            (weight > (NEGLIGIBLE_ADVANTAGE if self.guide else NEGLIGIBLE_WEIGHT))
+            & ~ended
+            & (self._number[copies] != horizon)
+        )
 
     def sums(self) -> np.ndarray:
         """[measure, copy] over the steps since the last call."""
@@ -49,7 +54,7 @@ class Ledger:
         if not len(counted):
             return np.zeros((5, len(self.weight)))
         copies, states, boxes, commands, numbers, weights, paid, time = (column[counted] for column in columns)
-        steps = Steps(states, boxes, commands, numbers, self.informed)
+        steps = Steps(states, boxes, commands, numbers, paid, self.informed)
         sharp, duration, error = self.guide.expect(steps) if self.guide else Expected(paid, time)
         rate = 0.0 if self.is_total else sharp.sum() / (np.broadcast_to(duration, len(paid)).sum() or 1)
         self.steps, self.squares = (

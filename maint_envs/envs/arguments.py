@@ -1,0 +1,38 @@
+"""The arguments that the single and the vector environment share."""
+
+import warnings
+
+import numpy as np
+
+from maint_envs import catalog
+from maint_envs.core.errors import unknown
+from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.types import Document, Info, Parameters
+
+RENDER_MODES = ["ansi", "rgb_array"]
+
+
+def choose_model(family: str | None, model: EnvLike | Document | None, parameters: Parameters) -> Model:
+    """The model that the arguments of gym.make describe. A generic id takes a model of any kind."""
+    if model is None:
+        if family is None:
+            raise TypeError("model is missing: give a model, an id or a model file")
+        return catalog.resolve(family, **parameters)
+    chosen = catalog.resolve(catalog.from_document(model, "model") if isinstance(model, dict) else model, **parameters)
+    named = type(chosen) if family is None else catalog.model_class(family)
+    if not named.generic and type(chosen) is not named:
+        raise ValueError(f"model is a {chosen.name}, which does not fit the id {family}")
+    return chosen
+
+
+def checked_render_mode(render_mode: str | None) -> str | None:
+    if render_mode not in (None, *RENDER_MODES):
+        raise ValueError(unknown("render_mode", render_mode, RENDER_MODES))
+    return render_mode
+
+
+def chosen_start(model: Model, options: Info | None, *others: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """The state that the options of `reset` ask for. `others` are the options that the caller knows."""
+    for name in (options or {}).keys() - {"state", *others}:
+        warnings.warn(f"reset ignores the {unknown('option', name, ['state', *others])}", stacklevel=3)
+    return model.sampler_state(options["state"]) if options and "state" in options else None
