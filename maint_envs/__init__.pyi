@@ -39,7 +39,10 @@ from .solving import solve as solve
 __version__: str
 
 from .envs.multiagent import parallel_env as parallel_env
+from .families.lifetime.model import AgeReplacement as AgeReplacement
 from .families.systems.components import plant as plant
 from .families.systems.model import ComponentSystem as ComponentSystem
 from .families.systems.model import Fleet as Fleet
 from .families.systems.model import InspectedSystem as InspectedSystem
+from .fitting.age_advice import replacement_advice as replacement_advice
+from .fitting.lifetime import fit_lifetime as fit_lifetime

@@ -18,7 +18,7 @@ import gymnasium as gym
 from maint_envs.core.errors import unknown
 
 if TYPE_CHECKING:
-    from maint_envs.core.model import EnvLike, Model
+    from maint_envs.core.model import EnvLike, FittedWear, Model
     from maint_envs.core.types import Document, PathLike
 
 ENTRY_POINTS = "maint_envs.models"
@@ -37,12 +37,14 @@ BUILT_IN = {
     "StageInspection": "maint_envs.families.inspection.observed:StageInspection",
     "DemandInspection": "maint_envs.families.demand.model:DemandInspection",
     "RepairShop": "maint_envs.families.repair_shop.model:RepairShop",
+    "AgeReplacement": "maint_envs.families.lifetime.model:AgeReplacement",
     "ComponentSystem": "maint_envs.families.systems.model:ComponentSystem",
     "Fleet": "maint_envs.families.systems.model:Fleet",
     "InspectedSystem": "maint_envs.families.systems.model:InspectedSystem",
     "Tabular": "maint_envs.families.replacement.model:TabularModel",
 }
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
+FOR_LIFETIMES = "AgeReplacement"  # takes a fitted lifetime
 ANY_MODEL = "Tabular"  # the id that takes a model which has none
 ADDED: dict[str, type[Model]] = {}
 
@@ -109,7 +111,7 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
     """The model of an environment (single, vector or wrapped), an id, a model file or a model."""
     from maint_envs.core.model import Model
 
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and source.lower().endswith(".toml")):
+    if isinstance(source, str | os.PathLike) and _is_file(source):
         return load_model(source, **changes)
     if isinstance(source, str):
         return model_class(source).with_defaults(**changes)
@@ -126,6 +128,23 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"env must be a maint-envs environment, id, model file or model, not {source!r}")
     return model.replace(**changes) if changes else model
+
+
+def _is_file(source: PathLike) -> bool:
+    return not isinstance(source, str) or source.lower().endswith(".toml")
+
+
+def with_wear(source: EnvLike, fitted: FittedWear, /, **changes: object) -> Model:
+    """`resolve` with fitted wear, which a model file need not have a matrix of its own for."""
+    from maint_envs.formats.model_file import read_toml
+
+    if not isinstance(source, str | os.PathLike):
+        kind, given = type(model := resolve(source)), model.parameters
+    else:
+        given = read_toml(source) if _is_file(source) else {"model": source}
+        kind = model_class(given["model"]) if "model" in given else type(resolve(source))
+    taken = kind.taking(fitted, given | changes)
+    return resolve(source, **changes | taken | {k: v for k, v in changes.items() if k == "condition_names"})
 
 
 def _common(models: Sequence[Model]) -> Model:

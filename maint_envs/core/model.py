@@ -14,6 +14,7 @@ from scipy import sparse
 from maint_envs.core.checks import parameter
 from maint_envs.core.durations import Duration
 from maint_envs.core.errors import TooLargeError, UnknownArgumentError, about, unknown
+from maint_envs.core.labelled import with_plain_wear
 from maint_envs.core.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
 
 
@@ -34,6 +35,12 @@ class Gauge(NamedTuple):
     text: str
 
 
+class FittedWear(NamedTuple):
+    conditions: tuple[str, ...]
+    wear: np.ndarray
+    readings: np.ndarray | None
+
+
 class Model(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True, defer_build=True)
 
@@ -45,7 +52,7 @@ class Model(BaseModel):
 
     def __init__(self, **parameters: Any) -> None:
         try:
-            super().__init__(**parameters)
+            super().__init__(**with_plain_wear(parameters) if "wear" in type(self).model_fields else parameters)
         except ValidationError as error:
             raise self._explain(error) from None
         self.check()
@@ -67,6 +74,11 @@ class Model(BaseModel):
     @classmethod
     def with_defaults(cls, **parameters: Any) -> Self:
         return cls(**parameters)
+
+    @classmethod
+    def taking(cls, fitted: FittedWear, given: Parameters) -> Parameters:
+        """The parameters that put fitted wear into a model with those `given`."""
+        return {"condition_names": fitted.conditions, "wear": fitted.wear}
 
     @classmethod
     def env_name(cls) -> str:

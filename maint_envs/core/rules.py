@@ -32,7 +32,9 @@ class AnyInterval:
         self.generator = np.random.default_rng(0)
 
     def __call__(self, observations: ArrayLike) -> np.ndarray:
-        return self.generator.uniform(-1, 1, always(self.model, (0, 0), observations).shape).astype(np.float32)
+        return self.generator.uniform(
+            -1, 1, always(self.model, [0] * self.model.action_size, observations).shape
+        ).astype(np.float32)
 
 
 def search(cost: Callable[[float], float], highest: float, points: int, step: float) -> tuple[float, float]:

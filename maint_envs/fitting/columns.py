@@ -1,6 +1,8 @@
 """Named columns of a sheet, and errors that name the row and column of a cell."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -8,10 +10,12 @@ import pandas as pd
 
 from maint_envs.core.errors import TooLargeError, unknown
 from maint_envs.core.types import PathLike
-from maint_envs.formats.sheets import folded, read_rows
+from maint_envs.formats.sheets import Row, decimal_mark, folded, parse_number, read_rows, read_sheets
 
 T = TypeVar("T")
 MAX_ROWS = 5_000_000
+NO_NUMBER = "is not a number"
+_YEAR_TITLE = re.compile(r"(\D*)((?:19|20)\d\d(?:-\d\d){0,2})(?:\.0| 00:00:00)?(\D*)")
 
 
 class CellError(ValueError):
@@ -23,52 +27,80 @@ class CellError(ValueError):
 
 
 class Columns:
-    """The wanted columns of a file, with the way back from a cell to its row."""
+    """The wanted columns of every sheet that has them, with the way back from a cell to its row.
 
-    def __init__(self, path: PathLike, names: dict[str, str], optional: set[str], words: Sequence[str]) -> None:
-        self.path, self.names = path, names
+    `names` are by role; a role's option is its first word. With `wide`, a file that has a column for each year in place
+    of "time" and "condition" is read as if it had a row for each filled cell.
+    """
+
+    def __init__(
+        self, path: PathLike, names: dict[str, str], optional: set[str], words: Sequence[str], wide: bool = False
+    ) -> None:
+        self.path, self.names, self._optional = path, names, optional
         needed = {folded(name) for role, name in names.items() if role not in optional}
-        found = read_rows(path, lambda cells: needed <= set(map(folded, cells)), [*names.values(), *words])
-        if found is None:
-            raise self._missing_column(optional)
-        rows, self.separator = found
-        header_row, header = next(rows)
-        titles = [folded(title) for title in header]
-        for name in names.values():
+        beside_years = needed - {folded(names.get(role, "")) for role in ("time", "condition")}
+        words = [*names.values(), *words]
+        found = read_sheets(path, lambda cells: needed <= set(map(folded, cells)), words)
+        self.is_wide = wide and not found.rows
+        if self.is_wide:
+            found = read_sheets(path, lambda row: beside_years <= set(map(folded, row)) and len(_years(row)) > 1, words)
+        if not found.rows:
+            raise self._missing_column()
+        self.separator, self.unused, self._sheets = found.separator, list[str](), list(found.rows)
+        self.cells: dict[str, list[str]] = {}
+        numbers = list[int]()
+        self._ends = [self._take(name, rows, numbers) for name, rows in found.rows.items()]
+        if not numbers:
+            raise ValueError(f"{path} has a header but no inspections")
+        self.numbers = np.array(numbers)
+        self.notes = [f"read the sheets {', '.join(self._sheets)} as one table"] * (len(self._sheets) > 1)
+        if found.passed_over:
+            self.notes.append(f"passed over the sheets without the columns: {', '.join(found.passed_over)}")
+
+    def _take(self, sheet: str, rows: Iterator[Row], numbers: list[int]) -> int:
+        (header_row, header), source = next(rows), f"{self.path}{f', sheet {sheet!r}' * (len(self._sheets) > 1)}"
+        titles, years = [folded(title) for title in header], _years(header) if self.is_wide else {}
+        for name in self.names.values():
             if titles.count(folded(name)) > 1:
-                raise ValueError(f"{path}, row {header_row}: two columns are named {name!r}; rename one")
-        places = {role: titles.index(folded(name)) for role, name in names.items() if folded(name) in titles}
-        if len(set(places.values())) < len(places):
-            raise ValueError(f"asset, time, condition and action must name different columns, not {names}")
-        self.cells: dict[str, list[str]] = {role: [] for role in places}
-        numbers, width, targets = [], len(header), [(self.cells[role], place) for role, place in places.items()]
+                raise ValueError(f"{source}, row {header_row}: two columns are named {name!r}; rename one")
+        places = {role: titles.index(folded(name)) for role, name in self.names.items() if folded(name) in titles}
+        if years:
+            places |= {"time": len(header), "condition": len(header) + 1}
+        own = [place for role, place in places.items() if not role.startswith("covariate")]
+        if len(set(own)) < len(own):
+            raise ValueError(f"asset, time, condition and action must name different columns, not {self.names}")
+        if numbers and (odd := places.keys() ^ self.cells.keys()):
+            raise ValueError(f"{source}: the column {self.names[min(odd)]!r} must be in every sheet, or in none")
+        self.unused = [title for place, title in enumerate(header) if title and place not in places.values()]
+        width, targets = len(header), [(self.cells.setdefault(role, []), place) for role, place in places.items()]
         for number, cells in rows:
             if len(cells) != width:
                 if any(cells[width:]):
                     raise ValueError(
-                        f"{path}, row {number} has {len(cells)} cells, but the header has {width}; "
+                        f"{source}, row {number} has {len(cells)} cells, but the header has {width}; "
                         f"quote any text or number with {self.separator!r} in it"
                     )
-                cells += [""] * (width - len(cells))
-            numbers.append(number)
+                cells = (cells + [""] * width)[:width]
+            for row in [[*cells, year, cells[at]] for at, year in years.items() if cells[at]] if years else (cells,):
+                numbers.append(number)
+                for column, place in targets:
+                    column.append(row[place])
             if len(numbers) > MAX_ROWS:
-                raise TooLargeError(f"{path} has over {MAX_ROWS:,} rows, the limit")
-            for column, place in targets:
-                column.append(cells[place])
-        if not numbers:
-            raise ValueError(f"{path} has a header but no inspections")
-        self.numbers = np.array(numbers)
+                raise TooLargeError(f"{self.path} has over {MAX_ROWS:,} rows, the limit")
+        return len(numbers)
 
-    def _missing_column(self, optional: set[str]) -> ValueError:
+    def _missing_column(self) -> ValueError:
         wanted = {folded(name) for name in self.names.values()}
         found = read_rows(self.path, lambda cells: sum(map(bool, cells)) > 2 and bool(wanted & set(map(folded, cells))))
         found = found or read_rows(self.path, lambda cells: sum(map(bool, cells)) > 1)
         header = next(found[0])[1] if found else []
-        missing = [r for r, name in self.names.items() if r not in optional and folded(name) not in map(folded, header)]
+        spared = self._optional | ({"time", "condition"} if self.is_wide and len(_years(header)) > 1 else set())
+        missing = [r for r, name in self.names.items() if r not in spared and folded(name) not in map(folded, header)]
         if not header or not missing:
             return ValueError(f"{self.path} has no header row with the columns {', '.join(self.names.values())}")
         hint = unknown("column", self.names[missing[0]], header)
-        return ValueError(f"{self.path}: name the column with --{missing[0]}: {hint}")
+        other = "; for times to failure, pass --lifetimes" * ("condition" in missing)
+        return ValueError(f"{self.path}: name the column with --{missing[0].split()[0]}: {hint}{other}")
 
     def read(self, role: str, convert: Callable[[list[str]], tuple[np.ndarray, T]]) -> tuple[np.ndarray, T]:
         """Convert each distinct cell of a column once."""
@@ -76,20 +108,67 @@ class Columns:
         try:
             values, more = convert(distinct.tolist())
         except CellError as error:
-            beside = (
-                f" (compare row {self.numbers[np.argmax(codes == error.other)]})" if error.other is not None else ""
-            )
+            beside = f" (compare {self.row(int(np.argmax(codes == error.other)))})" if error.other is not None else ""
             raise self.fault(int(np.argmax(codes == error.place)), role, f"{error}{beside}") from None
         return values[codes], more
 
+    def numbers_in(self, role: str, empty: float | None = None) -> np.ndarray:
+        """`empty` is what an empty cell stands for, if it may be so."""
+        values = self.read(role, lambda cells: (read_numbers(cells, self.separator), None))[0]
+        if empty is not None:
+            values[np.array(self.cells[role], object) == ""] = empty
+        self.refuse(np.isnan(values) & (np.array(self.cells[role], object) != "" if empty else True), role, NO_NUMBER)
+        return values
+
+    def counts(self) -> np.ndarray:
+        counts = self.numbers_in("count")
+        self.refuse((counts < 0) | (counts % 1 != 0), "count", "is not a whole number of 0 or more")
+        return counts
+
+    def refuse(self, wrong: np.ndarray, role: str, fault: str) -> None:
+        if wrong.any():
+            raise self.fault(int(np.argmax(wrong)), role, fault)
+
+    def _sheet_of(self, index: int) -> str:
+        return f" of {self._sheets[np.searchsorted(self._ends, index, 'right')]!r}" * (len(self._sheets) > 1)
+
+    def row(self, index: int) -> str:
+        return f"row {self.numbers[index]}{self._sheet_of(index)}"
+
     def fault(self, index: int, role: str, fault: str) -> ValueError:
         cell = self.cells[role][index]
-        shown = repr(cell[:60]) if cell else "the cell"
-        return ValueError(f"{self.path}, row {self.numbers[index]}, column {self.names[role]!r}: {shown} {fault}")
+        name = self.cells["time"][index] if self.is_wide and role == "condition" else self.names[role]
+        return ValueError(
+            f"{self.path}, {self.row(index)}, column {name!r}: {repr(cell[:60]) if cell else 'the cell'} {fault}"
+        )
 
     def listed(self, indices: np.ndarray) -> str:
-        numbers = np.sort(self.numbers[indices])
-        return (
-            f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:5]))}"
-            + f" and {len(numbers) - 5:,} more" * (len(numbers) > 5)
+        first = dict.fromkeys(self.row(index).removeprefix("row ") for index in np.sort(indices)[:5])
+        return f"row{'s' * (len(first) > 1)} {', '.join(first)}" + f" and {len(indices) - 5:,} more" * (
+            len(indices) > 5
         )
+
+
+def _years(header: list[str]) -> dict[int, str]:
+    """The columns whose titles are a year or month, perhaps among the same words each: "2014", "rating 2014"."""
+    found = {place: match for place, title in enumerate(header) if (match := _YEAR_TITLE.fullmatch(title))}
+    return (
+        {place: match[2] for place, match in found.items()} if len({m.group(1, 3) for m in found.values()}) == 1 else {}
+    )
+
+
+def read_numbers(cells: Sequence[str], separator: str) -> np.ndarray:
+    """NaN where a cell holds none."""
+    mark = decimal_mark([cell for cell in cells if not cell[:1].isalpha()], separator)
+    if mark is None:
+        place = next(place for place, cell in enumerate(cells) if "." in cell or "," in cell)
+        raise CellError(place, "may have a decimal mark or a thousands separator; save it without grouping digits")
+    return np.array([parse_number(cell, mark) for cell in cells])
+
+
+def tally(words: Sequence[str]) -> str:
+    """The commonest words, each with how often it occurs."""
+    counts = Counter(words).most_common()
+    return ", ".join(f"{word!r} ({count:,})" for word, count in counts[:12]) + f" and {len(counts) - 12} more" * (
+        len(counts) > 12
+    )

@@ -61,12 +61,15 @@ def _nodes(intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return times.ravel(), panel[:, None] * NODES + np.arange(NODES), weights
 
 
-def unknown_conditions(pairs: np.ndarray) -> dict[int, str]:
+def unknown_conditions(pairs: np.ndarray, jumps: bool = True) -> dict[int, str]:
     """The conditions whose rates the counts cannot give, each with the reason."""
     reasons = {}
     for condition, row in enumerate(pairs[:-1]):
+        if not jumps and min(pairs[:, condition].sum(), pairs[: condition + 1, condition + 1 :].sum()) >= LEAST_STARTS:
+            continue  # every asset that is found beyond it has passed through it
         if row.sum() < LEAST_STARTS:
             reasons[condition] = f"only {row.sum():.0f} inspections in it were followed by another"
+            reasons[condition] += "; --no-jumps needs less" * bool(jumps and pairs[:, condition].sum() >= LEAST_STARTS)
         elif row.sum() == row[condition]:
             reasons[condition] = "no asset was seen to leave it"
         elif not pairs[:, condition].any():

@@ -1,4 +1,4 @@
-"""A column of times, as numbers or as dates in any common spelling. Dates count in days."""
+"""A column of times, as numbers or as dates in any common spelling. Dates count in days, and months in months."""
 
 import re
 from collections.abc import Sequence
@@ -8,35 +8,59 @@ from functools import cache
 import numpy as np
 from dateutil import parser
 
-from maint_envs.fitting.columns import CellError
-from maint_envs.formats.sheets import decimal_mark, parse_number
+from maint_envs.core.errors import unknown
+from maint_envs.fitting.columns import CellError, read_numbers
+from maint_envs.fitting.months import CODES, coded_months, guessed_months, spelt_years
+from maint_envs.formats.sheets import parse_number
 
 _CLOCK = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,4})(?:[-/.年]\s?|\s)(\d{1,2})(?:[-/.月]\s?|\s)(\d{1,4})[.日]?")
+_OTHER_CODES = {
+    "YYYYDDD": re.compile(r"(19|20)\d\d[0-3]\d\d"),
+    "DDMMYYYY or MMDDYYYY": re.compile(r"[0-3]?\d[0-3]\d(19|20)\d\d"),
+    "YYYYMMDDhhmm": re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?"),
+}
+_ZONE_NAME = re.compile(r" \([^()]*\)$")
 _PACKED_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
-def read_times(cells: Sequence[str], separator: str, day_first: bool | None) -> tuple[np.ndarray, bool]:
-    """The times, and whether they were dates."""
-    is_number = not (np.isnan(parse_number(cells[0], ".")) and np.isnan(parse_number(cells[0], ",")))
-    if not is_number or all(map(_PACKED_DATE.fullmatch, cells)):
-        return _dates(cells, day_first), True
-    mark = decimal_mark(cells, separator)
-    if mark is None:
-        place = next(place for place, cell in enumerate(cells) if "." in cell or "," in cell)
-        raise CellError(place, "may have a decimal mark or a thousands separator; save it without grouping digits")
-    times = np.array([parse_number(cell, mark) for cell in cells])
+def read_times(
+    cells: Sequence[str], separator: str, day_first: bool | None, form: str | None = None
+) -> tuple[np.ndarray, str]:
+    """The times, and their unit: "day", "month", "year", or "time unit" for plain numbers."""
+    if form not in (None, "number", *CODES):
+        raise ValueError(unknown("time_format", form, ["number", *CODES]))
+    if form in CODES:  # the short codes are those of registers that count in years
+        return (coded_months(cells, form), "month") if "yyyy" in form else (coded_months(cells, form) / 12, "year")
+    if form is None:
+        if (years := spelt_years(cells)) is not None:
+            return years, "year"
+        if (months := guessed_months(cells)) is not None:
+            return months, "month"
+        is_number = not (np.isnan(parse_number(cells[0], ".")) and np.isnan(parse_number(cells[0], ",")))
+        if not is_number or all(map(_PACKED_DATE.fullmatch, cells)):
+            return _dates(cells, day_first), "day"
+        for name, code in _OTHER_CODES.items():
+            if all(map(code.fullmatch, cells)):
+                raise CellError(0, f"may be a date as {name}; write it as 2024-03-31, or pass --time-format number")
+    times = read_numbers(cells, separator)
     if not np.isfinite(times).all():
-        raise CellError(int(np.argmin(np.isfinite(times))), f"is not a number with the decimal mark {mark!r}", 0)
-    return times, False
+        raise CellError(int(np.argmin(np.isfinite(times))), "is not a number, or has another decimal mark", 0)
+    return times, "time unit"
+
+
+def in_years(times: np.ndarray, unit: str) -> np.ndarray:
+    """Plain numbers are taken to be years already."""
+    return {"day": 1 + (times - 1) / 365.2425, "month": times / 12}.get(unit, times)
 
 
 def _dates(cells: Sequence[str], day_first: bool | None) -> np.ndarray:
     days, clock, readings = np.empty((len(cells), 2)), np.zeros(len(cells)), cache(_readings)
     for place, cell in enumerate(cells):
+        cell = _ZONE_NAME.sub("", cell) if cell.endswith(")") else cell
         if found := _CLOCK.search(cell):
             cell, clock[place] = cell[: found.start()], _day_fraction(*found.groups())
         days[place] = readings(cell)
@@ -56,7 +80,7 @@ def _dates(cells: Sequence[str], day_first: bool | None) -> np.ndarray:
     reading = int(not (fits[0] if day_first is None else day_first))
     if not fits[reading]:
         raise CellError(int(np.argmin(valid[:, reading])), f"is not a date with the {('day', 'month')[reading]} first")
-    return days[:, reading] - days[:, reading].min() + clock
+    return days[:, reading] + clock
 
 
 def _day_fraction(hour: str, minute: str, second: str, half: str, sign: str, zone_hour: str, zone_minute: str) -> float:

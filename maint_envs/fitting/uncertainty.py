@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from maint_envs.catalog import resolve
+from maint_envs.catalog import with_wear
 from maint_envs.core.errors import NotConvergedError, require_count
-from maint_envs.core.model import EnvLike
+from maint_envs.core.model import EnvLike, FittedWear
 from maint_envs.core.score import relative_gap
 from maint_envs.core.solution import Solution
 from maint_envs.core.types import PolicyLike
@@ -55,9 +55,8 @@ def policy_uncertainty(
     current_cost = None if current is None else policy_cost(model, current)
     costs = []
     for _ in tqdm(range(resamples), "resampling", delay=1, leave=False, disable=None):
-        counts = tally.counts(np.bincount(generator.integers(tally.assets, size=tally.assets), minlength=tally.assets))
-        if (wear := _refitted(fit, Likelihood(counts, fit.jumps), period)) is not None:
-            other = resolve(model, wear=wear)
+        if (wear := _drawn(fit, tally, generator, period)) is not None:
+            other = with_wear(model, FittedWear(fit.conditions, wear, fit.readings))
             costs.append([solve(other).cost, *(policy_cost(other, policy) for policy in policies)])
     if len(costs) < max(resamples / 2, 2):
         raise ValueError(
@@ -66,6 +65,8 @@ def policy_uncertainty(
     notes = [f"{tally.assets} assets are few to resample, so the intervals are too narrow"] * (
         tally.assets < FEW_ASSETS
     )
+    if fit.estimate:
+        notes.append("with these options, resamples are drawn from the estimates' normal approximation")
     if len(costs) < resamples:
         notes.append(
             f"{resamples - len(costs)} of {resamples} resamples gave no rates for some condition and are left out"
@@ -73,15 +74,19 @@ def policy_uncertainty(
     optimal, recommended, *present = np.transpose(costs)
     losses = list(map(relative_gap, recommended, optimal))
     return PolicyUncertainty(
-        solution=best, cost=best.cost, cost_interval=_middle(optimal), mean_loss=float(np.mean(losses)),
-        loss_interval=_middle(losses), current_cost=current_cost, resamples=len(costs), notes=tuple(notes),
+        solution=best, cost=best.cost, cost_interval=middle(optimal), mean_loss=float(np.mean(losses)),
+        loss_interval=middle(losses), current_cost=current_cost, resamples=len(costs), notes=tuple(notes),
         saving=None if current_cost is None else current_cost - best.cost,
-        saving_interval=_middle(present[0] - recommended) if present else None,
+        saving_interval=middle(present[0] - recommended) if present else None,
     )  # fmt: skip
 
 
-def _refitted(fit: WearFit, likelihood: Likelihood, period: float) -> np.ndarray | None:
-    if unknown_conditions(likelihood.counts.pairs):
+def _drawn(fit: WearFit, tally: Tally, generator: np.random.Generator, period: float) -> np.ndarray | None:
+    if fit.estimate:  # fitting again would take seconds each time
+        return wear_matrix(fit.estimate.generator(generator.standard_normal(len(fit.estimate.unknowns))), period)
+    copies = np.bincount(generator.integers(tally.assets, size=tally.assets), minlength=tally.assets)
+    likelihood = Likelihood(tally.counts(copies), fit.jumps)
+    if unknown_conditions(likelihood.counts.pairs, fit.jumps):
         return None
     try:
         return wear_matrix(likelihood.generator(likelihood.maximise(fit.generator)), period)
@@ -89,6 +94,6 @@ def _refitted(fit: WearFit, likelihood: Likelihood, period: float) -> np.ndarray
         return None
 
 
-def _middle(values: ArrayLike) -> tuple[float, float]:
+def middle(values: ArrayLike) -> tuple[float, float]:
     low, high = np.quantile(np.asarray(values, float), [0.025, 0.975]).tolist()
     return low, high

@@ -12,10 +12,12 @@ from pydantic import BaseModel
 from scipy import sparse
 
 from maint_envs.core.durations import Duration
+from maint_envs.core.labelled import in_order_of, is_wear
 from maint_envs.core.model import Model
 from maint_envs.core.types import Document, PathLike
 from maint_envs.formats.files import check_version
-from maint_envs.formats.sheets import decode, read_bytes, read_matrix
+from maint_envs.formats.matrices import read_matrix
+from maint_envs.formats.sheets import decode, read_bytes
 
 FORMAT_VERSION = 1
 _VIEW = ("condition_names", "observation", "episode_time")  # not about the machine itself, so they come last
@@ -42,7 +44,8 @@ def build_model(
     try:
         if not isinstance(name, str):
             raise ValueError('needs a line that names the model, such as model = "BufferedUnit"')
-        return class_of(name).with_defaults(**{k: _load(v, k, folder) for k, v in parameters.items()})
+        scales = [v for k, v in parameters.items() if k.endswith(("_names", "_labels")) and isinstance(v, list | tuple)]
+        return class_of(name).with_defaults(**{k: _load(v, k, folder, scales) for k, v in parameters.items()})
     except ValueError as error:
         raise type(error)(f"{source}: {error}") from None
 
@@ -71,9 +74,9 @@ def summary(model_class: type[Model]) -> str:
     return (model_class.__doc__ or model_class.__name__).strip().splitlines()[0]
 
 
-def _load(value: object, name: str, folder: Path | None) -> object:
+def _load(value: object, name: str, folder: Path | None, scales: list[Any]) -> object:
     if isinstance(value, list):
-        return [_load(item, name, folder) if isinstance(item, dict) else item for item in value]
+        return [_load(item, name, folder, scales) if isinstance(item, dict) else item for item in value]
     if not isinstance(value, dict):
         return value
     if value.keys() == {"csv"} and folder is not None:
@@ -81,7 +84,9 @@ def _load(value: object, name: str, folder: Path | None) -> object:
         path = path if path.exists() else folder / str(value["csv"]).replace("\\", "/")  # as written on Windows
         if not path.is_file():
             raise ValueError(f"{name}: there is no file {path}")
-        matrix = read_matrix(path)
+        if is_wear(name):
+            return read_matrix(path, chances=True)
+        matrix = in_order_of(read_matrix(path), scales)
         return (
             matrix.ravel()
             if 1 in matrix.shape and name not in ("costs", "durations") and "wear" not in name
@@ -92,7 +97,7 @@ def _load(value: object, name: str, folder: Path | None) -> object:
             return sparse.coo_array((value["values"], (value["rows"], value["columns"])), shape=(value["size"],) * 2)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name}: not a sparse matrix: {error}") from None
-    return {key: _load(item, name, folder) for key, item in value.items()}
+    return {key: _load(item, key if is_wear(key) else name, folder, scales) for key, item in value.items()}
 
 
 def _plain(value: Any, name: str) -> object:

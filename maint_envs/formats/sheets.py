@@ -9,6 +9,7 @@ import unicodedata
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,33 +65,50 @@ def decode(data: bytes, source: object, expected: Sequence[str] = ()) -> str:
     return best[1]
 
 
-def read_rows(
-    path: PathLike, is_first_row: Callable[[list[str]], bool], expected: Sequence[str] = ()
-) -> tuple[Iterator[Row], str] | None:
-    """The numbered, non-empty rows from the first that passes the test on, and the separator.
+class Sheets(NamedTuple):
+    rows: dict[str, Iterator[Row]]
+    """By the name of the sheet, which is empty for a text file."""
+    separator: str
+    passed_over: list[str]
 
-    Each separator, or each sheet of a workbook, is tried in turn on its first 100 rows.
+
+def read_sheets(path: PathLike, is_first_row: Callable[[list[str]], bool], expected: Sequence[str] = ()) -> Sheets:
+    """The numbered, non-empty rows from the first that passes the test on.
+
+    Each separator in turn, or every sheet of a workbook, is tried on its first 100 rows.
     """
+
+    def from_first(rows: Iterator[Row]) -> Iterator[Row] | None:
+        filled = (row for row in rows if any(row[1]))
+        first = next((row for row in itertools.islice(filled, 100) if is_first_row(row[1])), None)
+        return None if first is None else itertools.chain([first], filled)
+
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        readings = [(rows, ",") for rows in _workbook_rows(data, path)]
-    else:
-        text = decode(data, path, expected)
-        readings = [(_text_rows(text, separator, path), separator) for separator in SEPARATORS]
-    for rows, separator in readings:
-        filled = (row for row in rows if any(row[1]))
-        try:
-            first = next(row for row in itertools.islice(filled, 100) if is_first_row(row[1]))
-        except StopIteration:
-            continue
-        return itertools.chain([first], filled), separator
-    return None
+        sheets = {name: from_first(rows) for name, rows in _workbook_rows(data, path).items()}
+        return Sheets({k: v for k, v in sheets.items() if v}, ",", [k for k, v in sheets.items() if not v])
+    text = decode(data, path, expected)
+    for separator in SEPARATORS:
+        if rows := from_first(_text_rows(text, separator, path)):
+            return Sheets({"": rows}, separator, [])
+    return Sheets({}, ",", [])
+
+
+def read_rows(
+    path: PathLike, is_first_row: Callable[[list[str]], bool], expected: Sequence[str] = ()
+) -> tuple[Iterator[Row], str] | None:
+    """Those of the first sheet that has any, and the separator."""
+    found = read_sheets(path, is_first_row, expected)
+    return (next(iter(found.rows.values())), found.separator) if found.rows else None
 
 
 def _text_rows(text: str, separator: str, source: object) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    sample, edge = text[:100_000], re.escape(separator)
+    single = len(re.findall(rf"(?m)(?:^|{edge})'[^'\n]*'(?={edge}|\r?$)", sample))
+    quote = "'" if single > sample.count('"') and 2 * single >= 0.9 * sample.count("'") else '"'
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, quotechar=quote, skipinitialspace=True)
     first_line = 1
     try:
         for cells in reader:
@@ -104,7 +122,7 @@ def _text_rows(text: str, separator: str, source: object) -> Iterator[Row]:
         raise ValueError(f"{source}, row {first_line}: {error}") from None
 
 
-def _workbook_rows(data: bytes, source: object) -> list[Iterator[Row]]:
+def _workbook_rows(data: bytes, source: object) -> dict[str, Iterator[Row]]:
     import openpyxl
 
     try:
@@ -119,7 +137,7 @@ def _workbook_rows(data: bytes, source: object) -> list[Iterator[Row]]:
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             yield number, ["" if value is None else str(value).strip() for value in values]
 
-    return [rows(sheet) for sheet in book.worksheets]
+    return {sheet.title: rows(sheet) for sheet in book.worksheets}
 
 
 def decimal_mark(cells: Sequence[str], separator: str) -> str | None:
@@ -146,34 +164,3 @@ def parse_number(cell: str, mark: str) -> float:
     if not re.fullmatch(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?", cell):
         return np.nan
     return float(cell.replace(mark, "."))
-
-
-def read_matrix(path: PathLike) -> np.ndarray:
-    """A table of numbers. Title and header rows, and a first column of names, hold no number and are passed over."""
-
-    def is_number(cell: str) -> bool:
-        return folded(cell) in INFINITIES or not (
-            np.isnan(parse_number(cell, ".")) and np.isnan(parse_number(cell, ","))
-        )
-
-    def is_data(cells: list[str]) -> bool:
-        return any(map(is_number, cells))
-
-    found = read_rows(path, lambda cells: sum(map(bool, cells)) > 1 and is_data(cells)) or read_rows(path, is_data)
-    if found is None:
-        raise ValueError(f"{path} holds no numbers separated by commas, semicolons or tabs")
-    rows, separator = list(found[0]), found[1]
-    if not is_data([cells[0] for _, cells in rows]):
-        rows = [(number, ["", *cells[1:]]) for number, cells in rows]
-    used = [column for _, cells in rows for column, cell in enumerate(cells) if cell]
-    mark = decimal_mark([cell for _, cells in rows for cell in cells], separator)
-    if mark is None:
-        raise ValueError(f"{path}: numbers such as 1,234 can be read in two ways; save them without grouping digits")
-    matrix = np.empty((len(rows), max(used) + 1 - min(used)))
-    for line, (number, cells) in zip(matrix, rows, strict=True):
-        for column in range(min(used), max(used) + 1):
-            cell = cells[column] if column < len(cells) else ""
-            line[column - min(used)] = value = np.inf if folded(cell) in INFINITIES else parse_number(cell, mark)
-            if np.isnan(value):
-                raise ValueError(f"{path}, row {number}, column {column + 1}: {cell!r} is not a number")
-    return matrix

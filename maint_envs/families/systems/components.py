@@ -16,6 +16,7 @@ from maint_envs.core.checks import (
     require_shape,
 )
 from maint_envs.core.errors import TooLargeError, require_count
+from maint_envs.core.labelled import with_plain_wear
 from maint_envs.core.types import Parameters
 
 LEAVE, REPAIR, INSPECT = range(3)
@@ -110,6 +111,7 @@ def checked_components(kind: type[C], given: object) -> tuple[C, ...]:
         raise ValueError("must be a list with a table for each component, such as me.plant(4)")
     found = []
     for place, each in enumerate(given):
+        each = with_plain_wear(each) if isinstance(each, dict) else each
         try:
             found.append(
                 each if type(each) is kind else kind.model_validate(dict(each) if isinstance(each, Component) else each)

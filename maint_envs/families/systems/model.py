@@ -19,7 +19,7 @@ from pydantic import PlainValidator, model_validator
 from maint_envs.core.checks import Chance, Converted, Count, NonNegative, Positive, PositiveCount, parameter
 from maint_envs.core.errors import TooLargeError
 from maint_envs.core.guide import Steps
-from maint_envs.core.model import Gauge, GridModel, Model, Sampler, checked_boxes
+from maint_envs.core.model import FittedWear, Gauge, GridModel, Model, Sampler, checked_boxes
 from maint_envs.core.types import Parameters
 from maint_envs.families.systems import sampler as kernel
 from maint_envs.families.systems.components import (
@@ -64,6 +64,23 @@ class System(Model):
     @classmethod
     def _by_default(cls, given: Parameters) -> Parameters:
         return given if "components" in given else cls._instance() | given
+
+    @classmethod
+    def taking(cls, fitted: FittedWear, given: Parameters) -> Parameters:
+        """Every component gets the wear. Without any given, there is one, with the example's costs."""
+        changes: Parameters = {}
+        if "components" not in given:
+            changes = cls._instance() | {"required": 1} if "required" in cls.model_fields else cls._instance()
+            first = {
+                k: v for k, v in changes["components"][0].items() if k not in ("start", "running_cost", "readings")
+            }
+            changes["components"] = [first]
+        new: Parameters = {"wear": fitted.wear} | ({} if fitted.readings is None else {"readings": fitted.readings})
+        usual: Parameters = {"readings": np.eye(len(fitted.conditions))}
+        if cls.choices <= INSPECT:
+            new, usual = {"wear": fitted.wear}, {}
+        changes = {name: value for name, value in changes.items() if name not in given}
+        return changes | {"components": [usual | dict(each) | new for each in (given | changes)["components"]]}
 
     def check(self) -> None:
         if self.parameters.get("required", 0) > len(self.units):
