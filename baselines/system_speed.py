@@ -12,6 +12,7 @@ from solver_speed import TOLERANCE, storm, timed
 import maint_envs as me
 from maint_envs.families.systems.chain import listed_table
 from maint_envs.families.systems.exact import backup_for
+from maint_envs.families.systems.model import SeenSystem
 from maint_envs.families.systems.passes import shared
 
 REFERENCE = {6: 15.007457756, 8: 20.41138, 10: 25.84158}
@@ -53,7 +54,7 @@ def beside_the_memory(n: int) -> None:
     print(f"it moves {ours:.1f} GB/s, {ours / peak:.0%} of a copy's {peak:.1f}", flush=True)
 
 
-def solved(model: me.ComponentSystem | me.Fleet) -> str:
+def solved(model: SeenSystem) -> str:
     began = time.perf_counter()
     best = me.solve(model, progress=False)
     seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -10,6 +10,7 @@ from .envs.reward_rate import VectorRewardRate as VectorRewardRate
 from .evaluation.attribution import explain_gap as explain_gap
 from .evaluation.dispatch import evaluate as evaluate
 from .evaluation.heuristics import heuristics as heuristics
+from .experiments.instances import random_model as random_model
 from .experiments.sweep import sweep as sweep
 from .families.buffers.buffered_unit import BufferedUnit as BufferedUnit
 from .families.buffers.buffered_unit import BufferedUnitIdle as BufferedUnitIdle

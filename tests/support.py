@@ -16,7 +16,7 @@ SMALL_SYSTEMS = {
     "maint_envs/InspectedSystem-v0": {"components": published_components()[:1], "required": 1, "downtime_cost": 240},
 }
 ALL_IDS = [name for name in gym.registry if name.startswith("maint_envs/")]
-IDS = [name for name in ALL_IDS if name not in SMALL_SYSTEMS]
+IDS = [name for name in ALL_IDS if name not in (*SMALL_SYSTEMS, "maint_envs/AgeReplacement-v0")]
 """Those with Discrete actions, and defaults that are quick to solve."""
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 PHASE_TYPE = ["PhaseInspection", "AgeInspection", "StageInspection"]

@@ -16,13 +16,13 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from maint_envs.agents.features import Thermometer
+from maint_envs.agents.features import Ramps, Thermometer
 from maint_envs.agents.replay import RateReplayBuffer, ScaledReplayBuffer
-from maint_envs.agents.rewards import CALIBRATION_STEPS, RewardScale, VecDiscount, VecRewardScale
-from maint_envs.agents.settings import has_plain_replay
+from maint_envs.agents.rewards import CALIBRATION_STEPS, RewardScale, VecDiscount, VecRewardRate, VecRewardScale
+from maint_envs.agents.settings import has_like_parts, has_plain_replay
 from maint_envs.agents.storage import FORMAT_VERSION, TRAINING
 from maint_envs.agents.tuned_policy import Tuning, tuned
-from maint_envs.agents.vec_env import has_own_wrappers, make_vec_env
+from maint_envs.agents.vec_env import has_own_wrappers, held_vec_env, make_vec_env
 from maint_envs.catalog import resolve
 from maint_envs.core.errors import unknown
 from maint_envs.core.model import EnvLike, Model
@@ -34,6 +34,7 @@ from maint_envs.envs.vector import MaintenanceVectorEnv
 from maint_envs.envs.wrapper_kinds import PASSED_OVER, Kind, kind_of
 from maint_envs.evaluation.agent_stack import CARRIED, CarriedStack, needs_carrying
 
+ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "hardtanh": torch.nn.Hardtanh}
 LEARN_ARGUMENTS = ("log_interval", "tb_log_name", "progress_bar")
 
 
@@ -58,11 +59,12 @@ class _Watcher(BaseCallback):
 def train_network(
     algorithm: Any, env: EnvLike, seed: int, watch: Watch, callback: MaybeCallback, resumed: Trained | None, *,
     steps: int, n_envs: int, reward_rate: bool, reward_size: float, discount: float | None = None,
-    final_ent_coef: float = 0.0, **options: Any,
+    final_ent_coef: float = 0.0, hold: int = 1, **options: Any,
 ) -> Trained:  # fmt: skip
     """The final network is returned."""
     model, threads = resolve(env), torch.get_num_threads()
-    venv = make_vec_env(env, n_envs, seed, reward_rate=reward_rate and discount is None)
+    venv = held_vec_env(env, n_envs, seed, hold) if hold > 1 else make_vec_env(env, n_envs, seed)
+    venv = VecRewardRate(venv) if reward_rate and discount is None else venv
     if discount is not None:
         options["gamma"] = discount ** _least_duration(model, seed)
         venv = VecDiscount(venv, discount, options["gamma"], reward_rate, seed)
@@ -104,10 +106,11 @@ def _least_duration(model: Model, seed: int) -> float:
 
 
 def _new_agent(
-    algorithm: Any, env: VecRewardScale, seed: int, by_rate: bool, *, bins: int, net_arch: list[int],
+    algorithm: Any, env: VecRewardScale, seed: int, by_rate: bool, *, bins: int | list[int], net_arch: list[int],
     learning_rate: float | Callable[[float], float], share_outputs: bool = False, action_blur: float = 0.0,
-    action_gap: float = 0.0, rate_margin: float = 0.0, policy: str | type | None = None,
-    policy_kwargs: Parameters | None = None, **options: Any,
+    share_parts: bool = False, action_gap: float = 0.0, rate_margin: float = 0.0,
+    activation: str | None = None, policy: str | type | None = None, policy_kwargs: Parameters | None = None,
+    **options: Any,
 ) -> Trained:  # fmt: skip
     """A learning rate that is a number falls linearly to 0."""
     model, own = resolve(env), dict(policy_kwargs or {})
@@ -125,15 +128,21 @@ def _new_agent(
             "replay_buffer_class": kind,
             "replay_buffer_kwargs": given | (options.get("replay_buffer_kwargs") or {}),
         }
-    network: Parameters = {"net_arch": net_arch}
+    network: Parameters = {"net_arch": net_arch} | ({"activation_fn": ACTIVATIONS[activation]} if activation else {})
     if kinds & {"PPO", "MaskablePPO", "DQN"} and "optimizer_class" not in own:
         network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 if "DQN" in kinds else 1e-5}
     scaled = any(kind_of(layer) not in PASSED_OVER | {Kind.REMEMBERS} for layer in wrappers(seen_whole(env, model)))
     in_unit_box = env.observation_space == seen and isinstance(seen, spaces.Box) and not scaled
     if bins and in_unit_box and not own.keys() & {"features_extractor_class", "features_extractor_kwargs"}:
-        network |= {"features_extractor_class": Thermometer, "features_extractor_kwargs": {"bins": bins}}
+        bins = bins if isinstance(bins, int) or len(set(bins)) > 1 else bins[0]
+        first_layer = Thermometer if isinstance(bins, int) else Ramps
+        network |= {"features_extractor_class": first_layer, "features_extractor_kwargs": {"bins": bins}}
     shared = share_outputs and isinstance(env.action_space, spaces.Discrete)
-    network["tuning"] = Tuning(env.scale, action_blur * (env.action_space == done) if shared else None)
+    by_part = share_parts and in_unit_box and env.action_space == done and not own and policy is None
+    if by_part:
+        _require_like_parts(model, bins)
+        network["net_arch"] = []
+    network["tuning"] = Tuning(env.scale, action_blur * (env.action_space == done) if shared else None, by_part)
     rate = learning_rate if callable(learning_rate) else LinearSchedule(learning_rate, 0, 1)
     try:
         agent = algorithm(
@@ -143,6 +152,11 @@ def _new_agent(
     except AssertionError as error:  # how Stable-Baselines3 refuses spaces and arguments
         raise ValueError(f"{algorithm.__name__}: {error}") from None
     return agent
+
+
+def _require_like_parts(model: Model, bins: int | list[int]) -> None:
+    if not (has_like_parts(model) and isinstance(bins, int)):
+        raise ValueError("share_parts needs MultiDiscrete actions for parts of one size, and one number for bins")
 
 
 def _policy_class(algorithm: Any, policy: str | type | None, env: VecEnv) -> type:

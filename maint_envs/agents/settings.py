@@ -4,11 +4,19 @@ import tomllib
 from collections.abc import Callable
 from importlib.resources import files
 
+import numpy as np
+
+from maint_envs.agents.first_steps import FirstSteps, first_steps
 from maint_envs.catalog import resolve
 from maint_envs.core.errors import unknown
-from maint_envs.core.family import family_of
-from maint_envs.core.model import EnvLike
+from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.types import Parameters
+
+LONGEST_HOLD = 200
+SLOW_STAY = 4
+FEW_SITUATIONS = 64
+MANY_ACTIONS = 100
+MANY_PARTS = 16
 
 # Name: (import path of the class, the table of settings.toml that it takes).
 ALGORITHMS = {
@@ -43,19 +51,42 @@ def shipped() -> Parameters:
 
 
 def tuned_settings(env: EnvLike, algo: str | type) -> Parameters:
-    """The settings that `train` uses for a built-in algorithm. They were tuned on the default parameters."""
+    """The settings that `train` uses for a built-in algorithm, from the spaces and a learner's own first steps."""
     model, name = resolve(env), canonical(algo)
     if name not in ALGORITHMS:
         raise ValueError(unknown("algo", algo, ALGORITHMS))
-    table, own = ALGORITHMS[name][1], family_of(model).settings
-    settings = shipped()[table]
-    for special in tomllib.loads(own.read_text("utf-8")).get(table, ()) if own else ():
-        if model.name in special.get("envs", [model.name]) and special.get("continuous") in (
-            None,
-            bool(model.action_size),
-        ):
-            settings |= {key: value for key, value in special.items() if key not in ("envs", "continuous")}
+    tables, first = shipped(), first_steps(model)
+    table, traits = ALGORITHMS[name][1], _traits(model, first)
+    settings = tables[table]
+    for rule in tables.get("when", {}).get(table, ()):
+        if traits.issuperset(rule.pop("traits")):
+            settings |= rule
+    if table in ("ppo", "dqn"):
+        bins = np.clip(first.levels - 1, 1, settings["bins"]).tolist()
+        settings["bins"] = max(bins) if len(set(bins)) == 1 or "many like parts" in traits else bins
+        settings["hold"] = LONGEST_HOLD if "slow" in traits else 1
     return settings
+
+
+def _traits(model: Model, first: FirstSteps) -> set[str]:
+    """What the rules in settings.toml go by."""
+    has = {
+        "slow": first.stay > SLOW_STAY and not (first.ends or model.action_size or model.parts()),
+        "ends": first.ends,
+        "chooses time": first.chooses_time and not first.ends,
+        "few situations": first.situations <= FEW_SITUATIONS,
+        "box actions": model.action_size > 0,
+        "several actions": model.n_actions > 3 and not (first.chooses_time or first.ends or model.parts()),
+        "many actions": model.n_actions > MANY_ACTIONS and not model.parts(),
+        "parts": len(model.parts()) > 1,
+        "many like parts": len(model.parts()) > MANY_PARTS and has_like_parts(model),
+    }
+    return {trait for trait, holds in has.items() if holds}
+
+
+def has_like_parts(model: Model) -> bool:
+    sizes = {part.stop - part.start for part in model.parts().values()}
+    return len(sizes) == len(set(model.action_counts)) == 1
 
 
 def has_plain_replay(settings: Parameters) -> bool:

@@ -8,9 +8,11 @@ from functools import partial
 from typing import Any
 
 import torch
+from stable_baselines3.common.distributions import MultiCategoricalDistribution
 
 from maint_envs.agents.rewards import RewardScale
 from maint_envs.agents.shared_outputs import share_outputs
+from maint_envs.agents.shared_parts import EvenChoices, share_parts
 from maint_envs.core.types import Parameters
 
 
@@ -19,6 +21,7 @@ class Tuning:
     scale: RewardScale
     blur: float | None = None
     """That of the shared outputs; None for the stock last layer."""
+    parts: bool = False
 
 
 class Tuned:
@@ -27,6 +30,11 @@ class Tuned:
         self.tuning = tuning
         if tuning.blur is not None:
             share_outputs(self, tuning.blur)
+        if tuning.parts:
+            share_parts(self)
+        choices = vars(self).get("action_dist")
+        if type(choices) is MultiCategoricalDistribution and len(set(choices.action_dims)) == 1:
+            self.action_dist = EvenChoices(choices.action_dims)
         if hasattr(self, "value_net"):
             self.value_net.register_forward_hook(partial(_in_units_paid, tuning.scale))
 

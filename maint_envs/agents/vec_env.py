@@ -18,6 +18,7 @@ from maint_envs.catalog import resolve
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.types import Env, Info, Observation, Parameters
 from maint_envs.envs.base import OnModel
+from maint_envs.envs.holding import HoldingVectorEnv
 from maint_envs.envs.reward_rate import RewardRate, VectorRewardRate, step_amounts
 from maint_envs.envs.stack import Layer, bases, is_environment, masks_of, normalisers, pack, unpack, wrappers
 from maint_envs.envs.vector import MaintenanceVectorEnv
@@ -159,6 +160,12 @@ def make_vec_env(
     if seed is not None:
         venv.seed(seed)
     return VecRewardRate(venv) if reward_rate else venv
+
+
+def held_vec_env(env: EnvLike, n_envs: int, seed: int, hold: int) -> VecEnv:
+    venv = NativeVecEnv(HoldingVectorEnv(resolve(env), n_envs, hold, _step_limit(env)))
+    venv.seed(seed)
+    return venv
 
 
 def has_own_wrappers(env: Layer) -> bool:

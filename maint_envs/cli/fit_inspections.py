@@ -32,9 +32,8 @@ def report_wear(output: FitOutput, found: WearFit, period: float | None, advice:
         "rows": log.rows, "in_days": log.in_days, "unit": log.unit, "check": vars(check),
         "effects": {name: effect._asdict() for name, effect in found.effects.items()},
     }  # fmt: skip
-    output.tell(
-        DATA, f"{log.rows:,} rows give {len(log.interval):,} intervals; log-likelihood {found.log_likelihood:.8g}"
-    )
+    intervals = f"{len(log.interval):,} interval" + "s" * (len(log.interval) > 1)
+    output.tell(DATA, f"{log.rows:,} rows give {intervals}; log-likelihood {found.log_likelihood:.8g}")
     output.note(DATA, *found.notes)
     _tell_fit(output, found)
     if period is not None:
@@ -93,9 +92,8 @@ def _advise(output: FitOutput, found: WearFit, period: float, advice: Advice, ru
         (output.summary.setdefault("groups", {}) if group else output.summary)[group or "policy"] = summary
         if output.csv:
             header, *rows = views_of(best.model).policy_table(best)
-            table = (table or [["group"] * bool(group) + list(header)]) + [
-                [group] * bool(group) + list(row) for row in rows
-            ]
+            names, own = (["group"], [group]) if group else ([], [])
+            table = [*(table or [[*names, *header]]), *([*own, *row] for row in rows)]
     if output.model_file:
         text = f"# One period is {period:g} {found.log.unit}s.\n{model_text(machine_for(found))}"
         save(output.model_file, text, output.force)

@@ -26,7 +26,8 @@ def fit_lifetimes(output: FitOutput, columns: dict[str, str | None], distributio
     rows = [[each.name, f"{each.aic:.2f}", f"{each.log_likelihood:.8g}", _parameters(each)] for each in fits]
     output.tell(FIT, [["distribution", "AIC", "log-likelihood", "parameters, with standard errors"], *rows])
     times, left = lives.survival()
-    shown = sorted({len(times) * k // 5 - (k == 5) for k in range(1, 6)})
+    solid = len(times) - len(times) // 20  # the oldest few say little
+    shown = sorted({max(solid * k // 5 - 1, 0) for k in range(1, 6)})
     fitted = found.distribution.sf(times[shown]) / found.distribution.sf(lives.entry.min())
     rows = [[f"{times[k]:.4g}", f"{left[k]:.1%}", f"{share:.1%}"] for k, share in zip(shown, fitted, strict=True)]
     output.tell(CHECK, "\nShare still working:", [["age", "observed", found.name], *rows])

@@ -1,14 +1,14 @@
 """The one interface through which shared code asks a model how it is solved, scored, rivalled and shown."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
-from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from maint_envs.core.actor import Actor
 from maint_envs.core.errors import require_count
 from maint_envs.core.guide import Guide
+from maint_envs.core.lots import Lots
 from maint_envs.core.model import Model
 from maint_envs.core.progress import Progress
 from maint_envs.core.score import GapExplanation, Score
@@ -38,11 +38,11 @@ TOLERANCE = 1e-8
 class Request:
     """The arguments of `solve`, checked as far as that does not depend on the model."""
 
-    objective: Objective
-    method: str | None
-    tolerance: float
-    max_iterations: int | None
-    progress: Progress
+    objective: Objective = OWN
+    method: str | None = None
+    tolerance: float = TOLERANCE
+    max_iterations: int | None = None
+    progress: Progress = field(default_factory=Progress)
     effort: float = 1.0
     """The work that a method which only brackets the optimum may do, as a multiple of its usual amount."""
 
@@ -79,8 +79,8 @@ class Family(Generic[M]):
     guide: Callable[[M, Objective, Solution], Guide | None] | None = None
     """Makes simulation sharp, from the optimal values."""
     check_objective: Callable[[M, Objective], None] = own_objective_only
-    settings: Path | None = None
-    """A TOML file with the agents' settings that differ from the usual ones."""
+    draw: Callable[[type[M], Lots], M | None] | None = None
+    """A plausible model for `random_model`; None for a draw on which there is next to nothing to decide."""
 
     def __post_init__(self) -> None:
         # On the class, and not in a table here, so that it goes along when the class is sent to another process.

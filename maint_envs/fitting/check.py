@@ -79,7 +79,13 @@ def checked(
             fair, ahead = fair & (after < len(generator) - 1), ahead * (1 - same[-1])
             ahead /= np.maximum(ahead.sum(axis=1, keepdims=True), 1e-300)
         arrived = (link == GOES_ON) & np.roll(after > before, 1)
-        for what, which in (("have just reached it", arrived), ("did not just reach it", ~arrived)):
+        began = ages - interval
+        held = began - began[np.maximum.accumulate(np.arange(len(link)) * (arrived | (link != GOES_ON)))]
+        early = held * pace * -generator.diagonal()[before] < 0.5
+        for what, which in (
+            ("have just reached it", arrived), ("did not just reach it", ~arrived),
+            ("have been seen in it for under half a mean stay", early), ("have been seen in it for longer", ~early),
+        ):  # fmt: skip
             stays = (after == before)[fair & which], ahead[np.arange(len(before)), before][fair & which]
             misses.append(_miss(f"the share that stay in a condition, of those that {what},", *stays))
     worst = max(misses)

@@ -50,10 +50,11 @@ class FullLikelihood:
         self.pairs = np.zeros((self.size, self.size))
         np.add.at(self.pairs, (log.before, log.after), 1)
         rows = np.column_stack([link, log.before, log.after, log.interval, self.design.columns])
-        self._rows, self._copies = (
-            (rows, np.ones(len(rows))) if log.misread else np.unique(rows, axis=0, return_counts=True)
-        )
-        self._columns = *self._rows[:, :3].T.astype(np.int64, order="C"), self._rows[:, 3].copy()
+        self._rows, self._copies = rows, np.ones(len(rows), int)
+        if not log.misread:
+            self._rows, self._copies = np.unique(rows, axis=0, return_counts=True)
+        link, before, after = self._rows[:, :3].T.astype(np.int64, order="C")
+        self._columns = link, before, after, self._rows[:, 3].copy()
         if len(self._rows) * len(self._guess) * self.size**2 > MOST_WORK:
             raise TooLargeError(
                 f"{len(self._rows):,} intervals, {len(self._guess)} unknowns and {self.size} conditions are too many "

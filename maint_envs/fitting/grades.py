@@ -35,6 +35,8 @@ def read_grades(
     ]
     if len(merged) > MAX_CONDITIONS:
         raise TooLargeError(f"order has {len(merged)} conditions; the limit is {MAX_CONDITIONS}, so merge some")
+    if any(_key(grade) == "" for grades in merged for grade in grades):
+        raise ValueError("order has an empty grade; take out the comma or bar that is too many")
     places = {_key(grade): place for place, grades in enumerate(merged) for grade in grades}
     if len(places) < sum(map(len, merged)):
         raise ValueError("order names a grade twice")
@@ -51,7 +53,7 @@ def _whole_numbers(keys: list[str | float]) -> range:
             raise CellError(
                 place,
                 "is not a whole number; list the grades from best to worst, as in --order good,fair,poor, or cut "
-                "measurements with --limits",
+                "measurements with --limits; --skip-unrated leaves out rows that have no grade",
             )
     numbers = [int(key) for key in keys if key != ""] or [0]
     if max(numbers) - min(numbers) >= MAX_CONDITIONS:

@@ -68,7 +68,7 @@ def unknown_conditions(pairs: np.ndarray, jumps: bool = True) -> dict[int, str]:
         if not jumps and min(pairs[:, condition].sum(), pairs[: condition + 1, condition + 1 :].sum()) >= LEAST_STARTS:
             continue  # every asset that is found beyond it has passed through it
         if row.sum() < LEAST_STARTS:
-            reasons[condition] = f"only {row.sum():.0f} inspections in it were followed by another"
+            reasons[condition] = f"only {row.sum():.0f} of the inspections in it had another after them"
             reasons[condition] += "; --no-jumps needs less" * bool(jumps and pairs[:, condition].sum() >= LEAST_STARTS)
         elif row.sum() == row[condition]:
             reasons[condition] = "no asset was seen to leave it"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from maint_envs.core.errors import TooLargeError, require_count
 from maint_envs.core.types import PathLike
@@ -145,7 +146,7 @@ def _assets(sheet: Columns, notes: list[str]) -> np.ndarray:
 def _read_assets(cells: list[str]) -> tuple[np.ndarray, list[str]]:
     names, numbers = np.unique(np.array([tidied(cell) for cell in cells], object), return_inverse=True)
     first: dict[str, str] = {}
-    keys = (re.sub(r"(?<!\d)0+(?=\d)|\.0$| ", "", folded(name)) for name in names)
+    keys = (re.sub(r"(?<!\d)0+(?=\d)|\.0$|(?<!\d) | (?!\d)", "", folded(name)) for name in names)
     alike = [
         (other, name) for name, key in zip(names, keys, strict=True) if (other := first.setdefault(key, name)) != name
     ]
@@ -210,7 +211,7 @@ def _from_new(sheet: Columns, rows: _Rows, notes: list[str]) -> _Rows:
         raise ValueError(f"{sheet.path}: no asset was inspected at an age above 0")
     rows = rows.only(~early)
     at = np.flatnonzero(rows.begins())
-    new = rows.source[at], rows.asset[at], 0, 0, True
+    new: list[ArrayLike] = [rows.source[at], rows.asset[at], 0, 0, True]
     return _Rows(*(np.insert(column, at, values) for column, values in zip(rows, new, strict=True)))
 
 

@@ -1,12 +1,11 @@
 """Machines with buffers. They are finite models, so their scoring and rules are those of maint_envs.finite."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import cast
 
 from maint_envs import finite
 from maint_envs.core.family import Family
-from maint_envs.families.buffers import solver, views
+from maint_envs.families.buffers import instances, solver, views
 from maint_envs.families.buffers.model import BufferModel
 
 FAMILY = replace(
@@ -14,5 +13,5 @@ FAMILY = replace(
     model=BufferModel,  # type: ignore[type-abstract]
     solve=solver.solve,
     views=views.BufferViews,
-    settings=Path(__file__).with_name("settings.toml"),
+    draw=instances.draw,
 )

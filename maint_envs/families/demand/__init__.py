@@ -1,9 +1,7 @@
 """Planning inspections and maintenance over a finite horizon, under random demand."""
 
-from pathlib import Path
-
 from maint_envs.core.family import Family
-from maint_envs.families.demand import rules, scoring, solver, views
+from maint_envs.families.demand import instances, rules, scoring, solver, views
 from maint_envs.families.demand.model import DemandInspection
 
 FAMILY = Family(
@@ -14,5 +12,5 @@ FAMILY = Family(
     views=views.DemandViews,
     guide=scoring.guide,
     check_objective=solver.check_objective,
-    settings=Path(__file__).with_name("settings.toml"),
+    draw=instances.draw,
 )

@@ -1,15 +1,12 @@
 """Inspection of a system with phase-type wear. What an inspection shows decides how it is solved."""
 
-from pathlib import Path
-
 from maint_envs.core.family import Family
-from maint_envs.families.inspection import guides, rules, scoring, solver, views
+from maint_envs.families.inspection import guides, instances, rules, scoring, solver, views
 from maint_envs.families.inspection.observed import AgeInspection, PhaseInspection, StageInspection
 
-_SETTINGS = Path(__file__).with_name("settings.toml")
 PHASE_SEEN = Family(
     PhaseInspection, solver.solve_phase_seen, scoring.score_phase_seen, rules.simple_rules, views.PhaseViews,
-    explain=scoring.explain, guide=guides.by_phase, settings=_SETTINGS,
+    explain=scoring.explain, guide=guides.by_phase, draw=instances.draw,
 )  # fmt: skip
 AGE_SEEN = Family(
     AgeInspection,
@@ -18,9 +15,9 @@ AGE_SEEN = Family(
     rules.simple_rules,
     views.AgeViews,
     guide=guides.by_age,
-    settings=_SETTINGS,
+    draw=instances.draw,
 )
 STAGE_SEEN = Family(
     StageInspection, solver.solve_stage_seen, scoring.score_stage_seen, rules.simple_rules, views.StageViews,
-    guide=guides.by_belief,    settings=_SETTINGS,
+    guide=guides.by_belief, draw=instances.draw,
 )  # fmt: skip

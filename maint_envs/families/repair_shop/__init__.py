@@ -1,7 +1,7 @@
 """A shop that repairs or replaces the items that arrive."""
 
 from maint_envs.core.family import Family
-from maint_envs.families.repair_shop import rules, scoring, solver, views
+from maint_envs.families.repair_shop import instances, rules, scoring, solver, views
 from maint_envs.families.repair_shop.model import RepairShop
 
 FAMILY = Family(
@@ -11,4 +11,5 @@ FAMILY = Family(
     rules=rules.simple_rules,
     views=views.ShopViews,
     guide=scoring.guide,
+    draw=instances.draw,
 )

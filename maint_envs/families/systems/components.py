@@ -3,7 +3,7 @@
 from typing import Self, TypeVar
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import ValidationError, model_validator
 
 from maint_envs.core.checks import (
     Chance,
@@ -13,6 +13,7 @@ from maint_envs.core.checks import (
     OptionalChances,
     OptionalNumbers,
     PositiveCount,
+    parameter,
     require_shape,
 )
 from maint_envs.core.errors import TooLargeError, require_count
@@ -28,9 +29,9 @@ class Component(KnownKeys):
     wear: Chances
     pm_cost: NonNegative
     cm_cost: NonNegative
-    running_cost: OptionalNumbers = Field(None)
+    running_cost: OptionalNumbers = parameter(None, "by condition")
     repair_success: Chance = 1.0
-    start: OptionalChances = Field(None)
+    start: OptionalChances = parameter(None, "the chance of each condition at time 0")
     name: str | None = None
     count: PositiveCount = 1
 

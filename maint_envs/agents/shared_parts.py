@@ -1,0 +1,92 @@
+"""Last layers for many like parts, such as the machines of a fleet, in which each learns from all the others' samples.
+
+A part's weights are the sum of ones that all share, ones that follow from the state of the whole, and its own.
+"""
+
+from typing import Self
+
+import torch
+from stable_baselines3.common.distributions import MultiCategoricalDistribution
+from torch import nn
+
+from maint_envs.core.types import Trained
+
+CONTEXT = 32
+OWN_SIZE = 1.0
+
+
+class _Context(nn.Sequential):
+    """From the parts' mean features. Those vary less the more parts there are, so they are stretched to match."""
+
+    def __init__(self, features: int, outputs: int) -> None:
+        super().__init__(nn.Linear(features, CONTEXT), nn.Tanh(), nn.Linear(CONTEXT, outputs))
+        for parameter in self[-1].parameters():
+            nn.init.zeros_(parameter)
+
+    def of(self, parts: torch.Tensor) -> torch.Tensor:
+        return self(parts.mean(dim=1) * parts.shape[1] ** 0.25)
+
+
+class _PartScores(nn.Module):
+    """The first choice, to do nothing, has the score 0, and at the start is the likeliest by far."""
+
+    def __init__(self, count: int, features: int, choices: int) -> None:
+        super().__init__()
+        self.count, self.context = count, _Context(features, (features + 1) * (choices - 1))
+        self.own = nn.Parameter(torch.zeros(choices - 1, count, features + 1))
+        nn.init.constant_(self.context.get_parameter("2.bias")[-(choices - 1) :], -2.0)
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        parts = features.unflatten(1, (self.count, -1))
+        shared = self.context.of(parts).unflatten(1, (parts.shape[2] + 1, -1))
+        scores = torch.baddbmm(shared[:, -1:], parts, shared[:, :-1])
+        own = torch.einsum("bnf,cnf->bnc", parts, self.own[..., :-1]) + self.own[..., -1].T
+        return nn.functional.pad(scores + OWN_SIZE * own, (1, 0)).flatten(1)
+
+
+class _PartValues(nn.Module):
+    def __init__(self, count: int, features: int) -> None:
+        super().__init__()
+        self.count, self.context = count, _Context(features, 1)
+        self.shared, self.own = nn.Parameter(torch.zeros(features)), nn.Parameter(torch.zeros(count, features))
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        added = features @ (self.shared + self.own / 3).reshape(-1, 1) / self.count**0.5
+        return added + self.context.of(features.unflatten(1, (self.count, -1)))
+
+
+class EvenChoices(MultiCategoricalDistribution):
+    """For entries with equally many choices: one array, where the stock class loops over the entries."""
+
+    def proba_distribution(self, action_logits: torch.Tensor) -> Self:
+        self.logs = action_logits.unflatten(1, (len(self.action_dims), -1)).transpose(1, 2).log_softmax(dim=1)
+        return self
+
+    @property
+    def distribution(self) -> list[torch.distributions.Categorical]:  # type: ignore[override]
+        return [torch.distributions.Categorical(logits=each) for each in self.logs.unbind(2)]
+
+    @distribution.setter
+    def distribution(self, unused: object) -> None:
+        """The base class assigns None."""
+
+    def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
+        return self.logs.gather(1, actions.long()[:, None]).sum(dim=(1, 2))
+
+    def entropy(self) -> torch.Tensor:
+        return -(self.logs.exp() * self.logs).sum(dim=(1, 2))
+
+    def sample(self) -> torch.Tensor:
+        return (self.logs[:, :-1].exp().cumsum(dim=1) < torch.rand_like(self.logs[:, :1])).sum(dim=1)
+
+    def mode(self) -> torch.Tensor:
+        return self.logs.argmax(dim=1)
+
+
+def share_parts(policy: Trained) -> None:
+    """Swap the last layers of a new policy that has no hidden ones."""
+    counts = policy.action_space.nvec
+    features = policy.features_dim // len(counts)
+    policy.action_net = _PartScores(len(counts), features, int(counts[0]))
+    policy.value_net = _PartValues(len(counts), features)
+    policy.optimizer = policy.optimizer_class(policy.parameters(), **policy.optimizer_kwargs)
