@@ -1,4 +1,4 @@
-"""Reading and fitting a simulated log of a million rows over 10 conditions: python baselines/fit_speed.py"""
+"""Fitting a simulated log of a million rows, and 100,000 lifetimes: python baselines/fit_speed.py"""
 
 import tempfile
 import time
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import maint_envs as me
 
@@ -21,7 +22,23 @@ def simulated() -> pd.DataFrame:
     return pd.DataFrame({"asset": assets, "time": intervals.cumsum(axis=1).ravel(), "condition": conditions.ravel()})
 
 
+def lifetimes() -> None:
+    lives, ends = 100 * np.random.default_rng(0).weibull(2.5, (2, 100_000))
+    times, failed = np.minimum(lives, ends), lives < ends
+    marks = [time.perf_counter()]
+    for work in (
+        lambda: stats.weibull_min.fit(stats.CensoredData.right_censored(times, ~failed), floc=0),
+        lambda: me.fit_lifetime(times, failed),
+        lambda: me.fit_lifetime(times, failed, distribution="best"),
+    ):
+        work()
+        marks.append(time.perf_counter())
+    peer, one, four = np.diff(marks)
+    print(f"100,000 lifetimes: Weibull {one:.2f} s, {one / peer:.2f} times SciPy's fit; all four {four:.2f} s")
+
+
 if __name__ == "__main__":
+    lifetimes()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
         simulated().to_csv(path, index=False)

@@ -20,6 +20,7 @@ from maint_envs.agents.features import Ramps, Thermometer
 from maint_envs.agents.replay import RateReplayBuffer, ScaledReplayBuffer
 from maint_envs.agents.rewards import CALIBRATION_STEPS, RewardScale, VecDiscount, VecRewardRate, VecRewardScale
 from maint_envs.agents.settings import has_like_parts, has_plain_replay
+from maint_envs.agents.shared_outputs import WITH_OWN_OUTPUT, ExploredBySpans
 from maint_envs.agents.storage import FORMAT_VERSION, TRAINING
 from maint_envs.agents.tuned_policy import Tuning, tuned
 from maint_envs.agents.vec_env import has_own_wrappers, held_vec_env, make_vec_env
@@ -35,6 +36,8 @@ from maint_envs.envs.wrapper_kinds import PASSED_OVER, Kind, kind_of
 from maint_envs.evaluation.agent_stack import CARRIED, CarriedStack, needs_carrying
 
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "hardtanh": torch.nn.Hardtanh}
+# DQN's Huber loss caps errors above 1, and so learns too little of a rare, dear failure. Small values stay below that.
+SHRINK = 2.0**-8
 LEARN_ARGUMENTS = ("log_interval", "tb_log_name", "progress_bar")
 
 
@@ -129,8 +132,10 @@ def _new_agent(
             "replay_buffer_kwargs": given | (options.get("replay_buffer_kwargs") or {}),
         }
     network: Parameters = {"net_arch": net_arch} | ({"activation_fn": ACTIVATIONS[activation]} if activation else {})
+    shrink = SHRINK if "DQN" in kinds and not own.keys() & {"optimizer_class", "optimizer_kwargs"} else 1.0
+    env.scale.size *= shrink
     if kinds & {"PPO", "MaskablePPO", "DQN"} and "optimizer_class" not in own:
-        network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 if "DQN" in kinds else 1e-5}
+        network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 * shrink**2 if "DQN" in kinds else 1e-5}
     scaled = any(kind_of(layer) not in PASSED_OVER | {Kind.REMEMBERS} for layer in wrappers(seen_whole(env, model)))
     in_unit_box = env.observation_space == seen and isinstance(seen, spaces.Box) and not scaled
     if bins and in_unit_box and not own.keys() & {"features_extractor_class", "features_extractor_kwargs"}:
@@ -142,7 +147,9 @@ def _new_agent(
     if by_part:
         _require_like_parts(model, bins)
         network["net_arch"] = []
-    network["tuning"] = Tuning(env.scale, action_blur * (env.action_space == done) if shared else None, by_part)
+    spans = model.action_spans() if shared and env.action_space == done and model.n_actions > WITH_OWN_OUTPUT else None
+    blur = action_blur * (env.action_space == done) if shared else None
+    network["tuning"] = Tuning(env.scale, blur, spans, by_part, shrink)
     rate = learning_rate if callable(learning_rate) else LinearSchedule(learning_rate, 0, 1)
     try:
         agent = algorithm(
@@ -151,6 +158,8 @@ def _new_agent(
         )  # fmt: skip
     except AssertionError as error:  # how Stable-Baselines3 refuses spaces and arguments
         raise ValueError(f"{algorithm.__name__}: {error}") from None
+    if spans is not None and "OffPolicyAlgorithm" in kinds:
+        agent.action_space = ExploredBySpans(spans, seed)
     return agent
 
 

@@ -15,7 +15,7 @@ from maint_envs.core.types import Parameters
 LONGEST_HOLD = 200
 SLOW_STAY = 4
 FEW_SITUATIONS = 64
-MANY_ACTIONS = 100
+MANY_ACTIONS = 27
 MANY_PARTS = 16
 
 # Name: (import path of the class, the table of settings.toml that it takes).
@@ -77,7 +77,7 @@ def _traits(model: Model, first: FirstSteps) -> set[str]:
         "few situations": first.situations <= FEW_SITUATIONS,
         "box actions": model.action_size > 0,
         "several actions": model.n_actions > 3 and not (first.chooses_time or first.ends or model.parts()),
-        "many actions": model.n_actions > MANY_ACTIONS and not model.parts(),
+        "many actions": model.n_actions > MANY_ACTIONS and model.action_spans() is not None,
         "parts": len(model.parts()) > 1,
         "many like parts": len(model.parts()) > MANY_PARTS and has_like_parts(model),
     }

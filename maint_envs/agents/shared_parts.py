@@ -45,12 +45,20 @@ class _PartScores(nn.Module):
 
 
 class _PartValues(nn.Module):
+    """On centred features: a sum over many parts is nearly constant, and its weights would chase the mean value."""
+
+    centre: torch.Tensor
+
     def __init__(self, count: int, features: int) -> None:
         super().__init__()
         self.count, self.context = count, _Context(features, 1)
         self.shared, self.own = nn.Parameter(torch.zeros(features)), nn.Parameter(torch.zeros(count, features))
+        self.register_buffer("centre", torch.zeros(count * features))
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
+        if self.training:
+            self.centre = features.detach().mean(dim=0)
+        features = features - self.centre
         added = features @ (self.shared + self.own / 3).reshape(-1, 1) / self.count**0.5
         return added + self.context.of(features.unflatten(1, (self.count, -1)))
 
@@ -62,8 +70,8 @@ class EvenChoices(MultiCategoricalDistribution):
         self.logs = action_logits.unflatten(1, (len(self.action_dims), -1)).transpose(1, 2).log_softmax(dim=1)
         return self
 
-    @property
-    def distribution(self) -> list[torch.distributions.Categorical]:  # type: ignore[override]
+    @property  # type: ignore[override]
+    def distribution(self) -> list[torch.distributions.Categorical]:
         return [torch.distributions.Categorical(logits=each) for each in self.logs.unbind(2)]
 
     @distribution.setter

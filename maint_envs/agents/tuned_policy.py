@@ -3,10 +3,11 @@
 Saved agents refer to these classes by their path, so they must stay here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.distributions import MultiCategoricalDistribution
 
@@ -21,7 +22,10 @@ class Tuning:
     scale: RewardScale
     blur: float | None = None
     """That of the shared outputs; None for the stock last layer."""
+    spans: np.ndarray | None = field(default=None, repr=False, compare=False)
     parts: bool = False
+    shrink: float = 1.0
+    """The factor on Q-values, and on rewards with them."""
 
 
 class Tuned:
@@ -29,7 +33,10 @@ class Tuned:
         super().__init__(*args, **kwargs)
         self.tuning = tuning
         if tuning.blur is not None:
-            share_outputs(self, tuning.blur)
+            share_outputs(self, tuning.blur, tuning.spans)
+        if tuning.shrink != 1:
+            for name in ("q_net", "q_net_target"):
+                getattr(self, name).q_net.register_forward_hook(partial(_shrunk, tuning.shrink))
         if tuning.parts:
             share_parts(self)
         choices = vars(self).get("action_dist")
@@ -40,6 +47,10 @@ class Tuned:
 
     def _get_constructor_parameters(self) -> Parameters:
         return super()._get_constructor_parameters() | {"tuning": self.tuning}  # type: ignore[misc]
+
+
+def _shrunk(factor: float, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:
+    return values * factor
 
 
 def _in_units_paid(scale: RewardScale, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:

@@ -159,6 +159,10 @@ class Model(BaseModel):
         """The same model with Discrete actions in place of MultiDiscrete ones."""
         return self
 
+    def action_spans(self) -> np.ndarray | None:
+        """[action, k]: the whole numbers that make up each Discrete action, such as lengths; 0 where one is absent."""
+        return None
+
     def parts(self) -> dict[str, slice]:
         """For each entry of a MultiDiscrete action: a name, and its own part of the observation."""
         return {}

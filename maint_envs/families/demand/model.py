@@ -108,6 +108,10 @@ class DemandInspection(GridModel):
         """(l, a) for each action."""
         return np.array([(length, pm) for length in range(1, self.periods + 1) for pm in range(length + 1)])
 
+    def action_spans(self) -> np.ndarray:
+        length, pm = self.plans.T
+        return np.column_stack([length * (pm == 0), length * (pm > 0), pm, (length + 1 - pm) * (pm > 0)])
+
     @staticmethod
     def action_for(length: np.ndarray | int, pm_period: np.ndarray | int = 0) -> np.ndarray:
         """The action that inspects again after `length` periods and maintains in period `pm_period` of them."""

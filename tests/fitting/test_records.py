@@ -1,0 +1,180 @@
+"""Records as agencies and plants keep them. All are simulated."""
+
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from scipy.linalg import expm
+from support import ROOT
+
+import maint_envs as me
+
+RATES = np.array([0.3, 0.4, 0.5])
+HEADER = ("asset", "time", "condition")
+MONTHS = [(2014, 11, 0), (2015, 1, 0), (2015, 10, 1), (2016, 3, 2), (2017, 12, 3)]
+NAMES = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+
+
+def saved(rows, header=HEADER):
+    Path("log.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in [header, *rows]))
+    return "log.csv"
+
+
+def pairs(path, **options):
+    log = me.read_log(path, **options)
+    return sorted(zip(log.before.tolist(), log.after.tolist(), log.interval.tolist(), strict=True))
+
+
+def changes(assets, seed=0, pace=1.0):
+    """When each asset enters the conditions 1, 2 and 3."""
+    return np.random.default_rng(seed).exponential(1 / (RATES * pace), (assets, 3)).cumsum(axis=1)
+
+
+def seen(moments, times=range(9)):
+    return [(asset, time, int((each <= time).sum())) for asset, each in enumerate(moments) for time in times]
+
+
+def assert_near_the_truth(fit, rates=RATES):
+    assert (abs(fit.generator.diagonal(1) - rates) < 3 * fit.standard_errors.diagonal(1)).all()
+    assert (fit.standard_errors.diagonal(1) < 0.15 * rates).all()
+    assert fit.check.warning is None
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "form", ["{y}{m:02}", "{y}.{m:02}", "{y}-{m:02}", "{m:02}/{y}", "{n} {y}", "{n}-{s}", "{m}{y}"]
+)
+def test_months_in_any_spelling(form):
+    rows = [("A", form.format(y=y, m=m, n=NAMES[m - 1], s=y % 100), grade) for y, m, grade in MONTHS]
+    assert pairs(saved(rows)) == [(0, 0, 2), (0, 1, 9), (1, 2, 5), (2, 3, 21)]
+
+
+def test_a_short_code_for_months_must_be_named():
+    saved([("A", f"{m}{y % 100}", grade) for y, m, grade in MONTHS])
+    with pytest.raises(ValueError, match="--time-format mmyy"):
+        me.read_log("log.csv")
+    assert 12 * me.read_log("log.csv", time_format="mmyy").interval == pytest.approx([2, 9, 5, 21])
+
+
+def test_every_sheet_with_the_columns_is_read():
+    book = openpyxl.Workbook()
+    book.active.append(["About this file"])
+    for name, end in (("north", 3), ("south", 5)):
+        sheet = book.create_sheet(name)
+        for row in (HEADER, (name, 0, 0), (name, end, 1)):
+            sheet.append(row)
+    book.save("log.xlsx")
+    assert pairs("log.xlsx") == [(0, 1, 3), (0, 1, 5)]
+    assert "without the columns: Sheet" in " ".join(me.read_log("log.xlsx").notes)
+
+
+def test_a_column_for_each_year_and_unrated_cells():
+    saved([("x", 1, 9, "N", 8), ("y", 1, 8, 7, "")], ("state", "number", 2019, 2020, 2022))
+    with pytest.raises(ValueError, match="--skip-unrated"):
+        me.read_log("log.csv", asset=["state", "number"], order=[9, 8, 7])
+    assert pairs("log.csv", asset=["state", "number"], order=[9, 8, 7], skip_unrated=True) == [(0, 1, 3), (1, 2, 1)]
+
+
+def test_measurements_counts_and_known_ages():
+    saved([("A", 4, 95.5, 2), ("B", 7, 80, 1), ("C", 9, 12, 1)], (*HEADER, "n"))
+    assert pairs("log.csv", limits=[90, 70], ages=True, count="n") == [(0, 0, 4), (0, 0, 4), (0, 1, 7), (0, 2, 9)]
+
+
+@pytest.mark.parametrize(
+    ("word", "renews"),
+    [
+        *((word, False) for word in ("No action required", "monitor", "Inspected", "none", "replacement deferred")),
+        *((word, True) for word in ("replaced", "inspected and repaired", "greased")),
+    ],
+)
+def test_words_that_renew(word, renews):
+    log = me.read_log(saved([("A", 0, 0, ""), ("A", 1, 1, word), ("A", 2, 2, "")], (*HEADER, "action")))
+    assert log.before[1] == (not renews)
+    assert f"taken as {'renewals' if renews else 'no renewal'}: {word!r} (1)" in log.notes[0]
+
+
+def test_small_improvements_can_be_left_out():
+    saved([("A", time, grade) for time, grade in enumerate([0, 2, 1, 3, 1])])
+    assert pairs("log.csv", skip_improvements=1, improvements_as_renewals=True) == [(0, 1, 1), (0, 2, 1), (1, 3, 1)]
+
+
+def test_one_inspection_at_a_known_age():
+    ages = np.random.default_rng(1).uniform(0.5, 12, 1500)
+    rows = [(k, ages[k], (each <= ages[k]).sum()) for k, each in enumerate(changes(1500))]
+    assert_near_the_truth(me.fit_wear(me.read_log(saved(rows), ages=True), jumps=False))
+
+
+def test_failures_at_their_moment():
+    moments = changes(400)
+    rows = [row for row in seen(moments, range(0, 40, 4)) if row[2] < 3] + [(k, m[2], 3) for k, m in enumerate(moments)]
+    fit = me.fit_wear(saved(rows), jumps=False, exact_failures=True)
+    assert_near_the_truth(fit)
+    chances, log = expm(fit.generator * fit.log.interval[:, None, None]), fit.log
+    chances[..., 3] = chances[..., 2] * fit.generator[2, 3]
+    assert fit.log_likelihood == pytest.approx(np.log(chances[range(len(log.after)), log.before, log.after]).sum())
+
+
+def test_misread_grades_reach_the_hidden_model():
+    readings = np.array([[0.9, 0.1, 0, 0], [0.15, 0.8, 0.05, 0], [0, 0.1, 0.9, 0], [0, 0, 0, 1]])
+    generator = np.random.default_rng(2)
+    rows = [(asset, time, generator.choice(4, p=readings[grade])) for asset, time, grade in seen(changes(600))]
+    fit = me.fit_wear(me.read_log(saved(rows), misread=True), jumps=False)
+    assert_near_the_truth(fit)
+    assert fit.readings == pytest.approx(readings, abs=0.04)
+    component = fit.model("InspectedSystem", period=1).components[0]
+    assert component.readings == pytest.approx(fit.readings)
+    assert component.wear == pytest.approx(fit.wear(1))
+
+
+def test_a_policy_for_each_group(cli):
+    sites = ("a", seen(changes(400))), ("b", seen(changes(300, 1, 2.0)))
+    saved([(f"{site}{asset}", *rest, site) for site, rows in sites for asset, *rest in rows], (*HEADER, "site"))
+    fit = me.fit_wear(me.read_log("log.csv", groups="site"), jumps=False)
+    assert_near_the_truth(fit)
+    ((factor, low, high),) = fit.effects.values()
+    assert 1.7 < low < 2 < high < 2.4
+    assert fit.for_group(fit.groups[1]).generator == pytest.approx(factor * fit.generator)
+    arguments = "--group", "site", "--no-jumps", "--period", 1, "--model", ROOT / "examples/pump.toml"
+    slow, fast = cli("fit", "log.csv", *arguments, "--resamples", 5, "--json")["groups"].values()
+    assert slow["cost_interval"][1] < fast["cost_interval"][0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_steady_wear_trips_the_check_and_a_chain_does_not(seed):
+    steady = np.random.default_rng(seed).normal(4, 0.8, (15, 1)) * [1, 2, 3]
+    assert "disagrees" in me.fit_wear(saved(seen(steady, range(17))), jumps=False).notes[-1]
+    assert me.fit_wear(saved(seen(changes(15 * 3**seed, seed), range(17))), jumps=False).check.warning is None
+
+
+def test_the_current_rule_takes_the_repair_that_each_condition_allows(cli):
+    saved(seen(changes(100)))
+    arguments = "--period", 1, "--model", ROOT / "examples/pump.toml", "--out", "m.toml", "--resamples", 2
+    found = cli("fit", "log.csv", *arguments, "--current-rule", 2, "--json")["policy"]
+    model = me.load_model("m.toml")
+    by_condition = np.array([0, 0, *model.masks[2:, 1:].argmax(axis=1) + 1])
+    assert found["current_cost"] == pytest.approx(me.evaluate(model, lambda s: by_condition[model.states_of(s)]).cost)
+
+
+MATRICES = {
+    "square": "0.8,0.15,0.05\n0,0.7,0.3\n0,0,1",
+    "alphabetical": ",bad,good,worn\nbad,1,0,0\ngood,0.05,0.8,0.15\nworn,0.3,0,0.7",
+    "numbers": ",1,2,3\n1,0.8,0.15,0.05\n2,0,0.7,0.3",
+    "blank triangle": "from;good;worn;bad\ngood;0,8;0,15;0,05\nworn;;0,7;0,3",
+    "percentages": "80%,15%,5%\n0%,70%,30%",
+    "fractions": "4/5,3/20,1/20\n0,7/10,3/10",
+}
+
+
+@pytest.mark.parametrize("form", MATRICES)
+def test_a_matrix_in_any_form(form):
+    Path("wear.csv").write_text(MATRICES[form])
+    Path("m.toml").write_text(
+        'format_version = 1\nmodel = "MachineReplacement"\nwear = {csv = "wear.csv"}\nrunning_cost = [0, 1]\n'
+        'condition_names = ["good", "worn", "bad"]\nrepairs = [{name = "new", cost = 5, allowed_in = [1, 2]}]'
+    )
+    assert me.load_model("m.toml").wear == pytest.approx(np.array([[0.8, 0.15, 0.05], [0, 0.7, 0.3]]))
