@@ -19,8 +19,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from maint_envs.agents.features import Ramps, Thermometer
 from maint_envs.agents.replay import RateReplayBuffer, ScaledReplayBuffer
 from maint_envs.agents.rewards import CALIBRATION_STEPS, RewardScale, VecDiscount, VecRewardRate, VecRewardScale
-from maint_envs.agents.settings import has_like_parts, has_plain_replay
-from maint_envs.agents.shared_outputs import WITH_OWN_OUTPUT, ExploredBySpans
+from maint_envs.agents.settings import MANY_ACTIONS, has_like_parts, has_plain_replay
+from maint_envs.agents.shared_outputs import ExploredBySpans
 from maint_envs.agents.storage import FORMAT_VERSION, TRAINING
 from maint_envs.agents.tuned_policy import Tuning, tuned
 from maint_envs.agents.vec_env import has_own_wrappers, held_vec_env, make_vec_env
@@ -38,6 +38,7 @@ from maint_envs.evaluation.agent_stack import CARRIED, CarriedStack, needs_carry
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "hardtanh": torch.nn.Hardtanh}
 # DQN's Huber loss caps errors above 1, and so learns too little of a rare, dear failure. Small values stay below that.
 SHRINK = 2.0**-8
+MOST_LISTED = 300
 LEARN_ARGUMENTS = ("log_interval", "tb_log_name", "progress_bar")
 
 
@@ -111,7 +112,8 @@ def _least_duration(model: Model, seed: int) -> float:
 def _new_agent(
     algorithm: Any, env: VecRewardScale, seed: int, by_rate: bool, *, bins: int | list[int], net_arch: list[int],
     learning_rate: float | Callable[[float], float], share_outputs: bool = False, action_blur: float = 0.0,
-    share_parts: bool = False, action_gap: float = 0.0, rate_margin: float = 0.0,
+    share_parts: bool = False, joint_choice: bool = False,
+    action_gap: float = 0.0, rate_margin: float = 0.0,
     activation: str | None = None, policy: str | type | None = None, policy_kwargs: Parameters | None = None,
     **options: Any,
 ) -> Trained:  # fmt: skip
@@ -142,14 +144,17 @@ def _new_agent(
         bins = bins if isinstance(bins, int) or len(set(bins)) > 1 else bins[0]
         first_layer = Thermometer if isinstance(bins, int) else Ramps
         network |= {"features_extractor_class": first_layer, "features_extractor_kwargs": {"bins": bins}}
-    shared = share_outputs and isinstance(env.action_space, spaces.Discrete)
-    by_part = share_parts and in_unit_box and env.action_space == done and not own and policy is None
-    if by_part:
+    tuning = Tuning(env.scale, shrink=shrink)
+    if share_outputs and isinstance(env.action_space, spaces.Discrete):
+        as_it_is = env.action_space == done
+        spans = model.action_spans() if as_it_is and model.n_actions > MANY_ACTIONS else None
+        tuning = replace(tuning, blur=action_blur * as_it_is, spans=spans)
+    if share_parts and in_unit_box and env.action_space == done and not own and policy is None:
         _require_like_parts(model, bins)
-        network["net_arch"] = []
-    spans = model.action_spans() if shared and env.action_space == done and model.n_actions > WITH_OWN_OUTPUT else None
-    blur = action_blur * (env.action_space == done) if shared else None
-    network["tuning"] = Tuning(env.scale, blur, spans, by_part, shrink)
+        tuning, network["net_arch"] = replace(tuning, parts=True), []
+    if joint_choice and "PPO" in kinds and model.action_counts and env.action_space == done:
+        tuning = _drawing_together(model, tuning)
+    network["tuning"] = tuning
     rate = learning_rate if callable(learning_rate) else LinearSchedule(learning_rate, 0, 1)
     try:
         agent = algorithm(
@@ -158,9 +163,15 @@ def _new_agent(
         )  # fmt: skip
     except AssertionError as error:  # how Stable-Baselines3 refuses spaces and arguments
         raise ValueError(f"{algorithm.__name__}: {error}") from None
-    if spans is not None and "OffPolicyAlgorithm" in kinds:
-        agent.action_space = ExploredBySpans(spans, seed)
+    if tuning.spans is not None and "OffPolicyAlgorithm" in kinds:
+        agent.action_space = ExploredBySpans(tuning.spans, seed)
     return agent
+
+
+def _drawing_together(model: Model, tuning: Tuning) -> Tuning:
+    if not tuning.parts and (entries := model.listed_entries(MOST_LISTED)) is not None:
+        return replace(tuning, blur=0.0, spans=model.listed_actions().action_spans(), entries=entries)
+    return replace(tuning, limit=model.entry_limit if set(model.action_counts) == {2} else None)
 
 
 def _require_like_parts(model: Model, bins: int | list[int]) -> None:

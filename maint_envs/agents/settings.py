@@ -15,7 +15,7 @@ from maint_envs.core.types import Parameters
 LONGEST_HOLD = 200
 SLOW_STAY = 4
 FEW_SITUATIONS = 64
-MANY_ACTIONS = 27
+MANY_ACTIONS = 30
 MANY_PARTS = 16
 
 # Name: (import path of the class, the table of settings.toml that it takes).
@@ -74,7 +74,7 @@ def _traits(model: Model, first: FirstSteps) -> set[str]:
         "slow": first.stay > SLOW_STAY and not (first.ends or model.action_size or model.parts()),
         "ends": first.ends,
         "chooses time": first.chooses_time and not first.ends,
-        "few situations": first.situations <= FEW_SITUATIONS,
+        "many situations": first.situations > FEW_SITUATIONS,
         "box actions": model.action_size > 0,
         "several actions": model.n_actions > 3 and not (first.chooses_time or first.ends or model.parts()),
         "many actions": model.n_actions > MANY_ACTIONS and model.action_spans() is not None,

@@ -19,7 +19,7 @@ from maint_envs.core.types import Trained
 
 OWN_SIZE = 0.3  # so that the differences between actions learn more slowly, and with less noise, than their mean
 KNOT_RATIO = 1.35
-WITH_OWN_OUTPUT = 27
+WITH_OWN_OUTPUT = 44
 
 
 class _SharedOutputs(nn.Module):

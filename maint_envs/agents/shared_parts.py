@@ -3,16 +3,12 @@
 A part's weights are the sum of ones that all share, ones that follow from the state of the whole, and its own.
 """
 
-from typing import Self
-
 import torch
-from stable_baselines3.common.distributions import MultiCategoricalDistribution
 from torch import nn
 
 from maint_envs.core.types import Trained
 
 CONTEXT = 32
-OWN_SIZE = 1.0
 
 
 class _Context(nn.Sequential):
@@ -41,7 +37,7 @@ class _PartScores(nn.Module):
         shared = self.context.of(parts).unflatten(1, (parts.shape[2] + 1, -1))
         scores = torch.baddbmm(shared[:, -1:], parts, shared[:, :-1])
         own = torch.einsum("bnf,cnf->bnc", parts, self.own[..., :-1]) + self.own[..., -1].T
-        return nn.functional.pad(scores + OWN_SIZE * own, (1, 0)).flatten(1)
+        return nn.functional.pad(scores + own, (1, 0)).flatten(1)
 
 
 class _PartValues(nn.Module):
@@ -61,34 +57,6 @@ class _PartValues(nn.Module):
         features = features - self.centre
         added = features @ (self.shared + self.own / 3).reshape(-1, 1) / self.count**0.5
         return added + self.context.of(features.unflatten(1, (self.count, -1)))
-
-
-class EvenChoices(MultiCategoricalDistribution):
-    """For entries with equally many choices: one array, where the stock class loops over the entries."""
-
-    def proba_distribution(self, action_logits: torch.Tensor) -> Self:
-        self.logs = action_logits.unflatten(1, (len(self.action_dims), -1)).transpose(1, 2).log_softmax(dim=1)
-        return self
-
-    @property  # type: ignore[override]
-    def distribution(self) -> list[torch.distributions.Categorical]:
-        return [torch.distributions.Categorical(logits=each) for each in self.logs.unbind(2)]
-
-    @distribution.setter
-    def distribution(self, unused: object) -> None:
-        """The base class assigns None."""
-
-    def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
-        return self.logs.gather(1, actions.long()[:, None]).sum(dim=(1, 2))
-
-    def entropy(self) -> torch.Tensor:
-        return -(self.logs.exp() * self.logs).sum(dim=(1, 2))
-
-    def sample(self) -> torch.Tensor:
-        return (self.logs[:, :-1].exp().cumsum(dim=1) < torch.rand_like(self.logs[:, :1])).sum(dim=1)
-
-    def mode(self) -> torch.Tensor:
-        return self.logs.argmax(dim=1)
 
 
 def share_parts(policy: Trained) -> None:

@@ -11,9 +11,10 @@ import numpy as np
 import torch
 from stable_baselines3.common.distributions import MultiCategoricalDistribution
 
+from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
 from maint_envs.agents.rewards import RewardScale
 from maint_envs.agents.shared_outputs import share_outputs
-from maint_envs.agents.shared_parts import EvenChoices, share_parts
+from maint_envs.agents.shared_parts import share_parts
 from maint_envs.core.types import Parameters
 
 
@@ -23,6 +24,10 @@ class Tuning:
     blur: float | None = None
     """That of the shared outputs; None for the stock last layer."""
     spans: np.ndarray | None = field(default=None, repr=False, compare=False)
+    entries: np.ndarray | None = field(default=None, repr=False, compare=False)
+    """The MultiDiscrete actions, if one of them is drawn whole."""
+    limit: int | None = None
+    """Otherwise, the most entries that are drawn as 1."""
     parts: bool = False
     shrink: float = 1.0
     """The factor on Q-values, and on rewards with them."""
@@ -40,13 +45,21 @@ class Tuned:
         if tuning.parts:
             share_parts(self)
         choices = vars(self).get("action_dist")
-        if type(choices) is MultiCategoricalDistribution and len(set(choices.action_dims)) == 1:
-            self.action_dist = EvenChoices(choices.action_dims)
+        if type(choices) is MultiCategoricalDistribution:
+            self.action_dist = _distribution(choices, tuning)
         if hasattr(self, "value_net"):
             self.value_net.register_forward_hook(partial(_in_units_paid, tuning.scale))
 
     def _get_constructor_parameters(self) -> Parameters:
         return super()._get_constructor_parameters() | {"tuning": self.tuning}  # type: ignore[misc]
+
+
+def _distribution(stock: MultiCategoricalDistribution, tuning: Tuning) -> MultiCategoricalDistribution:
+    if tuning.entries is not None:
+        return ListedChoices(stock.action_dims, tuning.entries)
+    if tuning.limit is not None:
+        return LimitedChoices(stock.action_dims, tuning.limit)
+    return EvenChoices(stock.action_dims) if len(set(stock.action_dims)) == 1 else stock
 
 
 def _shrunk(factor: float, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:

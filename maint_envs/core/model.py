@@ -163,6 +163,15 @@ class Model(BaseModel):
         """[action, k]: the whole numbers that make up each Discrete action, such as lengths; 0 where one is absent."""
         return None
 
+    def listed_entries(self, most: int) -> np.ndarray | None:
+        """[listed action, entry]: each as a MultiDiscrete action, if there are no more than `most`."""
+        return None
+
+    @property
+    def entry_limit(self) -> int | None:
+        """The most entries of a MultiDiscrete action that are carried out where they are 1."""
+        return None
+
     def parts(self) -> dict[str, slice]:
         """For each entry of a MultiDiscrete action: a name, and its own part of the observation."""
         return {}

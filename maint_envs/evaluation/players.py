@@ -53,7 +53,8 @@ class AgentPlayer(Player):
         self._starting: np.ndarray | None = None
 
     def must_be_simulated(self, space: Space) -> bool:
-        listed = hasattr(self._network, "set_training_mode")
+        by_entry = not hasattr(getattr(self._network, "action_dist", None), "entries_are_dependent")
+        listed = hasattr(self._network, "set_training_mode") and by_entry
         return hasattr(self._network, "lstm_actor") or not (
             self._deterministic or (listed and isinstance(space, spaces.Discrete | spaces.MultiDiscrete))
         )

@@ -163,6 +163,16 @@ class System(Model):
     def listed_actions(self) -> Self:
         return self if self.joint_actions else self.replace(joint_actions=True)
 
+    def listed_entries(self, most: int) -> np.ndarray | None:
+        return self.listed_actions().sets if self.set_count <= most else None
+
+    @property
+    def entry_limit(self) -> int | None:
+        return self.most_repairs if self.most_repairs < len(self.units) else None
+
+    def action_spans(self) -> np.ndarray | None:
+        return np.column_stack([self.sets, (self.sets > 0).sum(axis=1)]) if self.joint_actions else None
+
     @property
     def n_actions(self) -> int:
         return len(self.sets) or self.choices * len(self.units)
