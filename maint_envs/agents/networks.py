@@ -35,7 +35,7 @@ from maint_envs.envs.vector import MaintenanceVectorEnv
 from maint_envs.envs.wrapper_kinds import PASSED_OVER, Kind, kind_of
 from maint_envs.evaluation.agent_stack import CARRIED, CarriedStack, needs_carrying
 
-ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "hardtanh": torch.nn.Hardtanh}
+ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
 # DQN's Huber loss caps errors above 1, and so learns too little of a rare, dear failure. Small values stay below that.
 SHRINK = 2.0**-8
 MOST_LISTED = 300
@@ -81,7 +81,7 @@ def train_network(
         else:
             agent = _resumed_agent(resumed, venv, seed, reward_size)
         scale = next((layer.scale for layer in wrappers(agent.env) if isinstance(layer, VecRewardScale)), None)
-        objective = {"reward_rate": reward_rate, "discount": discount}
+        objective = {"reward_rate": reward_rate, "discount": discount, "hold": hold}
         setattr(agent, TRAINING, {"format_version": FORMAT_VERSION, "scale": scale, "objective": objective})
         if has_own_wrappers(env) and needs_carrying(venv, model):
             setattr(agent, CARRIED, CarriedStack(env if isinstance(env, gym.Env) else venv, model))
@@ -112,7 +112,7 @@ def _least_duration(model: Model, seed: int) -> float:
 def _new_agent(
     algorithm: Any, env: VecRewardScale, seed: int, by_rate: bool, *, bins: int | list[int], net_arch: list[int],
     learning_rate: float | Callable[[float], float], share_outputs: bool = False, action_blur: float = 0.0,
-    share_parts: bool = False, joint_choice: bool = False,
+    share_parts: bool = False, joint_choice: bool = False, squared_loss: bool = False,
     action_gap: float = 0.0, rate_margin: float = 0.0,
     activation: str | None = None, policy: str | type | None = None, policy_kwargs: Parameters | None = None,
     **options: Any,
@@ -133,8 +133,12 @@ def _new_agent(
             "replay_buffer_class": kind,
             "replay_buffer_kwargs": given | (options.get("replay_buffer_kwargs") or {}),
         }
+    if activation not in (None, *ACTIVATIONS):
+        raise ValueError(unknown("activation", activation, ACTIVATIONS))
     network: Parameters = {"net_arch": net_arch} | ({"activation_fn": ACTIVATIONS[activation]} if activation else {})
-    shrink = SHRINK if "DQN" in kinds and not own.keys() & {"optimizer_class", "optimizer_kwargs"} else 1.0
+    shrink = (
+        SHRINK if squared_loss and "DQN" in kinds and not own.keys() & {"optimizer_class", "optimizer_kwargs"} else 1.0
+    )
     env.scale.size *= shrink
     if kinds & {"PPO", "MaskablePPO", "DQN"} and "optimizer_class" not in own:
         network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 * shrink**2 if "DQN" in kinds else 1e-5}
@@ -142,6 +146,8 @@ def _new_agent(
     in_unit_box = env.observation_space == seen and isinstance(seen, spaces.Box) and not scaled
     if bins and in_unit_box and not own.keys() & {"features_extractor_class", "features_extractor_kwargs"}:
         bins = bins if isinstance(bins, int) or len(set(bins)) > 1 else bins[0]
+        if not isinstance(bins, int) and len(bins) != model.observation_size:
+            raise ValueError(f"bins must be one number, or one for each of the {model.observation_size} observed")
         first_layer = Thermometer if isinstance(bins, int) else Ramps
         network |= {"features_extractor_class": first_layer, "features_extractor_kwargs": {"bins": bins}}
     tuning = Tuning(env.scale, shrink=shrink)

@@ -33,11 +33,16 @@ _RESUMED_WITH = (
     "n_envs",
     "reward_rate",
     "discount",
+    "hold",
     "final_ent_coef",
     "log_interval",
     "tb_log_name",
     "progress_bar",
 )
+
+
+class OtherActionsError(ValueError):
+    """The algorithm does not take the model's kind of action."""
 
 
 def train(
@@ -59,8 +64,18 @@ def train(
     require_count("seed", seed, 0)
     if resumed is not None:
         algo, settings = _resumed_algorithm(resumed, algo, settings), {**stored_objective(resumed), **settings}
-    algo, watch = algo or "ppo", watch or (lambda steps, agent: None)
-    name, chosen = canonical(algo), full_settings(model, algo, settings)
+    chosen = full_settings(model, algo or "ppo", settings)
+    if resumed is not None and "hold" not in settings:
+        chosen.pop("hold", None)
+    return train_with(env, algo or "ppo", seed, chosen, settings, watch, callback, resumed)
+
+
+def train_with(
+    env: EnvLike, algo: str | Learner, seed: int, chosen: Parameters, settings: Parameters, watch: Watch | None,
+    callback: "MaybeCallback" = None, resumed: Trained | None = None,
+) -> Trained:  # fmt: skip
+    """With just the `chosen` settings, of which the user gave `settings`."""
+    name, model, watch = canonical(algo), resolve(env), watch or (lambda steps, agent: None)
     if (
         name in NEED_LISTED_ACTIONS
         and model.action_counts
@@ -103,6 +118,8 @@ def _train_network(
     if resumed is not None and not has_own_wrappers(env):
         env = stack_for(resumed, None, resolve(env), [], own_statistics=True) or env
         env = copy_of(env, resolve(env), {Kind.RECORDS}) if is_environment(env) else env
+    if has_own_wrappers(env) and chosen.pop("hold", 1) > 1 and "hold" in given:
+        raise ValueError("hold repeats steps inside the bare model, so env must have no wrappers")
     if "n_envs" not in given:
         tuned, usual = chosen["n_envs"], chosen["n_envs"] if resumed is None else resumed.n_envs
         chosen["n_envs"] = getattr(env, "num_envs", usual) if has_own_wrappers(env) else usual
@@ -152,19 +169,23 @@ def full_settings(model: Model, given: str | Learner, changes: Parameters) -> Pa
         raise ValueError(unknown(f"setting of {algo}", name, valid))
     for name, value in changes.items():
         kind = type(settings.get(name))
-        if name in ("steps", "n_envs"):
+        if name in ("steps", "n_envs", "hold"):
             require_count(name, value)
         elif (kind is bool and type(value) is not bool) or (kind is float and isinstance(value, str)):
             raise ValueError(f"{name} must be {'true or false' if kind is bool else 'a number'}, not {value!r}")
     if algo in NEED_LISTED_ACTIONS:
         model.listed_actions()  # refuses too many
     if model.action_size and algo in (*NEED_LISTED_ACTIONS, "maskable-ppo"):
-        raise ValueError(f"{algo} needs Discrete actions; use ppo, or set continuous=False")
+        raise OtherActionsError(f"{algo} needs Discrete actions; use ppo, or set continuous=False")
     chosen = {name: value for name, value in (settings | changes).items() if name != "discount" or value is not None}
     if "discount" in chosen or (model.own_discount and "gamma" not in changes):
         chosen["discount"] = posed(model, chosen.get("discount"))[1].discount
     if chosen.get("discount") and "gamma" in changes:
         raise ValueError("gamma follows from discount, which is per unit of time; give one of them")
+    if chosen.get("hold", 1) > 1 and (chosen.get("discount") or not (chosen["reward_rate"] and model.long_run)):
+        if "hold" in changes:
+            raise ValueError("hold is for the long-run cost, with reward_rate")
+        chosen["hold"] = 1
     drifts = not chosen["reward_rate"] or (algo == "dqn" and not has_plain_replay(chosen))
     if drifts and model.long_run and settings.get("gamma") == 1:
         chosen["gamma"] = changes.get("gamma", 0.99)  # undiscounted values would grow without end
@@ -182,7 +203,7 @@ def _learner(algo: str | Learner) -> Learner:
 
 def _arguments(algorithm: Learner) -> set[str]:
     """Those of its constructor, of any to which that passes keywords on, and those of `learn` that may be given."""
-    names = {"log_interval", "tb_log_name", "progress_bar", "final_ent_coef"}
+    names = {"log_interval", "tb_log_name", "progress_bar", "final_ent_coef", "hold"}
     for each in inspect.getmro(cast(type, algorithm)):
         parameters = inspect.signature(each.__init__).parameters.values()  # type: ignore[misc]
         names |= {one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)}

@@ -84,7 +84,8 @@ def benchmark(
     env: Annotated[list[str] | None, Option("--env", "--envs", help='Ids or model files, or "all".')] = None,
     algo: Annotated[list[str] | None, Option("--algo", "--algos", help=f"{_ALGO} By default ppo,dqn.")] = None,
     seeds: Annotated[
-        str | None, Option(help="How many, from 0 (by default 5); or a list such as 3,4 or 10:14.")
+        str | None,
+        Option(help="How many, from 0 (by default 5, or 1 for --instances); or a list such as 3,4 or 10:14."),
     ] = None,
     steps: options.Steps = None,
     changes: options.Set = None,
@@ -94,6 +95,10 @@ def benchmark(
     ] = Path("runs/benchmark"),
     workers: Annotated[int | None, Option(help="Local processes; by default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    instances: Annotated[
+        str | None,
+        Option(help="Random models of each id in place of its defaults: how many, or a list of their seeds."),
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Train environments x algorithms x seeds, and write the report."""
@@ -102,13 +107,15 @@ def benchmark(
 
     if not (experiment or env):
         raise ValueError("name an experiment file, or environments with --env")
-    document: Document = {"agents": ["ppo", "dqn"], "seeds": list(range(5))}
+    document: Document = {"agents": ["ppo", "dqn"]}
     document |= read_experiment(experiment) if experiment else {}
     for key, given in (("envs", env), ("agents", algo)):
         if given:
             document[key] = [name.strip() for text in given for name in text.split(",")]
-    if seeds:
-        document["seeds"] = options.series(f"0:{int(seeds) - 1}:1" if seeds.isdecimal() else seeds, "--seeds")
+    for key, text in (("seeds", seeds), ("instances", instances)):
+        if text:
+            document[key] = options.series(f"0:{int(text) - 1}:1" if text.isdecimal() else text, f"--{key}")
+    document.setdefault("seeds", [0] if "instances" in document else list(range(5)))
     plan = Experiment.checked(document, experiment or "benchmark")
     runs = plan.runs(options.assignments(changes), options.agent_settings(setting, steps))
     if kept := len(runs) - run_benchmark(runs, out, workers, scheduler):

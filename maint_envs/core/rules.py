@@ -1,6 +1,7 @@
 """The rules that fit any model, and a search for a rule's one parameter. Rules can be pickled."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,3 +49,23 @@ def search(cost: Callable[[float], float], highest: float, points: int, step: fl
         if len(grid) > high - low:
             return known[grid[best]], grid[best] * step
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+
+
+def pattern_search(cost: Callable[[np.ndarray], float], start: np.ndarray, spans: np.ndarray, most: int) -> np.ndarray:
+    """Whole numbers that no change of one or two of them improves, by halving steps; or the best of `most` trials."""
+    known: dict[tuple[int, ...], float] = {tuple(start): cost(start)}
+    single = [*np.eye(len(start), dtype=int), *-np.eye(len(start), dtype=int)]
+    moves = [*single, *(one + other for one, other in combinations(single, 2) if (one + other).any())]
+    best, steps = start, np.maximum(spans // 2, 1)
+    while len(known) < most:
+        for point in (best + move * steps for move in moves):
+            if tuple(point) not in known and len(known) < most:
+                known[tuple(point)] = cost(point)
+                if known[tuple(point)] < known[tuple(best)] - 1e-12 * abs(known[tuple(point)]):
+                    best = point
+                    break
+        else:
+            if (steps == 1).all():
+                break
+            steps = np.maximum(steps // 2, 1)
+    return best

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import re
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -15,6 +17,7 @@ from maint_envs.formats.files import check_writable, json_text, write_file
 
 FORMAT_VERSION = 1
 MANIFEST = "experiment.json"
+_OBJECTIVE = ("discount", "reward_rate")
 _STATUSES = ("finished", "failed", "not finished")
 _RESERVED_ON_WINDOWS = r"con|prn|aux|nul|com\d|lpt\d"
 
@@ -28,7 +31,7 @@ def run_benchmark(runs: list[Run], folder: Path, workers: int | None = None, sch
     except Timeout:
         raise ValueError(f"another benchmark is running in {folder}") from None
     with lock:
-        places = _claim(folder, runs)
+        runs, places = _claim(folder, runs)
         left = [run for run in runs if not is_finished(folder / places[run.key])]
         if left:
             results = on_cluster(left, scheduler) if scheduler else on_this_machine(left, workers)
@@ -64,15 +67,18 @@ def folder_name(name: str) -> str:
     return name if usable else f"{safe}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
-def _claim(folder: Path, runs: list[Run]) -> dict[tuple[str, str, int], str]:
-    """Add the runs to the folder's plan, unless they contradict it, and return the place of each."""
+def _claim(folder: Path, runs: list[Run]) -> tuple[list[Run], dict[tuple[str, str, int], str]]:
+    """Add the runs to the folder's plan, unless they contradict it; return them as it has them, and their places."""
     if not (folder / MANIFEST).exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
         raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
     made = read_json(folder / MANIFEST, FORMAT_VERSION)["runs"] if (folder / MANIFEST).exists() else {}
     places = {(run["env"], run["agent"], run["seed"]): place for place, run in made.items()}
     by_env = {run["env"].casefold(): run for run in made.values()}
     by_pair = {(run["env"].casefold(), run["agent"].casefold()): run for run in made.values()}
-    planned = dict(made)
+    planned, runs = (
+        dict(made),
+        [_as_stored(run, by_pair.get((run.env.casefold(), run.agent.casefold()))) for run in runs],
+    )
     for run in runs:
         asked = _identity(run.record())
         earlier = by_pair.get((run.env.casefold(), run.agent.casefold()))
@@ -83,10 +89,24 @@ def _claim(folder: Path, runs: list[Run]) -> dict[tuple[str, str, int], str]:
                 f"{folder} was made with other settings ({run.env}, {run.agent} had {difference}); "
                 "choose another folder, or another name in an experiment file"
             )
-        planned[places.setdefault(run.key, _place(run))] = asked
+        planned.setdefault(places.setdefault(run.key, _place(run)), asked | {"given": list(run.given)})
     if planned != made:
         write_file(folder / MANIFEST, json_text({"format_version": FORMAT_VERSION, "runs": planned}, indent=1), True)
-    return places
+    return runs, places
+
+
+def _as_stored(run: Run, earlier: Document | None) -> Run:
+    """The same command goes on with the settings that the folder began with, whatever the rule gives today."""
+    if earlier is None or earlier["algo"] != run.algo or not set(earlier.get("given", ())) <= set(run.given):
+        return run
+    stored, now = earlier["settings"], json.loads(json_text(run.settings))
+    if stored == now or any(stored.get(name) != now.get(name) for name in (*run.given, *_OBJECTIVE)):
+        return run
+    differing = ", ".join(f"{name}={value}" for name, value in stored.items() if now.get(name) != value)
+    warnings.warn(
+        f"{run.agent} on {run.env} keeps the folder's settings" + f": {differing}" * bool(differing), stacklevel=2
+    )
+    return replace(run, settings=stored)
 
 
 def _identity(record: Document) -> Document:
@@ -98,6 +118,8 @@ def _identity(record: Document) -> Document:
 
 
 def _difference(made: Document, asked: Document) -> str | None:
-    before, now = ({**side, **side["settings"], "settings": None, "seed": None} for side in (made, asked))
+    before, now = (
+        {**side, **side["settings"], "settings": None, "seed": None, "given": None} for side in (made, asked)
+    )
     key = next((key for key in before | now if before.get(key) != now.get(key)), None)
     return key and ("other model parameters" if key == "model" else f"{key}={before.get(key)!r}, not {now.get(key)!r}")

@@ -2,17 +2,20 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, StrictInt, ValidationError, model_validator
+from pydantic import Field, StrictInt, ValidationError, field_validator, model_validator
 
 from maint_envs import catalog
 from maint_envs.agents.settings import canonical
-from maint_envs.agents.training import full_settings
+from maint_envs.agents.training import OtherActionsError, full_settings
 from maint_envs.core.checks import KnownKeys
 from maint_envs.core.errors import TooLargeError
+from maint_envs.core.model import Model
 from maint_envs.core.types import Document, PathLike
+from maint_envs.experiments.instances import random_model
 from maint_envs.experiments.runs import Run
 from maint_envs.formats.files import check_version
 from maint_envs.formats.model_file import read_toml
@@ -46,6 +49,12 @@ class Experiment(_Entry):
     envs: list[EnvEntry] = Field(min_length=1)
     agents: list[AgentEntry] = Field(min_length=1)
     seeds: list[StrictInt] = Field(min_length=1)
+    instances: Annotated[list[Annotated[StrictInt, Field(ge=0)]], Field(min_length=1)] | None = None
+
+    @field_validator("instances", mode="before")
+    @classmethod
+    def _from_count(cls, given: object) -> object:
+        return list(range(min(given, MAX_RUNS + 1))) if type(given) is int else given
 
     @classmethod
     def checked(cls, document: Document, source: object) -> Self:
@@ -62,7 +71,7 @@ class Experiment(_Entry):
         """Every run, with the given changes to all models and all agents. Faults show before any run starts."""
         everything = [EnvEntry(env=name) for name in catalog.BUILT_IN if not catalog.model_class(name).generic]
         envs = [each for entry in self.envs for each in (everything if entry.env == "all" else [entry])]
-        if (count := len(envs) * len(self.agents) * len(self.seeds)) > MAX_RUNS:
+        if (count := len(envs) * len(self.agents) * len(self.seeds) * len(self.instances or [0])) > MAX_RUNS:
             raise TooLargeError(f"the experiment has {count:,} runs; the limit is {MAX_RUNS:,}")
         if not 0 <= min(self.seeds) <= max(self.seeds) < 2**31:
             raise ValueError("seeds must be whole numbers from 0 to 2^31 - 1")
@@ -76,17 +85,28 @@ class Experiment(_Entry):
             if times > 1:
                 raise ValueError(f"{kind}: {name!r} occurs {times} times; leave it out, or give each its own name")
         runs = []
-        for env, model in zip(env_names, models, strict=True):
+        for env, model, instance in self._instances(envs, env_names, models, parameters):
             for agent, entry in zip(agent_names, self.agents, strict=True):
                 try:
                     chosen = full_settings(model, canonical(entry.algo), entry.settings | settings)
-                except TooLargeError as error:
+                except (TooLargeError, OtherActionsError) as error:
                     if any(each.env != "all" for each in self.envs):
                         raise
                     warnings.warn(f"{agent} is left out on {env}: {error}", stacklevel=2)
                     continue
-                runs += [Run(env, agent, model, canonical(entry.algo), chosen, seed) for seed in self.seeds]
+                algo, given = canonical(entry.algo), tuple(sorted(entry.settings | settings))
+                runs += [Run(env, agent, model, algo, chosen, seed, given, instance) for seed in self.seeds]
         return runs
+
+    def _instances(
+        self, envs: list[EnvEntry], names: list[str], models: list[Model], parameters: Document
+    ) -> Iterator[tuple[str, Model, int | None]]:
+        for entry, name, model in zip(envs, names, models, strict=True):
+            if self.instances is None:
+                yield name, model, None
+            for seed in dict.fromkeys(self.instances or ()):
+                drawn, changes = random_model(entry.env, seed), entry.set | parameters
+                yield f"{name}-{seed}", drawn.replace(**changes) if changes else drawn, seed
 
 
 def read_experiment(path: PathLike) -> Document:

@@ -15,7 +15,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from maint_envs.agents.storage import AGENT_FILES, agent_file
-from maint_envs.agents.training import train
+from maint_envs.agents.training import train, train_with
 from maint_envs.core.actor import Actor
 from maint_envs.core.errors import NotConvergedError, TooLargeError
 from maint_envs.core.family import posed, views_of
@@ -48,6 +48,10 @@ class Run:
     algo: str
     settings: Document
     seed: int
+    given: tuple[str, ...] = ()
+    """The settings that the user chose."""
+    instance: int | None = None
+    """The seed of `random_model`, for a model that it drew."""
 
     @property
     def key(self) -> tuple[str, str, int]:
@@ -89,7 +93,10 @@ def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: 
     with _one_at_a_time, threadpool_limits(1):
         reference, curve, began = _reference(run.model, run.discount), _Curve(run, progress), time.perf_counter()
         settings = {name: value for name, value in run.settings.items() if name != RESUMED_AFTER}
-        agent = train(run.model, run.algo, run.seed, watch=curve, resume=resumed, **settings)
+        if resumed is None:  # today's rule must add nothing to settings that a folder has stored
+            agent = train_with(run.model, run.algo, run.seed, settings, settings, curve)
+        else:
+            agent = train(run.model, run.algo, run.seed, watch=curve, resume=resumed, **settings)
         seconds = time.perf_counter() - began - curve.seconds
         score, steps = evaluate(run.model, agent, discount=run.discount), curve.steps or curve.total or None
         subject = subject_for(run.model, agent)
@@ -99,6 +106,8 @@ def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: 
             "curve": [*(point for point in curve.points if point[0] != steps), (steps or 0, score.gap)],
             "versions": _versions(), "policy_map": actor and views.policy_map(actor), "reference": reference,
         }  # fmt: skip
+        if settings.get("hold", 1) > 1 and hasattr(agent, "get_env"):
+            result["model_steps"] = agent.get_env().get_attr("model_steps", 0)[0]
         if actor and score.method == "exact" and score.optimum and run.discount is None and (why := explanation(actor)):
             result |= {"mistakes": why.mistakes, "gap_map": views.gap_map(100 * why.by_state / abs(score.optimum))}
     try:

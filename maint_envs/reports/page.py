@@ -19,8 +19,10 @@ from maint_envs.reports.standings import (
     gaps_by_agent,
     overall_rows,
     percent,
+    spread_rows,
     standings,
     unfinished_rows,
+    worst_rows,
 )
 
 REPORT_FILES = ("report.html", "report.md", "report.csv", "report.tex", "report.png")
@@ -36,6 +38,8 @@ def write_report(results: list[Result], folder: Path) -> list[Path]:
     template = jinja2.Template(files("maint_envs.reports").joinpath("page.html").read_text("utf-8"), autoescape=True)
     page = template.render(
         unfinished=unfinished_rows(results),
+        spread=spread_rows(results),
+        worst=worst_rows(results),
         overall=overall_rows(everywhere),
         overview=[_image(figure) for figure in overview],
         environments=[_environment(standing, colours) for standing in everywhere],

@@ -9,6 +9,7 @@ from maint_envs.core.types import Document
 from maint_envs.reports import statistics
 
 Result = Document
+WORST_RUNS = 10
 COLUMNS = ["policy", "gap", "95% interval", "each seed", "cost", "scored by", "steps", "seconds"]
 
 
@@ -52,7 +53,8 @@ class Standing:
             cost, steps, seconds = (
                 np.median([float(run[key] or 0) for run in runs]) for key in ("cost", "steps", "seconds")
             )
-            work = [f"{steps:,.0f}" if steps else "", f"{seconds:.0f}"]
+            held = np.median([run.get("model_steps", 0) for run in runs])
+            work = [f"{steps:,.0f}" * bool(steps) + f" ({held:,.0f} of the model)" * bool(held), f"{seconds:.0f}"]
             rows.append([agent, percent(gap), span(interval), each, f"{cost:.6g}", _method(runs), *work])
         for name, score in sorted(self.reference["heuristics"].items(), key=lambda pair: float(pair[1]["cost"])):
             rows.append([name, percent(score["gap"]), "", "", f"{float(score['cost']):.6g}", _method([score]), "", ""])
@@ -111,6 +113,34 @@ def overall_rows(everywhere: list[Standing]) -> list[list[str]]:
             [agent, percent(mean), span(interval), percent(worst), str(len(groups)), str(sum(map(len, groups)))]
         )
     return rows
+
+
+def _on_instances(results: list[Result]) -> list[Result]:
+    """The scored runs on random models, the worst first."""
+    runs = [run for run in results if run.get("instance") is not None and run.get("gap") is not None]
+    return sorted(runs, key=lambda run: -float(run["gap"]))
+
+
+def spread_rows(results: list[Result]) -> list[list[str]]:
+    groups: dict[tuple[str, str], list[Result]] = {}
+    for run in _on_instances(results):
+        for kind in (run["env"].rpartition("-")[0], "all together"):
+            groups.setdefault((kind, run["agent"]), []).append(run)
+    rows = []
+    for (kind, agent), runs in sorted(groups.items(), key=lambda pair: (pair[0][0] == "all together", pair[0])):
+        gaps = np.array([float(run["gap"]) for run in runs])
+        spread = gaps[-1], np.median(gaps), np.quantile(gaps, 0.9, method="inverted_cdf"), gaps[0]
+        rows.append([kind, agent, *map(percent, spread), runs[0]["env"], f"{(gaps <= 0.01).sum()} of {len(gaps)}"])
+    header = ["models", "agent", "best", "median", "nine in ten", "worst", "worst on", "runs within 1%"]
+    return [header, *rows] if rows else []
+
+
+def worst_rows(results: list[Result]) -> list[list[str]]:
+    rows = [
+        [run["env"], run["agent"], str(run["seed"]), percent(run["gap"]), next(iter(run.get("mistakes", ())), "")]
+        for run in _on_instances(results)[:WORST_RUNS]
+    ]
+    return [["instance", "agent", "seed", "gap", "what happened"], *rows] if rows else []
 
 
 def unfinished_rows(results: list[Result]) -> list[list[str]]:

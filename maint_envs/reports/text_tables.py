@@ -3,7 +3,15 @@
 import re
 
 from maint_envs.formats.files import csv_text
-from maint_envs.reports.standings import COLUMNS, Result, overall_rows, standings, unfinished_rows
+from maint_envs.reports.standings import (
+    COLUMNS,
+    Result,
+    overall_rows,
+    spread_rows,
+    standings,
+    unfinished_rows,
+    worst_rows,
+)
 
 Section = tuple[str, str, list[list[str]]]
 _LATEX = {
@@ -21,6 +29,11 @@ def sections(results: list[Result]) -> list[Section]:
         found.insert(
             0, ("Across environments", "Seeds are resampled within each environment.", overall_rows(everywhere))
         )
+    if spread := spread_rows(results):
+        found[:0] = [
+            ("Random instances", "The gaps of single runs.", spread),
+            ("The worst runs", "Where a gap can be explained, its largest part is named.", worst_rows(results)),
+        ]
     if unfinished := unfinished_rows(results):
         found.insert(0, ("Runs without a result", "They are left out of every figure.", unfinished))
     return found
@@ -56,10 +69,16 @@ def latex(results: list[Result]) -> str:
 def csv(results: list[Result]) -> str:
     """A row for each run and each heuristic, with numbers in full."""
     measures = ["gap", "cost", "optimum", "method", "steps", "seconds"]
-    rows: list[list[object]] = [["environment", "policy", "seed", "status", *measures, "gap_low", "gap_high"]]
+    rows: list[list[object]] = [
+        ["environment", "policy", "seed", "status", *measures, "gap_low", "gap_high", "model_steps"]
+    ]
 
     def add(env: str, policy: str, score: Result) -> None:
-        values = [*(score.get(name) for name in measures), *(score.get("gap_interval") or (None, None))]
+        values = [
+            *(score.get(name) for name in measures),
+            *(score.get("gap_interval") or (None, None)),
+            score.get("model_steps"),
+        ]
         rows.append([env, policy, score.get("seed"), score.get("status", "heuristic"), *values])
 
     for standing in standings(results):

@@ -70,5 +70,8 @@ class BufferedUnitIdle(BufferedUnit):
     def action_names(self) -> Sequence[str]:
         return ("run", "maintain", "idle")
 
+    def serving(self, needs: np.ndarray) -> np.ndarray:
+        return np.where(needs[..., 0] < 0, 2, 0)
+
     def _steps(self, tank: Tank) -> list[Step]:
         return [*super()._steps(tank), tank.undrawn().moving(self._wear_row(2))]

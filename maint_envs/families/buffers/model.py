@@ -218,6 +218,10 @@ class BufferModel(FiniteModel):
             gauges.append(Gauge(label, float(box[j]), f"{level}/{self.shape[j] - 1}"))
         return gauges
 
+    def serving(self, needs: np.ndarray) -> np.ndarray:
+        """The action that serves the buffers whose need [..., buffer] is 0 or more, as far as there is a choice."""
+        return np.zeros(needs.shape[:-1], int)
+
     @property
     def maintenance_actions(self) -> Sequence[int]:
         return [self.pm_action]

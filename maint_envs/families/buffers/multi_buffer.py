@@ -62,6 +62,11 @@ class MultiBufferModel(PeriodRepairModel):
         served = ("+".join(map(str, np.flatnonzero(modes == SERVED) + 1)) for modes in self._modes()[1:])
         return ("maintain", *(f"{verb} {buffers}" for buffers in served))
 
+    def serving(self, needs: np.ndarray) -> np.ndarray:
+        """One buffer at least must be served."""
+        chosen = (needs >= 0) @ 2 ** np.arange(needs.shape[-1])
+        return np.where(chosen, chosen, 2 ** needs.argmax(axis=-1))
+
     @property
     def run_actions(self) -> np.ndarray:
         return np.full(self.shape[0], self.n_actions - 1)

@@ -1,4 +1,4 @@
-"""The source's rules for a system whose phase may be hidden."""
+"""The source's rules for a system whose phase may be hidden, and periodic inspection."""
 
 from functools import partial
 
@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maint_envs.core.family import CostOf
-from maint_envs.core.rules import always
+from maint_envs.core.model import GridModel
+from maint_envs.core.rules import always, pattern_search
 from maint_envs.core.types import Policy
-from maint_envs.families.inspection.model import InspectionModel
+from maint_envs.families.inspection.model import TIME, InspectionModel
 from maint_envs.families.inspection.observed import AgeInspection, StageInspection
 from maint_envs.families.inspection.per_stage import act_by_stage, best_per_stage
 from maint_envs.families.inspection.phase_improvement import optimal_intervals
+
+INTERVAL_STEPS = 8  # to a doubling
 
 
 def simple_rules(model: InspectionModel, cost_of: CostOf) -> dict[str, Policy]:
@@ -21,7 +24,28 @@ def simple_rules(model: InspectionModel, cost_of: CostOf) -> dict[str, Policy]:
     }
     if isinstance(model, AgeInspection) or (isinstance(model, StageInspection) and model.belief):
         found["most likely phase"] = partial(likeliest_phase, model, optimal_intervals(model)[1])
+    if model.grid:
+        found["best interval and limit"] = _best_periodic(model, model.grid, cost_of)
     return found
+
+
+def _best_periodic(model: InspectionModel, grid: GridModel, cost_of: CostOf) -> Policy:
+    life = model.to_failure[0][TIME]
+
+    def rule(point: np.ndarray) -> Policy:
+        return partial(periodic, model, grid, life * 2.0 ** (point[0] / INTERVAL_STEPS), point[1])
+
+    start = np.array([-3 * INTERVAL_STEPS, 0])
+    limits = np.unique(np.linspace(1, grid.n_states - 1, 12).round().astype(int))
+    start = min((start + np.array([0, limit]) for limit in limits), key=lambda point: cost_of(rule(point)))
+    return rule(pattern_search(lambda point: cost_of(rule(point)), start, np.array([4 * INTERVAL_STEPS, 2]), 100))
+
+
+def periodic(
+    model: InspectionModel, grid: GridModel, interval: float, limit: int, observations: ArrayLike
+) -> np.ndarray:
+    """Inspect at one interval, and replace from the phase `limit` on."""
+    return model.actions_for(np.where(grid.states_of(observations) >= limit, 0.0, interval))
 
 
 def likeliest_phase(
