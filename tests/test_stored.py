@@ -97,6 +97,9 @@ def test_a_half_finished_benchmark_resumes(cli):
     )
     assert [run["status"] for run in cli("report", "half", "--json")["runs"]] == ["finished"] * 4
     assert Path("half/MachineReplacement/ppo/seed-0/result.json").read_bytes() == kept
+    resumed = json.loads(Path("half/MachineReplacement/ppo/seed-1/result.json").read_bytes())
+    assert resumed["settings"] == json.loads(kept)["settings"]
+    assert load_agent("half/MachineReplacement/ppo/seed-1").max_grad_norm == 0.5
 
 
 @pytest.mark.parametrize(("name", "then"), stored("interface.json").items())

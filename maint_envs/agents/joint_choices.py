@@ -48,7 +48,7 @@ class ListedChoices(MultiCategoricalDistribution):
 
     def __init__(self, counts: list[int], entries: np.ndarray) -> None:
         super().__init__(counts)
-        self._entries, self._weights = torch.tensor(entries).long(), torch.tensor(np.cumprod([1, *counts[:-1]]))
+        self._entries, self._weights = torch.as_tensor(entries).long(), torch.tensor(np.cumprod([1, *counts[:-1]]))
         self._codes, self._rows = (self._entries * self._weights).sum(dim=1).sort()
 
     def proba_distribution(self, action_logits: torch.Tensor) -> Self:

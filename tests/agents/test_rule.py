@@ -1,0 +1,107 @@
+"""The settings that follow from a learner's first steps, and the parts that they switch on."""
+
+from itertools import product
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import DQN, PPO
+
+import maint_envs as me
+from maint_envs.agents import train, tuned_settings
+from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
+from maint_envs.envs.holding import HoldingVectorEnv
+
+BRIEF = {"steps": 8192, "n_envs": 64}
+
+
+def slow_machine(unit=1.0):
+    wear = 0.02 * np.eye(10, 11, 1) + np.outer(2e-5 * np.arange(10) ** 2, np.eye(11)[-1])
+    repairs = [
+        {"name": "replace", "cost": 150 * unit, "allowed_in": range(1, 10)},
+        {"name": "rebuild", "cost": 8000 * unit, "allowed_in": [10]},
+    ]
+    wear += np.eye(10, 11) * (1 - wear.sum(axis=1, keepdims=True))
+    return me.MachineReplacement(wear=wear, running_cost=unit * (1 + np.arange(10) / 10), repairs=repairs)
+
+
+def test_settings_go_by_behaviour_and_not_by_id_or_unit():
+    assert tuned_settings("MachineReplacement", "ppo")["hold"] == 1
+    assert tuned_settings(slow_machine(), "ppo")["hold"] > 1
+    assert tuned_settings(slow_machine(1e6), "dqn") == tuned_settings(slow_machine(), "dqn")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_slow_wear_with_a_rare_and_dear_failure(algo):
+    assert me.evaluate(slow_machine(), train(slow_machine(), algo, steps=400_000)).gap < 0.01
+
+
+def test_holding_changes_no_cost_rate():
+    model = slow_machine()
+    rule, env = me.control_limit_policy(model, 4), HoldingVectorEnv(model, 500, 200, None)
+    seen, totals = env.reset(seed=0)[0], []
+    for _ in range(600):
+        seen, rewards, *_, info = env.step(rule(seen))
+        totals.append([-rewards.sum(), info["duration"].sum()])
+    assert env.model_steps == np.sum(totals, axis=0)[1] > 10 * 600 * 500
+    assert np.divide(*np.sum(totals[50:], axis=0)) == pytest.approx(me.evaluate(model, rule).cost, rel=0.02)
+
+
+def test_nothing_is_held_under_wrappers_or_a_discount():
+    env = gym.wrappers.RecordEpisodeStatistics(gym.make("maint_envs/MachineReplacement-v0", model=slow_machine()))
+    train(env, steps=4096, n_envs=2)
+    assert set(env.length_queue) == {1000}
+    with pytest.raises(ValueError, match="no wrappers"):
+        train(env, hold=5, **BRIEF)
+    with pytest.raises(ValueError, match="long-run"):
+        train(slow_machine(), hold=5, discount=0.99, **BRIEF)
+
+
+@pytest.mark.parametrize("hold", [1, 7])
+def test_a_resumed_agent_holds_as_before(hold):
+    resumed = train(slow_machine(), resume=train(slow_machine(), hold=hold, **BRIEF), steps=1024)
+    assert getattr(resumed.env.unwrapped.vector, "hold", 1) == hold
+
+
+@pytest.mark.parametrize("kind", ["even", "limited", "listed"])
+def test_joint_choices_against_enumeration(kind):
+    torch.manual_seed(0)
+    sets = torch.tensor([each for each in product([0, 1], repeat=4) if kind == "even" or sum(each) <= 2])
+    scores = torch.tensor([1.2, -0.5, 0.3, 2.0])
+    chances, logits = (sets.float() @ scores).softmax(dim=0), torch.nn.functional.pad(scores[:, None], (1, 0)).flatten()
+    made = {"even": EvenChoices([2] * 4), "limited": LimitedChoices([2] * 4, 2), "listed": ListedChoices([2] * 4, sets)}
+    found, logits = made[kind], chances.log() if kind == "listed" else logits
+    assert found.proba_distribution(logits.expand(len(sets), -1)).log_prob(sets).exp() == pytest.approx(chances, 1e-5)
+    assert found.mode()[0].tolist() == sets[chances.argmax()].tolist()
+    drawn = found.proba_distribution(logits.expand(40_000, -1)).sample()
+    assert (drawn[:, None] == sets).all(dim=2).float().mean(dim=0) == pytest.approx(chances, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "algorithm"),
+    [
+        (me.ComponentSystem(components=me.plant(3), crews=1, required=2), PPO),
+        (me.Fleet(components=me.plant(20), crews=2), PPO),
+        (me.DemandInspection(periods=12), PPO),
+        (me.DemandInspection(periods=12), DQN),
+    ],
+    ids=["listed", "shared", "spans", "explored"],
+)
+def test_each_network_loads_with_the_stock_class_and_trains_on(model, algorithm, tmp_path):
+    agent, envs = train(model, algorithm, steps=12_288), me.agents.make_vec_env(model, 8, 0)
+    agent.save(tmp_path / "agent")
+    loaded, seen = algorithm.load(tmp_path / "agent"), np.vstack([envs.reset(), np.ones((1, model.observation_size))])
+    actions = loaded.predict(seen, deterministic=True)[0]
+    assert (actions == agent.predict(seen, deterministic=True)[0]).all()
+    assert train(model, resume=loaded, steps=1024).num_timesteps > agent.num_timesteps
+    if model.action_counts:
+        assert loaded.predict(seen)[0].sum(axis=1).max() <= model.crews
+
+
+def test_a_policy_that_draws_whole_sets_is_not_scored_entry_by_entry():
+    model = me.ComponentSystem(components=me.plant(3), crews=1, required=2)
+    agent = train(model, **BRIEF)
+    assert me.evaluate(model, agent).method == "exact"
+    assert me.evaluate(model, agent, deterministic=False, steps=20_000).method == "simulation"
