@@ -20,7 +20,8 @@ from maint_envs.families.inspection.model import series_generator
 from maint_envs.families.systems.model import System
 
 METHODS = ("policy_iteration", "linear_programming", "modified_policy_iteration", "control_limit", "regenerative")
-NAMES = [name for name in BUILT_IN if not (model_class(name).generic or issubclass(model_class(name), System))]
+APART = (System, me.AgeReplacement)  # their own tests go through enumeration and quadrature
+NAMES = [name for name in BUILT_IN if not (model_class(name).generic or issubclass(model_class(name), APART))]
 
 
 class Draw:

@@ -22,10 +22,12 @@ class FirstSteps(NamedTuple):
     situations: int
     """How many different observations there were."""
     stay: float
-    """The steps for which the observation stays the same, under the action that moves it most slowly."""
+    """The steps for which the observation stays the same, under the action that leads to the most of them."""
     chooses_time: bool
     """Whether steps last ten times as long under some actions as under others."""
     ends: bool
+    excess: float
+    """The root mean square by which a random step's cost exceeds the going rate."""
 
 
 @lru_cache(maxsize=32)
@@ -45,30 +47,36 @@ def first_steps(model: Model) -> FirstSteps:
     owner = np.arange(COPIES) % len(repeated)
     shrink = max(1, model.observation_size // 100)  # so that a large fleet's observations fit in memory
     at_random = _walk(env, [any_actions(COPIES) for _ in range(max(RANDOM_STEPS // shrink, 2))])
-    seen, durations, ends = _walk(env, [repeated[owner]] * max(REPEATED_STEPS // shrink, 6))
+    seen, (_, durations), ends = _walk(env, [repeated[owner]] * max(REPEATED_STEPS // shrink, 6))
     settled = seen[len(seen) // 3 :]
     changes = np.bincount(owner, (settled[1:] != settled[:-1]).any(axis=-1).sum(axis=0))
-    stays = (len(settled) - 1) * np.bincount(owner)[changes > 0] / changes[changes > 0]
+    roaming = np.argmax([_distinct(seen[:, owner == k]) for k in range(len(repeated))])
     lengths = np.bincount(owner, durations.mean(axis=0)) / np.bincount(owner)
     rows = np.concatenate([at_random[0], seen]).reshape(-1, seen.shape[-1])
+    costs, times = at_random[1]
     return FirstSteps(
         levels=np.array([len(np.unique(column)) for column in rows.T]),
-        situations=len(np.unique(np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}"))),
-        stay=float(stays.max()) if len(stays) else np.inf,
+        situations=_distinct(rows),
+        stay=float((len(settled) - 1) * np.sum(owner == roaming) / max(changes[roaming], 1)),
         chooses_time=len(repeated) > 3 and bool(lengths.max() > 10 * lengths.min()),
         ends=ends or at_random[2],
+        excess=float(np.sqrt(np.mean((costs - costs.sum() / (times.sum() or 1) * times) ** 2))),
     )
 
 
+def _distinct(observations: np.ndarray) -> int:
+    return len(np.unique(np.ascontiguousarray(observations).view(f"V{observations.shape[-1] * observations.itemsize}")))
+
+
 def _walk(env: MaintenanceVectorEnv, plan: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The observations [step, copy, entry], the durations, and whether any episode terminated."""
+    """The observations [step, copy, entry], the costs and durations, and whether any episode terminated."""
     env.reset(seed=0)
-    seen, durations, ends = [], [], False
+    seen, outcomes, ends = [], [], False
     for actions in plan:
         observations, _, terminated, truncated, info = env.step(actions)
         seen.append(observations.reshape(COPIES, -1))
-        durations.append(info["duration"])
+        outcomes.append([info["cost"], info["duration"]])
         ends |= bool(terminated.any())
         if (done := terminated | truncated).any():
             env.reset(options={"reset_mask": done})
-    return np.array(seen), np.array(durations), ends
+    return np.array(seen), np.swapaxes(outcomes, 0, 1), ends

@@ -12,7 +12,6 @@ from maint_envs.core.errors import unknown
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.types import Parameters
 
-LONGEST_HOLD = 200
 SLOW_STAY = 4
 FEW_SITUATIONS = 64
 MANY_ACTIONS = 30
@@ -64,7 +63,6 @@ def tuned_settings(env: EnvLike, algo: str | type) -> Parameters:
     if table in ("ppo", "dqn"):
         bins = np.clip(first.levels - 1, 1, settings["bins"]).tolist()
         settings["bins"] = max(bins) if len(set(bins)) == 1 or "many like parts" in traits else bins
-        settings["hold"] = LONGEST_HOLD if "slow" in traits else 1
     return settings
 
 

@@ -13,6 +13,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
+from maint_envs.agents.first_steps import first_steps
 from maint_envs.agents.rewards import Step, VecRewardRate
 from maint_envs.catalog import resolve
 from maint_envs.core.model import EnvLike, Model
@@ -163,7 +164,8 @@ def make_vec_env(
 
 
 def held_vec_env(env: EnvLike, n_envs: int, seed: int, hold: int) -> VecEnv:
-    venv = NativeVecEnv(HoldingVectorEnv(resolve(env), n_envs, hold, _step_limit(env)))
+    model = resolve(env)
+    venv = NativeVecEnv(HoldingVectorEnv(model, n_envs, hold, first_steps(model).excess, _step_limit(env)))
     venv.seed(seed)
     return venv
 

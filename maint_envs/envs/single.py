@@ -37,6 +37,7 @@ class MaintenanceEnv(OnModel, Env):
         # Read once, because a step is only a few attribute look-ups long.
         self._masks, self._final_key, self._time_limit = self.model.masks, self.model.final_key, self.model.time_limit
         self._choices = 0 if self.model.action_size or self.model.action_counts else self.model.n_actions
+        self._commands = self.model.commands(np.arange(self._choices)).tolist() if self._choices else []
         self._indexed = bool(self.model.index_count)
         self._time, self._key = 0.0, self._final_key
 
@@ -59,13 +60,15 @@ class MaintenanceEnv(OnModel, Env):
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Info]:
         if self._key == self._final_key:
             raise gym.error.ResetNeeded("call reset before step, and again after the episode has terminated")
-        if not (isinstance(action, (int, np.integer)) and 0 <= action < self._choices):
+        if isinstance(action, (int, np.integer)) and 0 <= action < self._choices:
+            action = self._commands[action]
+        else:
             self._simulator.order(checked_actions(self.action_space, action, ()))
             action = self._simulator.commands[0]
         observation = self._advance(action)
         cost, duration = self._simulator.outcome.item(0), self._simulator.outcome.item(1)
         self._time += duration
-        info = {"cost": cost, "duration": duration, "action_mask": self._masks[self._key].copy()}
+        info = {"cost": cost, "duration": duration, "action_mask": self.action_masks()}
         return observation, -cost, self._key == self._final_key, self._time >= self._time_limit, info
 
     def _advance(self, command: Action) -> Observation:
@@ -77,7 +80,7 @@ class MaintenanceEnv(OnModel, Env):
 
     def action_masks(self) -> np.ndarray:
         """Which actions are allowed now. Any other is replaced by an allowed one."""
-        return self._masks[self._key].copy()
+        return self._masks[self._key % len(self._masks)].copy()
 
     def packed_wrappers(self, dropped: set[Kind]) -> bytes | str:
         """Called in a vector environment's worker, whose parent has no other way to see the wrappers there."""

@@ -83,7 +83,7 @@ def test_an_agents_wrappers_are_saved_with_it():
 @pytest.mark.parametrize("algo", [PPO, DQN])
 def test_a_saved_agent_goes_on_training_and_stays_as_good(algo, tmp_path):
     keep = CheckpointCallback(200, str(tmp_path), save_replay_buffer=True)
-    agent = train(ID, algo, steps=110_000, callback=keep, **{"buffer_size": 60_000} if algo is DQN else {})
+    agent = train(ID, algo, steps=110_000, n_envs=256, callback=keep, **{"buffer_size": 60_000} if algo is DQN else {})
     agent.save(tmp_path / "a")
     before = me.evaluate(ID, agent).gap
     plain = algo.load(tmp_path / "a", make_vec_env(ID, 256, reward_rate=True))

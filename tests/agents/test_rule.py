@@ -40,7 +40,7 @@ def test_slow_wear_with_a_rare_and_dear_failure(algo):
 
 def test_holding_changes_no_cost_rate():
     model = slow_machine()
-    rule, env = me.control_limit_policy(model, 4), HoldingVectorEnv(model, 500, 200, None)
+    rule, env = me.control_limit_policy(model, 4), HoldingVectorEnv(model, 500, 200, 50.0)
     seen, totals = env.reset(seed=0)[0], []
     for _ in range(600):
         seen, rewards, *_, info = env.step(rule(seen))

@@ -19,6 +19,7 @@ VARIANTS = [
     *((f"maint_envs/{name}-v0", {"continuous": True}) for name in PHASE_TYPE),
     *((f"maint_envs/{name}-v0", {"observation": "index"}) for name in ("MultiBufferUnit", "DemandInspection")),
     ("maint_envs/StageInspection-v0", {"belief": False}),
+    *(("maint_envs/AgeReplacement-v0", changes) for changes in ({}, {"continuous": False})),
     *SMALL_SYSTEMS.items(),
     *((env_id, small | {"joint_actions": True}) for env_id, small in SMALL_SYSTEMS.items()),
 ]
@@ -53,7 +54,7 @@ def test_steps_stay_in_their_spaces_and_pay_minus_the_cost(env):
         assert info.keys() == {"cost", "duration", "action_mask"}
         assert reward == -info["cost"]
         assert info["duration"] > 0
-        assert info["action_mask"].any()
+        assert info["action_mask"].any() or not env.unwrapped.model.n_actions
         assert not (terminated and env.unwrapped.model.long_run)
 
 
@@ -133,7 +134,7 @@ def test_rendering_follows_the_state(env_id):
         env.reset(seed=0)
         first = env.render()
         for _ in range(9 if env_id in SMALL_SYSTEMS else 1):
-            env.step(0 * env.action_space.sample() if env_id in SMALL_SYSTEMS else 1)
+            env.step(1 if env_id in IDS else 0 * env.action_space.sample())
         assert not np.array_equal(first, env.render())
     assert (first.dtype, first.shape[2]) == (np.uint8, 3)
 

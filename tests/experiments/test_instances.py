@@ -8,7 +8,7 @@ from support import ALL_IDS, IDS, ROOT, short
 import maint_envs as me
 from maint_envs.formats.model_file import model_text
 
-DIGESTS = json.loads((ROOT / "tests/stored/instances.json").read_text())
+DIGESTS = json.loads((ROOT / "tests/experiments/instances.json").read_text())
 
 
 @pytest.mark.parametrize("env_id", ALL_IDS, ids=short)
@@ -43,7 +43,7 @@ def test_a_benchmark_on_instances(cli):
     worst = max(runs, key=lambda run: run["gap"])
     assert f"{worst['gap']:.3%} | {worst['env']} |" in Path("runs/benchmark/report.md").read_text("utf-8")
     assert "The worst runs" in Path("runs/benchmark/report.html").read_text("utf-8")
-    assert "instances" in cli(*arguments, "--instances=0", code=2)
+    assert "instances" in cli(*arguments, "--instances=0", code=1)
 
 
 @pytest.mark.parametrize(

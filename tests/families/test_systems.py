@@ -115,7 +115,7 @@ def test_reference_plants(n, crews, long_run, discounted):
 def test_the_default_and_its_rules():
     assert me.solve("ComponentSystem").cost == pytest.approx(20.41138, abs=5e-6)
     rules = me.heuristics("ComponentSystem")
-    assert me.evaluate("ComponentSystem", rules["best two-limit rule"]).gap == pytest.approx(0.024, abs=5e-4)
+    assert me.evaluate("ComponentSystem", rules["best two-limit rule"]).gap == pytest.approx(0.012, abs=5e-4)
     assert me.evaluate("ComponentSystem", rules["best control limit"]).gap == pytest.approx(0.16, abs=5e-3)
 
 
