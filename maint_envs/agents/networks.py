@@ -12,6 +12,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
@@ -71,7 +72,9 @@ def train_network(
     venv = VecRewardRate(venv) if reward_rate and discount is None else venv
     if discount is not None:
         options["gamma"] = discount ** _least_duration(model, seed)
-        venv = VecDiscount(venv, discount, options["gamma"], reward_rate, seed)
+        venv = VecDiscount(
+            venv, discount, options["gamma"], reward_rate, seed, issubclass(algorithm, OffPolicyAlgorithm)
+        )
     how = {"log_interval": 100} | {name: options.pop(name) for name in LEARN_ARGUMENTS if name in options}
     torch.set_num_threads(1)  # faster for networks this small, and the same seed then gives the same result
     try:

@@ -75,12 +75,14 @@ class VecDiscount(VecRewardRate):
 
     A step is reported as an episode's last with just the chance that makes up the difference, though the machine
     runs on. With `centred`, each step also earns the going rate on the weight that it uses up. That adds one
-    constant to all values, and so takes the noise out of those ends.
+    constant to all values, and so takes the noise out of those ends. With `replayed`, the rate stays that of the first
+    steps: old steps would otherwise look better than new ones.
     """
 
-    def __init__(self, venv: VecEnv, discount: float, gamma: float, centred: bool, seed: int) -> None:
+    def __init__(self, venv: VecEnv, discount: float, gamma: float, centred: bool, seed: int, replayed: bool) -> None:
         super().__init__(venv)
         self._discount, self._gamma, self._centred = discount, gamma, centred
+        self._left = CALIBRATION_STEPS if replayed else np.inf
         self._chance = np.random.default_rng([seed, 3])
 
     def _corrected(
@@ -90,7 +92,10 @@ class VecDiscount(VecRewardRate):
         stopped = self._chance.random(self.num_envs) * self._gamma > factor
         for index in np.flatnonzero(stopped):
             infos[index]["TimeLimit.truncated"] = False
-        return super()._corrected(cost, 1 - factor, done, infos)[0] if self._centred else -cost, done | stopped
+        if self._centred and self._left > 0:
+            self._left -= self.num_envs
+            self._estimate.update(cost.sum(), (1 - factor).sum(), self.num_envs)
+        return self.rate * (1 - factor) - cost, done | stopped
 
 
 @dataclass
