@@ -11,3 +11,5 @@ solve TimedRepairUnit --sweep capacity=1:25 --plot sweep.png
 solve AgeInspection --plot age.png
 solve DemandInspection --plot demand.png
 solve RepairShop --sweep arrival_rate=0.5,1,2,4 --plot-limits shop.png
+solve ComponentSystem --plot system.png
+solve InspectedSystem --plot inspected.png

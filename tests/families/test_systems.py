@@ -198,7 +198,10 @@ def test_from_a_model_file_to_a_table_a_picture_and_a_sweep(cli, env_id):
 @pytest.mark.parametrize("env_id", SMALL_SYSTEMS, ids=short)
 def test_agents_train_and_are_scored(env_id, algo):
     model = resolve(env_id, **SMALL_SYSTEMS[env_id])
-    score = me.evaluate(model, train(model, algo, steps=4000))
+    agent = train(model, algo, steps=4000)
+    score = me.evaluate(model, agent)
+    sharp, plain = (me.evaluate(model, agent, "simulation", steps=50_000, sharp=each) for each in (True, False))
+    assert abs(sharp.cost - plain.cost) <= np.ptp(sharp.interval) + np.ptp(plain.interval) + 1e-6 * plain.cost
     assert score.gap_interval[1] >= 0 and (score.method == "exact") == ("Inspected" not in env_id)
 
 

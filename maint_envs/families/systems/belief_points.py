@@ -85,7 +85,7 @@ def solve_hidden(model: InspectedSystem, request: Request) -> BracketSolution:
     lower -= 1e-9 * abs(lower)  # splits keep the mean only to rounding
     steps = SIMULATION_WORK * request.effort / (_support(model, list(map(len, present.points))) + 20_000)
     found = simulated(
-        model, present, request.objective, present.guide(), int(min(steps, 250_000 * request.effort)), seed=1
+        model, present, request.objective, present.guide(model), int(min(steps, 250_000 * request.effort)), seed=1
     )
     fields = bracket(lower, *found)
     fields["history"] = (*history[: -1 if horizon is None else 0], *fields["history"])

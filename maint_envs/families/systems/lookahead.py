@@ -212,8 +212,9 @@ class PointValues:
         entries = self.best_entries(beliefs.reshape(-1, *beliefs.shape[-2:]), step)
         return self.model.actions_for(entries.reshape(beliefs.shape[:-1]))
 
-    def guide(self) -> Guide:
-        model, as_it_is = self.model, np.array([-1])
+    def guide(self, model: InspectedSystem) -> Guide:
+        """`model` is the one that is stepped, whose actions may be in the other form."""
+        as_it_is = np.array([-1])
 
         def expect(steps: Steps) -> Expected:
             beliefs = model.beliefs_in(np.minimum(steps.states[:, 1 : 1 + model.observation_size], 1))

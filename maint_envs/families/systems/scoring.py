@@ -106,4 +106,4 @@ def guide_seen(model: SeenSystem, objective: Objective, best: Solution) -> Guide
 
 
 def guide_hidden(model: InspectedSystem, objective: Objective, best: Solution) -> Guide:
-    return cast(BracketSolution, best).policy.guide()
+    return cast(BracketSolution, best).policy.guide(model)
