@@ -15,6 +15,8 @@ from maint_envs.formats.sheets import Row, decimal_mark, folded, parse_number, r
 T = TypeVar("T")
 MAX_ROWS = 5_000_000
 NO_NUMBER = "is not a number"
+_SUMMARIES = {"total", "totals", "grand total", "sum", "average", "mean", "summe", "gesamt", "totaal"}
+_WIDE_SIGNS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _YEAR_TITLE = re.compile(r"(\D*)((?:19|20)\d\d(?:-\d\d){0,2})(?:\.0| 00:00:00)?(\D*)")
 
 
@@ -48,12 +50,12 @@ class Columns:
             raise self._missing_column()
         self.separator, self.unused, self._sheets = found.separator, list[str](), list(found.rows)
         self.cells: dict[str, list[str]] = {}
-        numbers = list[int]()
+        numbers, self.notes = list[int](), list[str]()
         self._ends = [self._take(name, rows, numbers) for name, rows in found.rows.items()]
         if not numbers:
-            raise ValueError(f"{path} has a header but no inspections")
+            raise ValueError(f"{path} has a header but no records")
         self.numbers = np.array(numbers)
-        self.notes = [f"read the sheets {', '.join(self._sheets)} as one table"] * (len(self._sheets) > 1)
+        self.notes += [f"read the sheets {', '.join(self._sheets)} as one table"] * (len(self._sheets) > 1)
         if found.passed_over:
             self.notes.append(f"passed over the sheets without the columns: {', '.join(found.passed_over)}")
 
@@ -73,7 +75,9 @@ class Columns:
             raise ValueError(f"{source}: the column {self.names[min(odd)]!r} must be in every sheet, or in none")
         self.unused = [title for place, title in enumerate(header) if title and place not in places.values()]
         width, targets = len(header), [(self.cells.setdefault(role, []), place) for role, place in places.items()]
-        for number, cells in rows:
+        cells = before = list[str]()
+        for number, following in rows:
+            before, cells, kept = cells, following, len(numbers)
             if len(cells) != width:
                 if any(cells[width:]):
                     raise ValueError(
@@ -87,6 +91,10 @@ class Columns:
                     column.append(row[place])
             if len(numbers) > MAX_ROWS:
                 raise TooLargeError(f"{self.path} has over {MAX_ROWS:,} rows, the limit")
+        if before and folded(cells[0]).rstrip(":") in _SUMMARIES and cells[0] != before[0]:
+            self.notes.append(f"left out row {number}, since {cells[0]!r} sums up the others")
+            for entries in (numbers, *self.cells.values()):
+                del entries[kept:]
         return len(numbers)
 
     def _missing_column(self) -> ValueError:
@@ -159,6 +167,7 @@ def _years(header: list[str]) -> dict[int, str]:
 
 def read_numbers(cells: Sequence[str], separator: str) -> np.ndarray:
     """NaN where a cell holds none."""
+    cells = [cell if cell.isascii() else cell.translate(_WIDE_SIGNS) for cell in cells]
     mark = decimal_mark([cell for cell in cells if not cell[:1].isalpha()], separator)
     if mark is None:
         place = next(place for place, cell in enumerate(cells) if "." in cell or "," in cell)

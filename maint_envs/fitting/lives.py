@@ -1,5 +1,6 @@
 """Records of lifetimes, from arrays or from a file, and what they show without any model."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -123,7 +124,9 @@ def read_lives(path: PathLike, **given: str | None) -> tuple[Lives, list[str]]:
     names = {role: given.get(role) or next((k for k in usual if k in header), "") for role, usual in _USUAL.items()}
     names = {role: name or "time" for role, name in names.items() if name or role == "time"}
     sheet = Columns(path, names, set(), [])
-    if np.isnan(read_numbers(sheet.cells["time"][:1], sheet.separator)[0]) and sheet.cells["time"][0]:
+    if re.search(r"\d[-/.]\w+[-/.]\d", sheet.cells["time"][0]) and np.isnan(
+        read_numbers(sheet.cells["time"][:1], sheet.separator)[0]
+    ):
         lack = "is no age. A lifetime needs each unit's age at failure or at its last sight, and whether it failed; "
         raise sheet.fault(0, "time", lack + "a list of dates lacks when each unit was new, and those that still run")
     if "censor" in folded(names.get("failed", "")) and not any(cell.isalpha() for cell in sheet.cells["failed"][:1]):

@@ -75,7 +75,7 @@ def test_a_workbook(tmp_path):
         ("A,1,0\nA,2,5,1", "row 3 has 4 cells"),
         ("A,1,good\nA,2,poor", "row 2.*--order"),
         ("A,1,0\nA,2,999", "row 3.*the limit"),
-        ("", "no inspections"),
+        ("", "no records"),
     ],
 )
 def test_faults_name_the_row_and_the_way_out(rows, fault, tmp_path):

@@ -80,6 +80,12 @@ def test_a_column_for_each_year_and_unrated_cells():
     assert pairs("log.csv", asset=["state", "number"], order=[9, 8, 7], skip_unrated=True) == [(0, 1, 3), (1, 2, 1)]
 
 
+def test_a_row_of_totals_is_no_asset():
+    saved([("x", 95, 80), ("y", 85, 75), ("Total", 180, 155)], ("asset", 2019, 2020))
+    assert pairs("log.csv", limits=[90]) == [(0, 1, 1), (1, 1, 1)]
+    assert "left out row 4" in me.read_log("log.csv", limits=[90]).notes[0]
+
+
 def test_measurements_counts_and_known_ages():
     saved([("A", 4, 95.5, 2), ("B", 7, 80, 1), ("C", 9, 12, 1)], (*HEADER, "n"))
     assert pairs("log.csv", limits=[90, 70], ages=True, count="n") == [(0, 0, 4), (0, 0, 4), (0, 1, 7), (0, 2, 9)]
