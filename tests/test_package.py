@@ -88,6 +88,7 @@ train(model, seed="0")  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_type_checker_takes_right_calls_and_catches_wrong_ones():
     command = [
         sys.executable,

@@ -78,6 +78,7 @@ def test_seeds_repeat_and_copies_keep_the_state():
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.skipif(gym.__version__.startswith("1.1."), reason="its DictInfoToList fails on its own episode statistics")
 def test_gymnasiums_wrappers_see_whole_episodes(mode):
     envs = gym.make_vec("maint_envs/Tabular-v0", 2, autoreset_mode=mode, **CLOCKWORK)
     envs = wrappers.DictInfoToList(wrappers.NormalizeReward(wrappers.RecordEpisodeStatistics(envs)))

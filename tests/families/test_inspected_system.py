@@ -54,6 +54,7 @@ def test_the_bracket_holds_the_optimum_of_a_full_tree(change, options):
     assert best.lower <= truth <= best.upper and best.lower > 0.998 * truth
 
 
+@pytest.mark.slow
 def test_two_components_fall_within_the_published_bounds():
     best = me.solve(bhustali.pair(1), effort=0.1)
     assert 53.3987 < best.lower <= 53.7203 < 1.001 * best.cost and best.upper < 1.005 * best.lower

@@ -186,6 +186,7 @@ def test_single_and_vector_draw_alike(env_id):
 
 
 @pytest.mark.parametrize("env_id", SMALL_SYSTEMS, ids=short)
+@pytest.mark.slow
 def test_from_a_model_file_to_a_table_a_picture_and_a_sweep(cli, env_id):
     me.save_model(resolve(env_id, **SMALL_SYSTEMS[env_id]), "m.toml")
     cli("solve", "m.toml", "--csv", "policy.csv", "--plot", "policy.png")
@@ -196,6 +197,7 @@ def test_from_a_model_file_to_a_table_a_picture_and_a_sweep(cli, env_id):
 
 @pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "dqn"])
 @pytest.mark.parametrize("env_id", SMALL_SYSTEMS, ids=short)
+@pytest.mark.slow
 def test_agents_train_and_are_scored(env_id, algo):
     model = resolve(env_id, **SMALL_SYSTEMS[env_id])
     agent = train(model, algo, steps=4000)

@@ -82,8 +82,8 @@ def test_a_column_for_each_year_and_unrated_cells():
 
 def test_a_row_of_totals_is_no_asset():
     saved([("x", 95, 80), ("y", 85, 75), ("Total", 180, 155)], ("asset", 2019, 2020))
-    assert pairs("log.csv", limits=[90]) == [(0, 1, 1), (1, 1, 1)]
-    assert "left out row 4" in me.read_log("log.csv", limits=[90]).notes[0]
+    assert pairs("log.csv", limits=[90, 70]) == [(0, 1, 1), (1, 1, 1)]
+    assert "left out row 4" in me.read_log("log.csv", limits=[90, 70]).notes[0]
 
 
 def test_measurements_counts_and_known_ages():

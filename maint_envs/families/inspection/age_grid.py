@@ -76,7 +76,9 @@ class AgeGrid:
             below, share = self._bracket(self.ages + intervals)
             entries = np.tile(np.arange(size), 2), np.append(below, below + 1)
             moves += sparse.csr_array((np.append(stay * (1 - share), stay * share), entries), shape=(size, size))
-        values = spsolve_triangular(sparse.eye_array(size, format="csr") - moves, right, lower=False)
+        system = sparse.eye_array(size, format="csr") - moves
+        system.indices, system.indptr = system.indices.astype(np.intc), system.indptr.astype(np.intc)  # for SciPy 1.15
+        values = spsolve_triangular(system, right, lower=False)
         self._settle(stage, values)
         return values
 
