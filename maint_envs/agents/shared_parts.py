@@ -9,6 +9,7 @@ from torch import nn
 from maint_envs.core.types import Trained
 
 CONTEXT = 32
+WAITING_UPDATES = 300
 
 
 class _Context(nn.Sequential):
@@ -24,11 +25,18 @@ class _Context(nn.Sequential):
 
 
 class _PartScores(nn.Module):
-    """The first choice, to do nothing, has the score 0, and at the start is the likeliest by far."""
+    """The first choice, to do nothing, has the score 0, and at the start is the likeliest by far.
+
+    Scores wait while the values are first learned. Until then a repair shows only its price, and they would fall so
+    far that none is tried again.
+    """
+
+    updates: torch.Tensor
 
     def __init__(self, count: int, features: int, choices: int) -> None:
         super().__init__()
         self.count, self.context = count, _Context(features, (features + 1) * (choices - 1))
+        self.register_buffer("updates", torch.tensor(0))
         self.own = nn.Parameter(torch.zeros(choices - 1, count, features + 1))
         nn.init.constant_(self.context.get_parameter("2.bias")[-(choices - 1) :], -2.0)
 
@@ -37,7 +45,9 @@ class _PartScores(nn.Module):
         shared = self.context.of(parts).unflatten(1, (parts.shape[2] + 1, -1))
         scores = torch.baddbmm(shared[:, -1:], parts, shared[:, :-1])
         own = torch.einsum("bnf,cnf->bnc", parts, self.own[..., :-1]) + self.own[..., -1].T
-        return nn.functional.pad(scores + own, (1, 0)).flatten(1)
+        scores = nn.functional.pad(scores + own, (1, 0)).flatten(1)
+        self.updates += self.training
+        return scores if self.updates > WAITING_UPDATES else scores.detach()
 
 
 class _PartValues(nn.Module):
