@@ -23,6 +23,6 @@ def row(run: Path) -> list[object]:
 
 if __name__ == "__main__":
     runs = sorted(run for folder in sys.argv[1:] for run in Path(folder).glob("InspectedSystem-*/*/seed-*"))
-    rows = [["required", "agent", "seed", "cost", "cost_low", "cost_high"], *sorted(map(row, runs))]
+    rows: list[list[object]] = [["required", "agent", "seed", "cost", "cost_low", "cost_high"], *map(row, runs)]
     with Path(__file__).with_suffix(".csv").open("w", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(rows)

@@ -96,7 +96,7 @@ class LimitedChoices(MultiCategoricalDistribution):
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         return (self.scores * actions).sum(dim=1) - self._totals()[1].logsumexp(dim=1).float()
 
-    def entropy(self) -> None:
+    def entropy(self) -> None:  # type: ignore[override]
         """Stable-Baselines3 then estimates it from the actions."""
 
     def sample(self) -> torch.Tensor:

@@ -93,7 +93,8 @@ class Columns:
                 raise TooLargeError(f"{self.path} has over {MAX_ROWS:,} rows, the limit")
         if before and folded(cells[0]).rstrip(":") in _SUMMARIES and cells[0] != before[0]:
             self.notes.append(f"left out row {number}, since {cells[0]!r} sums up the others")
-            for entries in (numbers, *self.cells.values()):
+            del numbers[kept:]
+            for entries in self.cells.values():
                 del entries[kept:]
         return len(numbers)
 
