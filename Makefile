@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Packages are installed without bytecode, so each new process would otherwise compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 OLDEST := .venv-oldest
 TORCH := $$(grep '^torch==' constraints.txt)
 

@@ -17,7 +17,12 @@ class Row(NamedTuple):
 
     @property
     def agrees(self) -> bool:
-        return bool(np.all(np.abs(np.subtract(self.printed, self.computed)) <= self.tolerance))
+        difference = np.abs(np.subtract(self.printed, self.computed))
+        return bool(np.all(difference <= self.tolerance))
+
+
+def as_text(figures: Any) -> str:
+    return " ".join(f"{figure:.7g}" for figure in np.ravel(figures))
 
 
 def show(rows: Iterable[Row]) -> None:
@@ -25,9 +30,13 @@ def show(rows: Iterable[Row]) -> None:
     unexplained = 0
     print(f"{'':52}{'printed':34}computed")
     for row in rows:
-        printed, computed = (" ".join(f"{x:.7g}" for x in np.ravel(side)) for side in (row.printed, row.computed))
-        verdict = "ok" if row.agrees else f"differs: {row.remark or 'UNEXPLAINED'}"
-        unexplained += not (row.agrees or row.remark)
-        print(f"{row.label:50}  {printed:32}  {computed:32}  {verdict}")
+        if row.agrees:
+            outcome = "ok"
+        elif row.remark:
+            outcome = f"differs: {row.remark}"
+        else:
+            outcome = "differs: UNEXPLAINED"
+            unexplained += 1
+        print(f"{row.label:50}  {as_text(row.printed):32}  {as_text(row.computed):32}  {outcome}")
     if unexplained:
         raise SystemExit(f"{unexplained} rows differ without an explanation")

@@ -1,148 +1,162 @@
 """Every method against brute force in fractions, on small models made to be hard: python baselines/hard_models.py [N]
 
-The models have tiny chances, huge penalties, ties, steps of no duration, several closed classes and periods. The
-truth comes from trying every policy in exact arithmetic, with none of the package's code.
+The models have tiny probabilities, huge penalties, ties, steps of no duration, several closed classes and periods. The
+truth comes from trying every policy in exact arithmetic. An outcome in capitals is a fault.
 """
 
-import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import product
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
+from brute_force import Case, deterministic_policy, true_cost, true_optimum
+from measuring import first_argument, print_header, print_row
 
 import maint_envs as me
 
-METHODS = (None, "policy_iteration", "linear_programming", "modified_policy_iteration", "value_iteration")
-Vector = list[Fraction]
+SWEEPING_METHODS = ("modified_policy_iteration", "value_iteration")
+METHODS = (None, "policy_iteration", "linear_programming", *SWEEPING_METHODS)
+MOST_SWEEPS = 300
+
+SIZES_OF_PROBABILITIES = [[1, 0.5, 0.3], [1, 1e-4, 1e-9], [1, 1e-12, 1e-15, 1e-30], [1e-6, 1e-100]]
+DISCOUNTS = [None, None, None, None, 0.5, 0.99, 1 - 1e-9, 1 - 1e-12]
+
+T = TypeVar("T")
 
 
-class Case(NamedTuple):
-    moves: np.ndarray
-    costs: np.ndarray
-    durations: np.ndarray
-    allowed: np.ndarray
-    discount: float | None
+def one_of(generator: np.random.Generator, options: Sequence[T]) -> T:
+    return options[int(generator.integers(len(options)))]
+
+
+def hard_transitions(generator: np.random.Generator, states: int, actions: int) -> np.ndarray:
+    """One sure next state, and perhaps others whose weights may be tiny."""
+    weights = np.eye(states)[generator.integers(states, size=(actions, states))]
+    sizes = one_of(generator, SIZES_OF_PROBABILITIES)
+    has_extra = generator.random(weights.shape) < generator.choice([0, 0.15, 0.4])
+    weights += has_extra * generator.choice(sizes, weights.shape)
+    return weights / weights.sum(axis=2, keepdims=True)
+
+
+def hard_costs(generator: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+    lowest = generator.choice([0, -3])
+    costs = generator.integers(lowest, 6, shape) * generator.choice([1, 0.1, 1e-8, 1e7])
+
+    is_near_tie = generator.random(shape) < 0.1
+    costs = costs * (1 + is_near_tie * generator.choice([1e-9, 1e-13]))
+
+    has_penalty = generator.random(shape) < generator.choice([0, 0.2])
+    return costs + has_penalty * generator.choice([1e9, 1e12, 1e18, 1e40])
+
+
+def hard_durations(generator: np.random.Generator, shape: tuple[int, int], discount: float | None) -> np.ndarray:
+    lengths = [[1.0], [0.0, 1.0, 2.0], [1.0, 60.0]]
+    if discount is None:  # a discount's power is a fraction only for a whole duration
+        lengths.append([1e-9, 0.5, 1e6])
+    return generator.choice(one_of(generator, lengths), shape)
+
+
+def draw_case(generator: np.random.Generator) -> Case:
+    states = int(generator.integers(2, 7))
+    actions = int(generator.integers(1, 4))
+    transitions = hard_transitions(generator, states, actions)
+    costs = hard_costs(generator, (states, actions))
+    discount = one_of(generator, DISCOUNTS)
+    durations = hard_durations(generator, (states, actions), discount)
+    allowed = generator.random((states, actions)) < 0.7
+    allowed[np.arange(states), generator.integers(actions, size=states)] = True
+    return Case(transitions, costs, durations, allowed, discount)
 
 
 def hard_case(seed: int) -> tuple[Case, me.TabularModel]:
-    draw = np.random.default_rng(seed)
+    """The first case of this seed in which time passes under every policy."""
+    generator = np.random.default_rng(seed)
     while True:
-        states, actions = int(draw.integers(2, 7)), int(draw.integers(1, 4))
-        moves = np.eye(states)[draw.integers(states, size=(actions, states))]
-        sizes = [[1, 0.5, 0.3], [1, 1e-4, 1e-9], [1, 1e-12, 1e-15, 1e-30], [1e-6, 1e-100]][draw.integers(4)]
-        moves += (draw.random(moves.shape) < draw.choice([0, 0.15, 0.4])) * draw.choice(sizes, moves.shape)
-        costs = draw.integers(draw.choice([0, -3]), 6, (states, actions)) * draw.choice([1, 0.1, 1e-8, 1e7])
-        costs = costs * (1 + (draw.random(costs.shape) < 0.1) * draw.choice([1e-9, 1e-13]))
-        costs += (draw.random(costs.shape) < draw.choice([0, 0.2])) * draw.choice([1e9, 1e12, 1e18, 1e40])
-        discount = [None, None, None, None, 0.5, 0.99, 1 - 1e-9, 1 - 1e-12][draw.integers(8)]
-        lengths = [[1], [0, 1, 2], [1, 60]] + [[1e-9, 0.5, 1e6]] * (discount is None)
-        durations = draw.choice(np.array(lengths[draw.integers(len(lengths))], float), costs.shape)
-        allowed = draw.random(costs.shape) < 0.7
-        allowed[np.arange(states), draw.integers(actions, size=states)] = True
-        case = Case(moves / moves.sum(axis=2, keepdims=True), costs, durations, allowed, discount)
+        case = draw_case(generator)
         try:
-            return case, me.TabularModel(*case[:4])
+            return case, me.TabularModel(case.transitions, case.costs, case.durations, case.allowed)
         except ValueError as error:
             if "cycle of zero duration" not in str(error):
                 raise
 
 
-def _solved(matrix: list[Vector], right: Vector) -> Vector:
-    rows = [[*row, amount] for row, amount in zip(matrix, right, strict=True)]
-    for k in range(len(rows)):
-        rows.insert(k, rows.pop(next(i for i in range(k, len(rows)) if rows[i][k])))
-        rows[k] = [entry / rows[k][k] for entry in rows[k]]
-        for i, row in enumerate(rows):
-            if i != k and row[k]:
-                rows[i] = [mine - row[k] * theirs for mine, theirs in zip(row, rows[k], strict=True)]
-    return [row[-1] for row in rows]
-
-
-def _normalised(amounts: np.ndarray) -> Vector:
-    exact = [Fraction(amount) for amount in amounts.tolist()]
-    total = sum(exact)
-    return [amount / total for amount in exact]
-
-
-def true_cost(case: Case, chances: np.ndarray) -> Fraction:
-    """From state 0, for a policy given as [state, action] chances."""
-    count = len(chances)
-    moves, costs, times = [[Fraction(0)] * count for _ in range(count)], [Fraction(0)] * count, [Fraction(0)] * count
-    for s in range(count):
-        for a, share in enumerate(_normalised(chances[s])):
-            if share:
-                factor = Fraction(case.discount) ** int(case.durations[s, a]) if case.discount else 1
-                moves[s] = [
-                    p + share * factor * q for p, q in zip(moves[s], _normalised(case.moves[a, s]), strict=True)
-                ]
-                costs[s] += share * Fraction(case.costs[s, a])
-                times[s] += share * Fraction(case.durations[s, a])
-    leaving = [[(s == t) - moves[s][t] for t in range(count)] for s in range(count)]
+def rounding_allowance(case: Case, truth: Fraction) -> float:
+    """Where costs and rewards cancel, rounding is relative to their size and not to that of their sum."""
+    largest_reward = max(-case.costs.min(), 0)
     if case.discount:
-        return _solved(leaving, costs)[0]
-    reach = np.linalg.matrix_power(np.array([[p > 0 for p in row] for row in moves]) | np.eye(count, dtype=bool), count)
-    gains = [Fraction(0)] * count
-    for s in np.flatnonzero((reach <= reach.T).all(axis=1)).tolist():
-        own = np.flatnonzero(reach[s])
-        balance = [[leaving[i][j] for i in own] for j in own[1:]]
-        rates = _solved([[times[i] for i in own], *balance], [Fraction(k == 0) for k in range(len(own))])
-        gains[s] = sum((rate * costs[i] for rate, i in zip(rates, own, strict=True)), Fraction(0))
-        moves[s] = [Fraction(0)] * count
-    return _solved([[(s == t) - moves[s][t] for t in range(count)] for s in range(count)], gains)[0]
+        most_earned = largest_reward / (1 - case.discount)
+    else:
+        most_earned = largest_reward / (case.durations.min() or 1)
+    return 1e-10 * (abs(truth) + 1e-3 * most_earned)
 
 
-def true_optimum(case: Case) -> Fraction:
-    choices = np.eye(len(case.moves))
-    return min(true_cost(case, choices[list(actions)]) for actions in product(*map(np.flatnonzero, case.allowed)))
-
-
-def _judged(truth: Fraction, cost: float, bounds: Sequence[float], exact: bool, case: Case) -> str:
-    if not bounds[0] <= truth <= bounds[1]:
+def judge(case: Case, truth: Fraction, cost: float, bounds: tuple[float, float], claims_exact: bool) -> str:
+    lower, upper = bounds
+    if not lower <= truth <= upper:
         return "FALSE BOUND"
-    # Where costs and rewards cancel, rounding is relative to their size.
-    rewards = max(-case.costs.min(), 0) / (1 - case.discount if case.discount else case.durations.min() or 1)
-    scale = abs(truth) + 1e-3 * rewards
-    return "open bounds" if not exact else "exact" if abs(Fraction(cost) - truth) <= 1e-10 * scale else "FALSELY EXACT"
+    if not claims_exact:
+        return "open bounds"
+    if abs(Fraction(cost) - truth) > rounding_allowance(case, truth):
+        return "FALSELY EXACT"
+    return "exact"
+
+
+def outcomes_of_solving(case: Case, model: me.TabularModel, method: str | None, optimum: Fraction) -> Iterator[str]:
+    max_iterations = MOST_SWEEPS if method in SWEEPING_METHODS else None
+    try:
+        best = me.solve(model, method, discount=case.discount, max_iterations=max_iterations)
+    except me.NotConvergedError as error:
+        yield "refused" if error.lower <= optimum <= error.upper else "FALSE BOUND"
+        return
+    except ValueError as error:
+        yield "refused" if "positive durations" in str(error) else "CRASH"
+        return
+
+    if all(step.lower <= optimum <= step.upper for step in best.history):
+        yield judge(case, optimum, best.cost, (best.lower, best.upper), best.exact)
+    else:
+        yield "FALSE BOUND"
+    if true_cost(case, deterministic_policy(case, best.actions)) > best.upper:
+        yield "POLICY ABOVE THE BOUND"
+
+
+def outcome_of_scoring(case: Case, model: me.TabularModel, policy: np.ndarray) -> str:
+    score = me.evaluate(model, policy, discount=case.discount)
+    return judge(case, true_cost(case, policy), score.cost, score.interval, score.method == "exact")
 
 
 def findings(seed: int) -> Iterator[tuple[str, str]]:
-    """What was asked, and how it came out. Capitals mark a fault."""
+    """What was asked, and how it came out."""
     case, model = hard_case(seed)
-    truth, choices = true_optimum(case), np.eye(len(case.moves))
+    optimum = true_optimum(case)
     for method in METHODS:
-        sweeps, name = method in METHODS[3:], method or "default"
-        try:
-            best = me.solve(model, method, discount=case.discount, max_iterations=300 if sweeps else None)
-        except me.NotConvergedError as error:
-            yield name, "refused" if error.lower <= truth <= error.upper else "FALSE BOUND"
-        except ValueError as error:
-            yield name, "refused" if "positive durations" in str(error) else "CRASH"
-        else:
-            held = all(step.lower <= truth <= step.upper for step in best.history)
-            yield name, _judged(truth, best.cost, (best.lower, best.upper), best.exact, case) if held else "FALSE BOUND"
-            if true_cost(case, choices[best.actions]) > best.upper:
-                yield name, "POLICY ABOVE THE BOUND"
-    draw = np.random.default_rng([seed, 1])
-    liking = draw.choice([1, 0.3, 1e-12], case.costs.shape) * case.allowed
-    for name, chances in (
-        ("score", choices[liking.argmax(axis=1)]),
-        ("random score", liking / liking.sum(axis=1)[:, None]),
-    ):
-        score = me.evaluate(model, chances, discount=case.discount)
-        yield name, _judged(true_cost(case, chances), score.cost, score.interval, score.method == "exact", case)
+        for outcome in outcomes_of_solving(case, model, method, optimum):
+            yield method or "default", outcome
+
+    generator = np.random.default_rng([seed, 1])
+    weights = generator.choice([1, 0.3, 1e-12], case.costs.shape) * case.allowed
+    yield "score", outcome_of_scoring(case, model, deterministic_policy(case, weights.argmax(axis=1)))
+    yield "random score", outcome_of_scoring(case, model, weights / weights.sum(axis=1, keepdims=True))
+
+
+def is_fault(outcome: str) -> bool:
+    return outcome.isupper()
+
+
+def main(model_count: int) -> None:
+    tally: Counter[tuple[str, str]] = Counter()
+    for seed in range(model_count):
+        for asked, outcome in findings(seed):
+            tally[asked, outcome] += 1
+            if is_fault(outcome):
+                print(f"seed {seed}, {asked}: {outcome}")
+
+    print_header("asked", "outcome", "models")
+    for (asked, outcome), count in sorted(tally.items()):
+        print_row(asked, outcome, f"{count:,}")
+    if any(is_fault(outcome) for _, outcome in tally):
+        raise SystemExit("there were faults")
 
 
 if __name__ == "__main__":
-    tally: Counter[tuple[str, str]] = Counter()
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 2000):
-        for asked, outcome in findings(seed):
-            tally[asked, outcome] += 1
-            if outcome.isupper():
-                print(f"seed {seed}, {asked}: {outcome}")
-    print("| asked | outcome | models |\n|---|---|---|")
-    for (asked, outcome), count in sorted(tally.items()):
-        print(f"| {asked} | {outcome} | {count:,} |")
-    sys.exit(any(outcome.isupper() for _, outcome in tally))
+    main(model_count=first_argument(2000))

@@ -3,37 +3,74 @@
 It needs the extra [bench]. The data are those of RTE, under the Apache License 2.0.
 """
 
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
 import numpy as np
+from measuring import print_header, print_row
 from relife import datasets, lifetime_models
 from relife.policies import AgeReplacementPolicy
 
 import maint_envs as me
 
-PEERS = {"expon": "Exponential", "weibull_min": "Weibull", "gamma": "Gamma", "fisk": "LogLogistic"}
-PM_COST, CM_COST = 1.0, 10.0
+DATA_SETS = {"power_transformer": datasets.load_power_transformer, "circuit_breaker": datasets.load_circuit_breaker}
+THEIR_MODELS = {
+    "expon": lifetime_models.Exponential,
+    "weibull_min": lifetime_models.Weibull,
+    "gamma": lifetime_models.Gamma,
+    "fisk": lifetime_models.LogLogistic,
+}
+PM_COST = 1.0
+CM_COST = 10.0
 
 
-def compare(records: np.ndarray, name: str) -> dict[str, tuple[float, float]]:
-    times, failed, entry = (records[column] for column in ("time", "event", "entry"))
-    ours = me.fit_lifetime(times, failed, entry, name)
-    theirs = getattr(lifetime_models, PEERS[name])().fit(times, event=failed, entry=entry)
-    *shapes, rate = theirs.get_params()
-    found = dict(zip(ours.parameters, zip(ours.parameters.values(), [*shapes, 1 / rate], strict=True), strict=True))
-    if name == "weibull_min":
-        policy, costs = AgeReplacementPolicy(theirs), {"cf": CM_COST, "cp": PM_COST}
-        for label, rate in (("", 0.0), (" at 4% interest", 0.04)):
-            model = me.AgeReplacement(lifetime=ours.distribution, pm_cost=PM_COST, cm_cost=CM_COST)
-            best = me.solve(model, discount=np.exp(-rate) if rate else None)
-            age = policy.compute_optimal_ar(discounting_rate=rate, **costs)
-            cost = policy.asymptotic_expected_equivalent_annual_cost(ar=age, discounting_rate=rate, **costs)
-            found[f"age{label}"] = vars(best)["age"], np.ravel(age)[0]
-            found[f"cost a year{label}"] = best.cost * (rate or 1), np.ravel(cost)[0]
-    return found
+class Figure(NamedTuple):
+    label: str
+    ours: float
+    theirs: float
+
+
+def compare_parameters(our_fit: Any, their_fit: Any) -> Iterator[Figure]:
+    *shapes, rate = their_fit.get_params()
+    for (name, ours), theirs in zip(our_fit.parameters.items(), [*shapes, 1 / rate], strict=True):
+        yield Figure(name, ours, theirs)
+
+
+def compare_replacement(our_fit: Any, their_fit: Any, interest_rate: float) -> Iterator[Figure]:
+    model = me.AgeReplacement(lifetime=our_fit.distribution, pm_cost=PM_COST, cm_cost=CM_COST)
+    if interest_rate:
+        label = f" at {interest_rate:.0%} interest"
+        best: Any = me.solve(model, discount=np.exp(-interest_rate))
+        yearly_cost = interest_rate * best.cost
+    else:
+        label = ""
+        best = me.solve(model)
+        yearly_cost = best.cost
+
+    policy = AgeReplacementPolicy(their_fit)
+    terms = {"cf": CM_COST, "cp": PM_COST, "discounting_rate": interest_rate}
+    their_age = policy.compute_optimal_ar(**terms)
+    their_cost = policy.asymptotic_expected_equivalent_annual_cost(ar=their_age, **terms)
+    yield Figure(f"age{label}", best.age, np.ravel(their_age)[0])
+    yield Figure(f"cost a year{label}", yearly_cost, np.ravel(their_cost)[0])
+
+
+def compare(records: np.ndarray, distribution: str) -> Iterator[Figure]:
+    our_fit = me.fit_lifetime(records["time"], records["event"], records["entry"], distribution)
+    their_fit = THEIR_MODELS[distribution]().fit(records["time"], event=records["event"], entry=records["entry"])
+    yield from compare_parameters(our_fit, their_fit)
+    if distribution == "weibull_min":
+        yield from compare_replacement(our_fit, their_fit, interest_rate=0.0)
+        yield from compare_replacement(our_fit, their_fit, interest_rate=0.04)
+
+
+def main() -> None:
+    print_header("data", "distribution", "figure", "ours", "ReLife")
+    for name, load in DATA_SETS.items():
+        for distribution in THEIR_MODELS:
+            for figure in compare(load(), distribution):
+                print_row(name, distribution, figure.label, f"{figure.ours:.6g}", f"{figure.theirs:.6g}")
 
 
 if __name__ == "__main__":
-    print("| data | distribution | figure | ours | ReLife |\n|---|---|---|---|---|")
-    for data in ("power_transformer", "circuit_breaker"):
-        for name in PEERS:
-            for figure, (ours, theirs) in compare(getattr(datasets, f"load_{data}")(), name).items():
-                print(f"| {data} | {name} | {figure} | {ours:.6g} | {theirs:.6g} |")
+    main()

@@ -12,7 +12,8 @@ from scipy import stats
 import maint_envs as me
 
 PRINTED = tomllib.loads(Path(__file__).with_name("samaltani_printed.toml").read_text())
-TWO_DECIMALS, FOUR_DECIMALS = 0.005, 0.00005
+TWO_DECIMALS = 0.005
+FOUR_DECIMALS = 0.00005
 
 
 def numbers(text: str) -> list[int]:
@@ -21,11 +22,12 @@ def numbers(text: str) -> list[int]:
 
 def example_1_1() -> Iterator[Row]:
     model = me.MachineReplacement()
-    first, best = me.evaluate(model, [0, 0, 0, 2]), me.solve(model)
-    yield Row("1.1 replace at failure: cost", 25000 / 13, first.cost, 1e-9)
-    yield Row(
-        "1.1 its stationary distribution x 13", [2, 7, 2, 2], 13 * np.asarray(first.stationary_distribution), 1e-9
-    )
+    at_failure = me.evaluate(model, [0, 0, 0, 2])
+    distribution = np.asarray(at_failure.stationary_distribution)
+    yield Row("1.1 replace at failure: cost", 25000 / 13, at_failure.cost, 1e-9)
+    yield Row("1.1 its stationary distribution x 13", [2, 7, 2, 2], 13 * distribution, 1e-9)
+
+    best = me.solve(model)
     yield Row("1.1 optimal cost", 5000 / 3, best.cost, 1e-9)
     yield Row("1.1 actions (run, overhaul, replace = 0, 1, 2)", [0, 0, 1, 2], best.actions)
     yield Row("1.1 relative values x 3", [-13000, -9000, -2000, 0], 3 * best.values, 1e-8)
@@ -44,9 +46,16 @@ def example_3_1() -> Iterator[Row]:
 def model_3_2(capacity: tuple[int, int]) -> Any:
     running = np.outer([1.5, 2], np.arange(1, 17))
     return me.MultiBufferInstallation(
-        wear=me.uniform_wear(15), capacity=capacity, supply_rate=(4, 3), demand_rate=(2, 2), running_cost=running,
-        slow_running_cost=running / 2, pm_success=0.3, cm_success=0.2, downtime_cost=80,
-    )  # fmt: skip
+        wear=me.uniform_wear(15),
+        capacity=capacity,
+        supply_rate=(4, 3),
+        demand_rate=(2, 2),
+        running_cost=running,
+        slow_running_cost=running / 2,
+        pm_success=0.3,
+        cm_success=0.2,
+        downtime_cost=80,
+    )
 
 
 def example_3_2() -> Iterator[Row]:
@@ -63,7 +72,8 @@ def example_3_2() -> Iterator[Row]:
 
 def example_3_3() -> Iterator[Row]:
     model = me.MultiBufferUnit()
-    best, misprinted = me.solve(model), me.solve(model.replace(pm_cost=0.4))
+    best = me.solve(model)
+    misprinted = me.solve(model.replace(pm_cost=0.4))
     yield Row("3.3 cost with c_p=0.5", 15.67, best.cost, TWO_DECIMALS)
     yield Row("3.3 cost with c_p=0.4", 15.67, misprinted.cost, TWO_DECIMALS, "c_p=0.4 is a misprint of 0.5")
     remarks = {3: "the last cell is a misprint of 10", 7: "in the last two cells it is best never to maintain"}
@@ -76,7 +86,8 @@ def example_3_3() -> Iterator[Row]:
 def example_3_4() -> Iterator[Row]:
     """The source has a figure only: the cost rises in both holding costs, and faster in the second."""
     model = me.MultiBufferUnit(capacity=(5, 15), holding_cost=(1, 1))
-    first, second = (np.diff(me.sweep(model, f"holding_cost[{j}]", range(1, 11))["cost"]) for j in (0, 1))
+    first = np.diff(me.sweep(model, "holding_cost[0]", range(1, 11))["cost"])
+    second = np.diff(me.sweep(model, "holding_cost[1]", range(1, 11))["cost"])
     yield Row("3.4 steps of h1 in which the cost rises", 9, (first > 0).sum())
     yield Row("3.4 steps of h2 in which it rises faster", 9, (second > first).sum())
 
@@ -95,20 +106,34 @@ def example_4_1() -> Iterator[Row]:
 
 def example_4_2() -> Iterator[Row]:
     model = me.TimedRepairInstallation(
-        wear=me.uniform_wear(15), capacity=8, supply_rate=11, demand_rate=10, holding_cost=0.4, cm_cost=2.5,
-        pm_time=stats.weibull_min(1, scale=1 / 3), cm_time=stats.weibull_min(0.5, scale=1 / 5),
-    )  # fmt: skip
+        wear=me.uniform_wear(15),
+        capacity=8,
+        supply_rate=11,
+        demand_rate=10,
+        holding_cost=0.4,
+        cm_cost=2.5,
+        pm_time=stats.weibull_min(1, scale=1 / 3),
+        cm_time=stats.weibull_min(0.5, scale=1 / 5),
+    )
     for pm_cost, printed in PRINTED["example_4_2"].items():
         yield from _with_cycle(f"4.2 c_p={pm_cost}", model.replace(pm_cost=float(pm_cost)), *printed)
 
 
+def remark_on_table_4_4(capacity: int, holding_cost: int, overflow_cost: int) -> str:
+    if holding_cost == 0 and overflow_cost > 0 and capacity >= 23:
+        return "a misprint of 54.2029"
+    if holding_cost == 0 and overflow_cost == 0 and capacity >= 15:
+        return "a misprint of 23.5759"
+    return ""
+
+
 def example_4_3() -> Iterator[Row]:
+    columns = [(3, 15), (3, 0), (0, 15), (0, 0)]
     for key, costs in PRINTED["table_4_4"].items():
         capacity = int(key)
-        for (holding, overflow), cost in zip(((3, 15), (3, 0), (0, 15), (0, 0)), costs, strict=True):
+        for (holding, overflow), cost in zip(columns, costs, strict=True):
             best = me.solve(me.TimedRepairUnit(capacity=capacity, holding_cost=holding, overflow_cost=overflow))
-            known = holding == 0 and capacity >= (23 if overflow else 15)
-            remark = f"a misprint of {54.2029 if overflow else 23.5759}" if known else ""
+            remark = remark_on_table_4_4(capacity, holding, overflow)
             yield Row(f"4.3 K={capacity}, h={holding}, P={overflow}", cost, best.cost, FOUR_DECIMALS, remark)
 
 
@@ -120,9 +145,16 @@ def model_4_4(supply_rate: int) -> Any:
         return stats.lognorm(np.sqrt(np.log(spread)), scale=mean / np.sqrt(spread))
 
     return me.TimedRepairUnit(
-        wear=me.uniform_wear(25), capacity=10, supply_rate=supply_rate, pm_cost=9, cm_cost=16, holding_cost=4,
-        overflow_cost=12, pm_time=lognormal(9, 5), cm_time=lognormal(12, 6),
-    )  # fmt: skip
+        wear=me.uniform_wear(25),
+        capacity=10,
+        supply_rate=supply_rate,
+        pm_cost=9,
+        cm_cost=16,
+        holding_cost=4,
+        overflow_cost=12,
+        pm_time=lognormal(9, 5),
+        cm_time=lognormal(12, 6),
+    )
 
 
 def example_4_4() -> Iterator[Row]:
@@ -134,8 +166,16 @@ def example_4_4() -> Iterator[Row]:
 
 
 EXAMPLES = (
-    example_1_1, example_3_1, example_3_2, example_3_3, example_3_4, example_4_1, example_4_2, example_4_3, example_4_4,
-)  # fmt: skip
+    example_1_1,
+    example_3_1,
+    example_3_2,
+    example_3_3,
+    example_3_4,
+    example_4_1,
+    example_4_2,
+    example_4_3,
+    example_4_4,
+)
 
 if __name__ == "__main__":
     show(row for example in EXAMPLES for row in example())

@@ -3,49 +3,40 @@
 Each size runs in a process of its own. It needs Linux, about 4 GB and the extra [train].
 """
 
-import multiprocessing
-import resource
-import time
-from concurrent.futures import ProcessPoolExecutor
-
+from measuring import in_new_process, peak_megabytes, print_header, print_row, time_once
 from problem import problem
 
 import maint_envs as me
 
-CAPACITIES = [(4, 4, 4, 3), (7, 7, 7, 8), (14, 14, 13, 13), (25, 25, 25, 24)]
+A_MILLION_STATES = (14, 14, 13, 13)
+CAPACITIES = [(4, 4, 4, 3), (7, 7, 7, 8), A_MILLION_STATES, (25, 25, 25, 24)]
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
-
-def solving(capacity: tuple[int, ...]) -> str:
+def time_solving(capacity: tuple[int, ...]) -> None:
     me.solve(problem((1, 1)), "modified_policy_iteration")  # loads the compiled code
-    began = time.perf_counter()
-    best = me.solve(problem(capacity), tolerance=1e-6)
-    seconds = time.perf_counter() - began
-    return f"| {len(best.values):,} | {best.cost:.6f} | {seconds:.2f} | {peak_megabytes():,.0f} |"
+    seconds, best = time_once(lambda: me.solve(problem(capacity), tolerance=1e-6))
+    print_row(f"{len(best.values):,}", f"{best.cost:.6f}", f"{seconds:.2f}", f"{peak_megabytes():,.0f}")
 
 
-def scoring(capacity: tuple[int, ...]) -> str:
-    from maint_envs.agents import train
+def time_scoring(capacity: tuple[int, ...]) -> None:
+    from maint_envs.agents import train  # torch would add to the memory of the other processes
 
     model = problem(capacity)
     agent = train(model, "ppo", steps=200_000)
-    times = []
-    for _ in range(2):
-        began = time.perf_counter()
-        score = me.evaluate(model, agent)
-        times.append(time.perf_counter() - began)
-    return (
-        f"Scoring a PPO network on {model.n_states:,} states ({score.method}): {times[0]:.1f} s with the solve, "
-        f"{times[1]:.1f} s once the optimum is known"
+    first = time_once(lambda: me.evaluate(model, agent))
+    second = time_once(lambda: me.evaluate(model, agent))
+    print(
+        f"\nScoring a PPO network on {model.n_states:,} states ({first.result.method}): "
+        f"{first.seconds:.1f} s with the solve, {second.seconds:.1f} s once the optimum is known"
     )
 
 
+def main() -> None:
+    print_header("states", "optimum", "seconds", "peak MB")
+    for capacity in CAPACITIES:
+        in_new_process(time_solving, capacity)
+    in_new_process(time_scoring, A_MILLION_STATES)
+
+
 if __name__ == "__main__":
-    print("| states | optimum | seconds | peak MB |\n|---|---|---|---|")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for line in pool.map(solving, CAPACITIES):
-            print(line, flush=True)
-        print("\n" + pool.submit(scoring, CAPACITIES[2]).result())
+    main()

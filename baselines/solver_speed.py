@@ -1,10 +1,11 @@
 """Our solver beside Storm, mdpsolver and QuantEcon: python baselines/solver_speed.py (needs the extra [bench]).
 
 Our time runs from the parameters to the answer. Each peer is handed a built model, and only its solve is timed.
+The peers are built from QuantEcon's form of a model, which has a row for each state-action pair: `R` has the rewards,
+`Q` the transitions, and `s_indices` and `a_indices` the state and the action.
 """
 
-import time
-from collections.abc import Callable, Mapping
+import statistics
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -12,86 +13,106 @@ from typing import Any
 import mdpsolver
 import numpy as np
 import stormpy
+from measuring import Timing, median_time, print_header, print_row, time_once
 from problem import problem
 from quantecon.markov import DiscreteDP
 
 import maint_envs as me
 
-CAPACITY, TOLERANCE, DISCOUNT = (14, 14, 14), 1e-6, 0.99
+CAPACITY = (14, 14, 14)
+TOLERANCE = 1e-6
+DISCOUNT = 0.99
+
+Pairs = dict[str, Any]
 
 
-def timed(work: Callable[[], float], repeats: int = 5) -> tuple[float, float]:
-    """The median time and the answer. A first run, which may compile, is left out."""
-    seconds, answer = [], work()
-    for _ in range(repeats):
-        began = time.perf_counter()
-        answer = work()
-        seconds.append(time.perf_counter() - began)
-    return float(np.median(seconds)), answer
+def first_pair_of_each_state(pairs: Pairs) -> np.ndarray:
+    states = pairs["Q"].shape[1]
+    return np.searchsorted(pairs["s_indices"], np.arange(states))
 
 
-def ours(discount: float | None) -> float:
-    return me.solve(problem(CAPACITY), discount=discount, tolerance=TOLERANCE, progress=False).cost
+def time_ours(discount: float | None) -> Timing:
+    def solve() -> float:
+        return me.solve(problem(CAPACITY), discount=discount, tolerance=TOLERANCE, progress=False).cost
+
+    return median_time(solve, repeats=15)
 
 
-def storm(pairs: dict[str, Any], start: int) -> tuple[float, float]:
-    moves, states = pairs["Q"], pairs["Q"].shape[1]
+def storm_model(pairs: Pairs, start: int) -> Any:
+    transitions = pairs["Q"].tocoo()
     builder = stormpy.datastructures.SparseMatrixBuilder(has_custom_row_grouping=True)
-    rows = np.repeat(np.arange(moves.shape[0]), np.diff(moves.indptr))
-    groups = np.searchsorted(pairs["s_indices"], np.arange(states))
-    builder.add_next_values(rows.tolist(), moves.indices.tolist(), moves.data.tolist(), groups.tolist())
-    labels = stormpy.models.StateLabeling(states)
+    builder.add_next_values(
+        transitions.row.tolist(),
+        transitions.col.tolist(),
+        transitions.data.tolist(),
+        first_pair_of_each_state(pairs).tolist(),
+    )
+    labels = stormpy.models.StateLabeling(transitions.shape[1])
     labels.add_label("init")
     labels.add_label_to_state("init", start)
     costs = stormpy.models.SparseRewardModel(optional_state_action_reward_vector=(-pairs["R"]).tolist())
-    parts = stormpy.models.SparseModelComponents(builder.build(*moves.shape), labels, {"cost": costs})
-    model = stormpy.models.SparseMdp(parts)
+    components = stormpy.models.SparseModelComponents(builder.build(*transitions.shape), labels, {"cost": costs})
+    return stormpy.models.SparseMdp(components)
+
+
+def time_storm(pairs: Pairs, start: int) -> Timing:
+    model = storm_model(pairs, start)
     query = stormpy.parse_properties("Rmin=? [LRA]")[0]  # its default precision is 1e-6
-    return timed(lambda: stormpy.model_checking(model, query, only_initial_states=True).get_value(start))
+    return median_time(lambda: stormpy.model_checking(model, query, only_initial_states=True).get_value(start))
 
 
-def mdp_solver(pairs: dict[str, Any], model: Any) -> tuple[float, float]:
-    """It reports no cost, so its policy is scored afterwards."""
-    moves, firsts = pairs["Q"], np.flatnonzero(np.diff(pairs["s_indices"], prepend=-1, append=-1))
+def cut_into_lists(items: list[Any], starts: np.ndarray) -> list[list[Any]]:
+    return [items[first:last] for first, last in pairwise([*starts, len(items)])]
 
-    def by_state(by_pair: list[Any]) -> list[Any]:
-        return [by_pair[first:last] for first, last in pairwise(firsts)]
 
-    chances, columns = (
-        by_state([row.tolist() for row in np.split(part, moves.indptr[1:-1])]) for part in (moves.data, moves.indices)
-    )
+def time_mdpsolver(pairs: Pairs, model: me.FiniteModel) -> Timing:
+    """It takes nested lists, by state and then by action. It reports no cost, so its policy is scored afterwards."""
+    transitions = pairs["Q"]
+    row_starts = transitions.indptr[:-1]
+    first_pairs = first_pair_of_each_state(pairs)
+    rewards = cut_into_lists(pairs["R"].tolist(), first_pairs)
+    probabilities = cut_into_lists(cut_into_lists(transitions.data.tolist(), row_starts), first_pairs)
+    next_states = cut_into_lists(cut_into_lists(transitions.indices.tolist(), row_starts), first_pairs)
+
     seconds = []
-    for _ in range(3):  # it would start a second solve from the first one's answer
-        peer = mdpsolver.model()
-        peer.mdp(rewards=by_state(pairs["R"].tolist()), tranMatProbs=chances, tranMatColumns=columns)
-        began = time.perf_counter()
-        peer.solve(criterion="average", tolerance=TOLERANCE)
-        seconds.append(time.perf_counter() - began)
-    return float(np.median(seconds)), me.evaluate(model, pairs["a_indices"][firsts[:-1] + peer.getPolicy()]).cost
+    for _ in range(3):
+        peer = mdpsolver.model()  # it would start a second solve from the first one's answer
+        peer.mdp(rewards=rewards, tranMatProbs=probabilities, tranMatColumns=next_states)
+        seconds.append(time_once(partial(peer.solve, criterion="average", tolerance=TOLERANCE)).seconds)
+    actions = pairs["a_indices"][first_pairs + peer.getPolicy()]
+    return Timing(statistics.median(seconds), me.evaluate(model, actions).cost)
 
 
-def quantecon(pairs: dict[str, Any], start: int) -> tuple[float, float]:
+def time_quantecon(pairs: Pairs, start: int) -> Timing:
     peer = DiscreteDP(**pairs | {"beta": DISCOUNT})
-    return timed(lambda: -peer.solve("modified_policy_iteration", epsilon=TOLERANCE).v[start])
+    return median_time(lambda: -peer.solve("modified_policy_iteration", epsilon=TOLERANCE).v[start])
 
 
-def compare(work: str, discount: float | None, peers: Mapping[str, Callable[[], tuple[float, float]]]) -> None:
-    seconds, cost = timed(partial(ours, discount), 15)
-    print(f"| {work} | maint-envs | {cost:.6f} | {seconds:.3f} | 1 |")
-    for name, peer in peers.items():
-        peer_seconds, peer_cost = peer()
-        print(f"| | {name} | {peer_cost:.6f} | {peer_seconds:.3f} | {peer_seconds / seconds:.1f} |")
-        if abs(peer_cost - cost) > 2 * TOLERANCE * cost:
-            raise SystemExit(f"{name} has another answer")
+def print_timing(objective: str, solver: str, timing: Timing, ours: Timing) -> None:
+    print_row(
+        objective, solver, f"{timing.result:.6f}", f"{timing.seconds:.3f}", f"{timing.seconds / ours.seconds:.1f}"
+    )
+    if abs(timing.result - ours.result) > 2 * TOLERANCE * ours.result:
+        raise SystemExit(f"{solver} has another answer")
 
 
-if __name__ == "__main__":
+def main() -> None:
     model = problem(CAPACITY)
     arrays = me.export_arrays(model)
     pairs = arrays.for_quantecon()
     pairs["Q"].sort_indices()
     print(f"{model.n_states:,} states and {len(pairs['R']):,} state-action pairs\n")
-    print("| objective | solver | answer | seconds | times ours |\n|---|---|---|---|---|")
-    long_run = {"Storm": partial(storm, pairs, arrays.start), "mdpsolver": partial(mdp_solver, pairs, model)}
-    compare("long-run cost", None, long_run)
-    compare(f"discounted at {DISCOUNT}", DISCOUNT, {"QuantEcon": partial(quantecon, pairs, arrays.start)})
+    print_header("objective", "solver", "answer", "seconds", "times ours")
+
+    ours = time_ours(discount=None)
+    print_timing("long-run cost", "maint-envs", ours, ours)
+    print_timing("", "Storm", time_storm(pairs, arrays.start), ours)
+    print_timing("", "mdpsolver", time_mdpsolver(pairs, model), ours)
+
+    ours = time_ours(DISCOUNT)
+    print_timing(f"discounted at {DISCOUNT}", "maint-envs", ours, ours)
+    print_timing("", "QuantEcon", time_quantecon(pairs, arrays.start), ours)
+
+
+if __name__ == "__main__":
+    main()

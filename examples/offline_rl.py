@@ -12,45 +12,80 @@ import numpy as np
 
 import maint_envs as me
 
+RUN = 0
+MAINTAIN = 1
+MAINTENANCE_PROBABILITY = 0.2
+
+
+def careless_operator(observations: np.ndarray) -> np.ndarray:
+    """The probabilities of running and maintaining, which are the same in every state."""
+    return np.tile([1 - MAINTENANCE_PROBABILITY, MAINTENANCE_PROBABILITY], (len(observations), 1))
+
 
 def record(steps: int) -> minari.MinariDataset:
-    """A careless operator, who maintains at random in one period out of five."""
+    """What the careless operator sees, does and pays."""
     model = me.TimedRepairInstallation(capacity=6, observation="index")
     env = minari.DataCollector(gym.make("maint_envs/TimedRepairInstallation-v0", model=model), record_infos=True)
-    choices = np.random.default_rng(0)
+    generator = np.random.default_rng([0, 1])  # a seed of the environment's would tie these draws to the wear
     env.reset(seed=0)
     for step in range(1, steps):
-        if env.step(int(choices.random() < 0.2))[3]:
+        action = MAINTAIN if generator.random() < MAINTENANCE_PROBABILITY else RUN
+        _, _, _, truncated, _ = env.step(action)
+        if truncated:
             env.reset(seed=step)
-    about = {"algorithm_name": "random", "author": "maint-envs", "author_email": "", "code_permalink": ""}
-    return env.create_dataset("careless-v0", eval_env=env.env.spec, description="Maintenance at random", **about)
+    return env.create_dataset(
+        "careless-v0",
+        eval_env=env.env.spec,
+        description="Maintenance at random",
+        algorithm_name="random",
+        author="maint-envs",
+        author_email="",
+        code_permalink="",
+    )
 
 
-def learn(data: minari.MinariDataset) -> np.ndarray:
-    """The best policy for the chances, costs and durations that the data show."""
-    states, actions = data.observation_space.n, data.action_space.n
-    counts, (costs, times) = np.zeros((actions, states, states)), np.zeros((2, states, actions))
+def estimate_model(data: minari.MinariDataset) -> me.TabularModel:
+    """The probabilities, costs and durations that the data show. Only actions that were tried are allowed."""
+    n_states = data.observation_space.n
+    n_actions = data.action_space.n
+    counts = np.zeros((n_actions, n_states, n_states))
+    total_cost = np.zeros((n_states, n_actions))
+    total_time = np.zeros((n_states, n_actions))
     for episode in data.iterate_episodes():
-        pairs = episode.observations[:-1], episode.actions
-        np.add.at(counts, (*pairs[::-1], episode.observations[1:]), 1)
-        np.add.at(costs, pairs, -episode.rewards)
-        np.add.at(times, pairs, episode.infos["duration"][1:])  # the first info is that of the reset
-    seen = counts.sum(axis=2).T
-    unseen = np.flatnonzero(~seen.any(axis=1))
-    counts[1, unseen, 0] = seen[unseen, 1] = times[unseen, 1] = 1  # where nothing is known, maintain
-    tries = np.maximum(seen, 1)
-    return me.solve(me.TabularModel(counts / tries.T[..., None], costs / tries, times / tries, seen > 0)).actions
+        states = episode.observations[:-1]
+        next_states = episode.observations[1:]
+        durations = episode.infos["duration"][1:]  # the first info is that of the reset
+        np.add.at(counts, (episode.actions, states, next_states), 1)
+        np.add.at(total_cost, (states, episode.actions), -episode.rewards)
+        np.add.at(total_time, (states, episode.actions), durations)
+
+    # Where nothing is known, assume that maintenance takes one period and leads to the first state.
+    never_visited = counts.sum(axis=(0, 2)) == 0
+    counts[MAINTAIN, never_visited, 0] = 1
+    total_time[never_visited, MAINTAIN] = 1
+
+    tries = counts.sum(axis=2).T
+    divisor = np.maximum(tries, 1)
+    return me.TabularModel(
+        transitions=counts / divisor.T[:, :, None],
+        costs=total_cost / divisor,
+        durations=total_time / divisor,
+        allowed=tries > 0,
+    )
 
 
 def main(steps: int = 30_000) -> tuple[me.Score, me.Score]:
+    """The scores of the operator, and of the best policy for the estimated model."""
     with tempfile.TemporaryDirectory() as folder:
         os.environ["MINARI_DATASETS_PATH"] = folder
         record(steps)
         data = minari.load_dataset("careless-v0")
+        learned_actions = me.solve(estimate_model(data)).actions
         env = data.recover_environment()
-        return me.evaluate(env, lambda seen: np.tile([0.8, 0.2], (len(seen), 1))), me.evaluate(env, learn(data))
+        return me.evaluate(env, careless_operator), me.evaluate(env, learned_actions)
 
 
 if __name__ == "__main__":
-    for name, score in zip(("the operator", "learned offline"), main(), strict=True):
-        print(f"{name}: {score.method} gap {score.gap:.2%}")
+    operator, learned = main()
+    print(f"the operator: {operator.method} gap {operator.gap:.2%}")
+    print(f"learned offline: {learned.method} gap {learned.gap:.2%}")

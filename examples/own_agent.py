@@ -14,6 +14,9 @@ from torch import nn
 import maint_envs as me
 
 COPIES = 256
+LEARNING_RATE = 0.005
+GAMMA = 0.99
+ENTROPY_BONUS = 0.02
 
 
 class Agent(nn.Module):
@@ -21,6 +24,9 @@ class Agent(nn.Module):
         super().__init__()
         self.actor = nn.Sequential(nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, actions))
         self.critic = nn.Sequential(nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, 1))
+
+    def value(self, observations: np.ndarray) -> torch.Tensor:
+        return self.critic(torch.as_tensor(observations)).squeeze(1)
 
 
 def greedy(agent: Agent) -> Callable[[np.ndarray], torch.Tensor]:
@@ -33,25 +39,33 @@ def learn(env: Any, seed: int, steps: int = 500_000, watch: Callable[[int, Any],
     torch.manual_seed(seed)
     envs = me.VectorRewardRate(gym.make_vec(env.spec.id, COPIES, model=env.unwrapped.model))
     agent = Agent(env.observation_space.shape[0], env.action_space.n)
-    optimizer = torch.optim.Adam(agent.parameters(), 0.005)
-    seen, scale = torch.as_tensor(envs.reset(seed=seed)[0]), 0.0
-    for done in range(COPIES, steps + COPIES, COPIES):
-        choice = torch.distributions.Categorical(logits=agent.actor(seen))
-        actions = choice.sample()
-        following, rewards, terminated, _, info = envs.step(actions.numpy())
-        scale = scale or float(np.abs(info["cost"]).mean()) or 1.0
-        following = torch.as_tensor(following)
-        ahead = agent.critic(following).detach().squeeze(1) * torch.as_tensor(~terminated)
-        error = torch.as_tensor(rewards / scale).float() + 0.99 * ahead - agent.critic(seen).squeeze(1)
-        loss = error.square() - error.detach() * choice.log_prob(actions) - 0.02 * choice.entropy()
+    optimizer = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
+
+    observations, _ = envs.reset(seed=seed)
+    reward_scale = None
+    for steps_done in range(COPIES, steps + COPIES, COPIES):
+        distribution = torch.distributions.Categorical(logits=agent.actor(torch.as_tensor(observations)))
+        actions = distribution.sample()
+        next_observations, rewards, terminated, _, info = envs.step(actions.numpy())
+        if reward_scale is None:
+            reward_scale = float(np.abs(info["cost"]).mean()) or 1.0
+
+        next_values = agent.value(next_observations).detach() * torch.as_tensor(~terminated)
+        targets = torch.as_tensor(rewards / reward_scale).float() + GAMMA * next_values
+        td_errors = targets - agent.value(observations)
+        critic_loss = td_errors.square()
+        actor_loss = -td_errors.detach() * distribution.log_prob(actions)
+        losses = critic_loss + actor_loss - ENTROPY_BONUS * distribution.entropy()
+
+        took_time = torch.as_tensor(info["duration"] > 0)  # a step that only resets a copy teaches nothing
+        loss = losses[took_time].sum() / COPIES
         optimizer.zero_grad()
-        loss[torch.as_tensor(info["duration"] > 0)].sum().div(
-            COPIES
-        ).backward()  # a step that only resets takes no time
+        loss.backward()
         optimizer.step()
-        seen = following
+
+        observations = next_observations
         if watch:
-            watch(done, greedy(agent))
+            watch(steps_done, greedy(agent))
     return greedy(agent)
 
 

@@ -5,7 +5,9 @@ import numpy as np
 
 import maint_envs as me
 
+ACTIONS = ["run", "replace", "order"]
 RUN, REPLACE, ORDER = range(3)
+CONDITIONS = ["new", "worn", "failed"]
 NEW, WORN, FAILED = range(3)
 
 
@@ -13,7 +15,7 @@ class PumpWithSpares(me.FiniteModel):
     """Run a pump, replace it from the shelf, or stop and fetch a spare."""
 
     shelf: int = 2
-    wear_chance: float = 0.1
+    wear_probability: float = 0.1
     part_cost: float = 40.0
     holding_cost: float = 0.3
     downtime_cost: float = 25.0
@@ -21,12 +23,13 @@ class PumpWithSpares(me.FiniteModel):
 
     def tabular(self) -> me.TabularModel:
         states = [(condition, spares) for spares in range(self.shelf + 1) for condition in (NEW, WORN, FAILED)]
-        transitions = np.zeros((3, len(states), len(states)))
-        costs, durations = np.zeros((len(states), 3)), np.ones((len(states), 3))
+        transitions = np.zeros((len(ACTIONS), len(states), len(states)))
+        costs = np.zeros((len(states), len(ACTIONS)))
+        durations = np.ones((len(states), len(ACTIONS)))
         for here, (condition, spares) in enumerate(states):
             if condition != FAILED:
-                transitions[RUN, here, here] = 1 - self.wear_chance
-                transitions[RUN, here, states.index((condition + 1, spares))] = self.wear_chance
+                transitions[RUN, here, here] = 1 - self.wear_probability
+                transitions[RUN, here, states.index((condition + 1, spares))] = self.wear_probability
                 costs[here, RUN] = 5 * condition
             if spares > 0:
                 transitions[REPLACE, here, states.index((NEW, spares - 1))] = 1
@@ -42,8 +45,8 @@ class PumpWithSpares(me.FiniteModel):
             costs,
             durations,
             allowed=transitions.any(axis=2).T,
-            state_labels=[f"{('new', 'worn', 'failed')[condition]}, {spares} spares" for condition, spares in states],
-            action_labels=["run", "replace", "order"],
+            state_labels=[f"{CONDITIONS[condition]}, {spares} spares" for condition, spares in states],
+            action_labels=ACTIONS,
         )
 
 
@@ -51,5 +54,6 @@ ENV_ID = me.register(PumpWithSpares)
 
 if __name__ == "__main__":
     env = gym.make(ENV_ID, shelf=3)
+    run_to_failure = me.heuristics(env)["run to failure"]
     print(f"optimum: {me.solve(env).cost:.4f}")
-    print(f"gap of running to failure: {me.evaluate(env, me.heuristics(env)['run to failure']).gap:.1%}")
+    print(f"gap of running to failure: {me.evaluate(env, run_to_failure).gap:.1%}")

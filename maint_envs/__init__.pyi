@@ -1,12 +1,13 @@
+from .advising import advise as advise
 from .catalog import load_model as load_model
 from .catalog import save_model as save_model
-from .core.errors import NotConvergedError as NotConvergedError
-from .core.errors import TooLargeError as TooLargeError
 from .core.score import Score as Score
 from .core.solution import Solution as Solution
 from .envs.registration import register as register
 from .envs.reward_rate import RewardRate as RewardRate
 from .envs.reward_rate import VectorRewardRate as VectorRewardRate
+from .errors import NotConvergedError as NotConvergedError
+from .errors import TooLargeError as TooLargeError
 from .evaluation.attribution import explain_gap as explain_gap
 from .evaluation.dispatch import evaluate as evaluate
 from .evaluation.heuristics import heuristics as heuristics
@@ -17,9 +18,9 @@ from .families.buffers.buffered_unit import BufferedUnitIdle as BufferedUnitIdle
 from .families.buffers.buffered_unit import BufferedUnitRefill as BufferedUnitRefill
 from .families.buffers.multi_buffer import MultiBufferInstallation as MultiBufferInstallation
 from .families.buffers.multi_buffer import MultiBufferUnit as MultiBufferUnit
-from .families.buffers.sampler import uniform_wear as uniform_wear
 from .families.buffers.timed_repair import TimedRepairInstallation as TimedRepairInstallation
 from .families.buffers.timed_repair import TimedRepairUnit as TimedRepairUnit
+from .families.buffers.wear import uniform_wear as uniform_wear
 from .families.demand.fixed_plans import best_fixed_plan as best_fixed_plan
 from .families.demand.model import DemandInspection as DemandInspection
 from .families.inspection.observed import AgeInspection as AgeInspection
@@ -32,18 +33,24 @@ from .families.replacement.model import TabularModel as TabularModel
 from .finite.export import export_arrays as export_arrays
 from .finite.model import FiniteModel as FiniteModel
 from .finite.rules import control_limit_policy as control_limit_policy
-from .fitting.log import read_log as read_log
 from .fitting.uncertainty import policy_uncertainty as policy_uncertainty
 from .fitting.wear import fit_wear as fit_wear
+from .records.log import read_log as read_log
 from .solving import solve as solve
 
 __version__: str
 
-from .envs.multiagent import parallel_env as parallel_env
 from .families.lifetime.model import AgeReplacement as AgeReplacement
+from .families.literature.load_sharing import LoadSharing as LoadSharing
+from .families.literature.seasonal_replacement import SeasonalReplacement as SeasonalReplacement
+from .families.literature.spare_parts import SpareParts as SpareParts
+from .families.literature.traveling_maintainer import TravelingMaintainer as TravelingMaintainer
 from .families.systems.components import plant as plant
 from .families.systems.model import ComponentSystem as ComponentSystem
 from .families.systems.model import Fleet as Fleet
 from .families.systems.model import InspectedSystem as InspectedSystem
 from .fitting.age_advice import replacement_advice as replacement_advice
+from .fitting.gamma_process import fit_gamma_process as fit_gamma_process
 from .fitting.lifetime import fit_lifetime as fit_lifetime
+from .multiagent import parallel_env as parallel_env
+from .step_models.model import StepModel as StepModel

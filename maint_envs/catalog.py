@@ -15,11 +15,12 @@ from typing import TYPE_CHECKING, Self
 
 import gymnasium as gym
 
-from maint_envs.core.errors import unknown
+from maint_envs.errors import unknown
+from maint_envs.python_files import class_in_file, split_python_file
 
 if TYPE_CHECKING:
-    from maint_envs.core.model import EnvLike, FittedWear, Model
-    from maint_envs.core.types import Document, PathLike
+    from maint_envs.core.model import EnvLike, Model
+    from maint_envs.types import Document, PathLike
 
 ENTRY_POINTS = "maint_envs.models"
 # A line here adds a model, exactly as an entry point of another package does.
@@ -41,6 +42,10 @@ BUILT_IN = {
     "ComponentSystem": "maint_envs.families.systems.model:ComponentSystem",
     "Fleet": "maint_envs.families.systems.model:Fleet",
     "InspectedSystem": "maint_envs.families.systems.model:InspectedSystem",
+    "TravelingMaintainer": "maint_envs.families.literature.traveling_maintainer:TravelingMaintainer",
+    "SpareParts": "maint_envs.families.literature.spare_parts:SpareParts",
+    "LoadSharing": "maint_envs.families.literature.load_sharing:LoadSharing",
+    "SeasonalReplacement": "maint_envs.families.literature.seasonal_replacement:SeasonalReplacement",
     "Tabular": "maint_envs.families.replacement.model:TabularModel",
 }
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
@@ -77,7 +82,9 @@ def installed() -> dict[str, str]:
     for entry in entry_points(group=ENTRY_POINTS):
         if not entry.name.isidentifier():
             warnings.warn(f"the model {entry.value} is left out: {entry.name!r} is not a class name", stacklevel=2)
-        elif found.setdefault(entry.name, entry.value) != entry.value:
+        elif entry.name not in found:
+            found[entry.name] = entry.value
+        elif found[entry.name] != entry.value:
             warnings.warn(f"the model {entry.value} is left out: {found[entry.name]} has its name", stacklevel=2)
     return found
 
@@ -108,43 +115,57 @@ def model_class(env_id: str) -> type[Model]:
 
 
 def resolve(source: EnvLike, /, **changes: object) -> Model:
-    """The model of an environment (single, vector or wrapped), an id, a model file or a model."""
+    """The model of an environment (single, vector or wrapped), an id, a model file, a Python file or a model."""
     from maint_envs.core.model import Model
 
-    if isinstance(source, str | os.PathLike) and _is_file(source):
+    python_file = split_python_file(source)
+    if python_file is not None:
+        return _class_from_file(*python_file).with_defaults(**changes)
+    if isinstance(source, str | os.PathLike) and is_model_file(source):
         return load_model(source, **changes)
     if isinstance(source, str):
         return model_class(source).with_defaults(**changes)
-    if isinstance(source, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
-        model: object = _common(source.get_attr("stepped_model"))
-    elif isinstance(source, gym.vector.VectorWrapper):
-        model = resolve(source.env)
-    elif isinstance(source, gym.Env | gym.vector.VectorEnv):
-        model = getattr(source.unwrapped, "model", None)
-    elif hasattr(source, "has_attr") and hasattr(source, "get_attr"):  # a Stable-Baselines3 VecEnv
-        model = _common(source.get_attr("stepped_model")) if source.has_attr("stepped_model") else None
-    else:
-        model = source
+
+    model = _model_inside(source)
     if not isinstance(model, Model):
         raise TypeError(f"env must be a maint-envs environment, id, model file or model, not {source!r}")
-    return model.replace(**changes) if changes else model
+    if changes:
+        return model.replace(**changes)
+    current = model.up_to_date()
+    if current is not model and model is not source:
+        warnings.warn(
+            f"the code of {model.name} has changed since this environment was made. Results are for the code as it is "
+            "now, but the environment may still step the earlier one; make it again",
+            stacklevel=3,
+        )
+    return current
 
 
-def _is_file(source: PathLike) -> bool:
+def _class_from_file(path: Path, name: str | None) -> type[Model]:
+    """It is then known by its name, so that a stored agent or a model file which names it can be opened."""
+    from maint_envs.core.model import Model
+
+    found = class_in_file(path, name, Model)  # type: ignore[type-abstract]
+    if found.env_name() not in installed():
+        ADDED[found.env_name()] = found
+    return found
+
+
+def _model_inside(source: object) -> object:
+    """That of any kind of environment; anything else as it is."""
+    if isinstance(source, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return _common(source.get_attr("stepped_model"))
+    if isinstance(source, gym.vector.VectorWrapper):
+        return _model_inside(source.env)
+    if isinstance(source, gym.Env | gym.vector.VectorEnv):
+        return getattr(source.unwrapped, "model", None)
+    if hasattr(source, "has_attr") and hasattr(source, "get_attr"):  # a Stable-Baselines3 VecEnv
+        return _common(source.get_attr("stepped_model")) if source.has_attr("stepped_model") else None
+    return source
+
+
+def is_model_file(source: PathLike) -> bool:
     return not isinstance(source, str) or source.lower().endswith(".toml")
-
-
-def with_wear(source: EnvLike, fitted: FittedWear, /, **changes: object) -> Model:
-    """`resolve` with fitted wear, which a model file need not have a matrix of its own for."""
-    from maint_envs.formats.model_file import read_toml
-
-    if not isinstance(source, str | os.PathLike):
-        kind, given = type(model := resolve(source)), model.parameters
-    else:
-        given = read_toml(source) if _is_file(source) else {"model": source}
-        kind = model_class(given["model"]) if "model" in given else type(resolve(source))
-    taken = kind.taking(fitted, given | changes)
-    return resolve(source, **changes | taken | {k: v for k, v in changes.items() if k == "condition_names"})
 
 
 def _common(models: Sequence[Model]) -> Model:
@@ -154,7 +175,26 @@ def _common(models: Sequence[Model]) -> Model:
 
 
 def load_model(path: PathLike, **changes: object) -> Model:
-    """Read a model file. Parameters that it leaves out take their defaults, and `changes` override those it has."""
+    """Read a model file. Loading runs no code.
+
+    Args:
+        path: a TOML file, such as `save_model` and `maint-envs template` write. Parameters that it leaves out take
+            their defaults.
+        **changes: parameters that override those in the file.
+
+    Returns:
+        The model.
+
+    Raises:
+        FileNotFoundError: if the file, or a matrix that it names, is missing.
+        ValueError: if it is no valid model file; the message names the file and the parameter.
+
+    Example:
+        >>> import maint_envs as me
+        >>> path = me.save_model(me.BufferedUnit(capacity=5), "unit.toml")
+        >>> me.load_model(path, capacity=6) == me.BufferedUnit(capacity=6)
+        True
+    """
     from maint_envs.formats.model_file import read_toml
 
     return from_document(read_toml(path) | changes, path, Path(path).parent)
@@ -167,7 +207,25 @@ def from_document(document: Document, source: object, folder: Path | None = None
 
 
 def save_model(env: EnvLike, path: PathLike, overwrite: bool = False) -> Path:
-    """Write a model, or the model of an environment or id, as a commented TOML file."""
+    """Write a model as a commented TOML file, whole or not at all.
+
+    Args:
+        env: a model, or an environment, id or model file that has one.
+        path: the file to write.
+        overwrite: whether a file that exists may be replaced; False by default.
+
+    Returns:
+        The path.
+
+    Raises:
+        FileExistsError: if the file exists and may not be replaced.
+        ValueError: if a parameter cannot be stored, such as a distribution that SciPy has no name for.
+
+    Example:
+        >>> import maint_envs as me
+        >>> me.save_model("RepairShop", "shop.toml").name
+        'shop.toml'
+    """
     from maint_envs.formats.files import write_file
     from maint_envs.formats.model_file import model_text
 

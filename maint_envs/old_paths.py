@@ -1,35 +1,56 @@
 """The paths at which earlier releases kept things. Stored agents are pickles, which name classes and functions by path.
 
-An old module is made when something first imports it, and finds each name where it now lives. So such a file
-also opens through plain `pickle.load` or `PPO.load`. Whatever a stored agent may name must get a line here if it moves.
+A module that is gone is made again when something first imports it, and finds each name where it now lives. A module
+that has been split looks up the names that it has lost in the same way. So such a file also opens through plain
+`pickle.load` or `PPO.load`. Whatever a stored agent may name must get a line here if it moves.
 """
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-# Old module: the modules that now have its names.
+# Module that is gone: the modules that now have its names.
 MOVED = {
-    "envs.simulator": "core.simulator core.spaces envs.arguments",
-    "errors": "core.errors",
+    "core.checks": "parameters.fields parameters.arrays parameters.probabilities",
+    "core.draws": "sampling.draws sampling.alias_tables",
+    "core.durations": "parameters.durations parameters.distributions",
+    "core.errors": "errors",
+    "core.guide": "core.control_variate",
+    "core.labelled": "parameters.labelled parameters.wear_matrix",
+    "core.loops": "numerics.compiling sampling.sampler",
+    "core.lots": "parameters.random_parameters",
+    "core.maps": "display.maps",
+    "core.progress": "display.progress",
+    "core.rules": "policies.basic",
+    "core.simulator": "simulation.simulator",
+    "core.types": "types",
+    "core.verdict": "numerics.bounds",
+    "envs.simulator": "simulation.simulator core.spaces envs.arguments",
+    "envs.multiagent": "multiagent",
+    "envs.parallel": "multiagent.environment evaluation.joint",
+    "envs.stack": "envs.wrappers.copying",
+    "families.buffers.sampler": "families.buffers.steps families.buffers.wear",
     "files": "formats.files",
     "sheets": "formats.sheets",
+    "fitting.lives": "records.lives",
+    "fitting.log": "records.log",
     "evaluation.actors": "core.actor",
-    "evaluation.rules": "core.rules finite.rules families.inspection.rules families.demand.rules "
+    "evaluation.rules": "policies.basic finite.rules families.inspection.rules families.demand.rules "
     "families.repair_shop.rules",
     "evaluation.score": "core.score",
-    "kernels": "core.loops",
-    "kernels.draws": "core.draws",
+    "kernels": "numerics.compiling sampling.sampler",
+    "kernels.draws": "sampling.draws sampling.alias_tables",
     "models": "",
-    "models.base": "core.model",
-    "models.buffer_steps": "families.buffers.sampler",
+    "models.base": "core.model core.grid_model",
+    "models.buffer_steps": "families.buffers.steps families.buffers.wear",
     "models.buffered_unit": "families.buffers.buffered_unit",
     "models.buffers": "families.buffers.model",
-    "models.checks": "core.checks",
+    "models.checks": "parameters.fields parameters.arrays parameters.probabilities",
     "models.demand_inspection": "families.demand.model",
-    "models.durations": "core.durations",
+    "models.durations": "parameters.durations parameters.distributions",
     "models.factors": "finite.factors",
     "models.finite": "finite.model",
     "models.inspection": "families.inspection.model",
@@ -51,10 +72,30 @@ MOVED = {
     "solvers.fixed_plans": "families.demand.fixed_plans",
     "solvers.phase_improvement": "families.inspection.phase_improvement",
     "solvers.shop_boundary": "families.repair_shop.solver",
-    "solvers.solution": "core.solution",
+    "solvers.solution": "core.solution core.grid_model numerics.refinement",
     "solvers.sweep": "experiments.sweep",
 }
+# Module that still exists: the modules that have names which it once had.
+SPLIT = {
+    "agents.rewards": "agents.reward_scale",
+    "agents.tuned_policy": "agents.tuned_policy",
+    "core.model": "core.grid_model core.hooks",
+    "core.solution": "core.grid_model numerics.refinement",
+}
 RENAMED = {
+    "agents.tuned_policy.Tuned": "TunedPolicy",
+    "core.checks._chances": "probabilities",
+    "core.checks._generator": "generator_matrix",
+    "core.checks.whole": "whole_numbers",
+    "core.draws.Stream": "RandomStream",
+    "core.durations._NewStyle": "NewStyleAdapter",
+    "core.lots.Lots": "ParameterSampler",
+    "core.solution.Measured": "ApproximateCost",
+    "core.verdict.Verdict": "VerifiedBounds",
+    "kernels.draws.Stream": "RandomStream",
+    "models.durations._NewStyle": "NewStyleAdapter",
+    "envs.parallel._Joint": "JointPolicy",
+    "envs.parallel._JointWithMemory": "JointPolicyWithMemory",
     "evaluation.rules._from_limit": "from_limit",
     "solvers.age_grid._act": "act_by_age",
     "solvers.belief_lattice._act": "act_by_lattice",
@@ -66,27 +107,46 @@ RENAMED = {
 _PREFIX = "maint_envs."
 
 
-class _OldModule(ModuleType):
-    def __getattr__(self, name: str) -> object:
-        path = self.__name__.removeprefix(_PREFIX)
-        present = RENAMED.get(f"{path}.{name}", name)
-        for home in () if name.startswith("__") else MOVED[path].split():
-            if hasattr(module := import_module(_PREFIX + home), present):
-                return getattr(module, present)
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+def _look_up(old_path: str, old_name: str) -> object:
+    if not old_name.startswith("__"):
+        name = RENAMED.get(f"{old_path}.{old_name}", old_name)
+        for home in (MOVED | SPLIT)[old_path].split():
+            names_there = vars(import_module(_PREFIX + home))
+            if name in names_there:
+                return names_there[name]
+    raise AttributeError(f"module {_PREFIX + old_path!r} has no attribute {old_name!r}")
+
+
+def _forward_missing_names(module: ModuleType) -> None:
+    vars(module)["__getattr__"] = partial(_look_up, module.__name__.removeprefix(_PREFIX))
+
+
+class _GoneLoader:
+    def create_module(self, spec: ModuleSpec) -> None:
+        """A plain module serves."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        _forward_missing_names(module)
+
+
+class _SplitLoader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _forward_missing_names(module)
 
 
 class _Finder:
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED:
-            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
-        return None
-
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        return _OldModule(spec.name)
-
-    def exec_module(self, module: ModuleType) -> None:
-        """There is no code to run."""
+        if not name.startswith(_PREFIX):
+            return None
+        if name.removeprefix(_PREFIX) in MOVED:
+            return ModuleSpec(name, _GoneLoader(), is_package=True)  # type: ignore[arg-type]
+        if name.removeprefix(_PREFIX) not in SPLIT:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec is not None and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _SplitLoader(name, spec.loader.path)
+        return spec
 
 
 def install() -> None:

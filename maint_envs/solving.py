@@ -1,19 +1,24 @@
 """`solve`: any model's optimum from its family, and the memory of recent optima."""
 
 from collections import OrderedDict
+from contextlib import closing
 from numbers import Real
 
 from maint_envs.catalog import resolve
-from maint_envs.core.errors import require_count
-from maint_envs.core.family import OWN, TOLERANCE, Objective, Request, family_of, posed
+from maint_envs.core.family import family_of, model_and_objective
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.own_policies import note_own
-from maint_envs.core.progress import Progress
+from maint_envs.core.request import OWN, TOLERANCE, Objective, Request
 from maint_envs.core.solution import Solution
+from maint_envs.display.progress import Progress
+from maint_envs.errors import require_count
+from maint_envs.policies.built_in import mark_as_built_in
 
 MOST_EFFORT = 100
-KEPT_SOLUTIONS, KEPT_STATES = 32, 12_000_000
-_optima: OrderedDict[tuple[Model, Objective], Solution] = OrderedDict()
+KEPT_SOLUTIONS = 32
+KEPT_STATES = 12_000_000
+
+# Not functools.lru_cache: it is limited by size as well as by number, and `solve` fills it from outside.
+_recent_optima: OrderedDict[tuple[Model, Objective], Solution] = OrderedDict()
 
 
 def solve(
@@ -27,51 +32,72 @@ def solve(
     progress: bool | None = None,
     effort: float = 1.0,
 ) -> Solution:
-    """The optimal policy and its cost, for an environment (wrapped or not), an id, a model file or a model.
+    """Find the optimal policy of a model, and its cost.
 
     Args:
+        env: an environment (wrapped or not), an id, a model file or a model.
         method: for finite models, one of "policy_iteration", "modified_policy_iteration", "value_iteration",
             "linear_programming", "control_limit" and "regenerative". By default it is chosen by size and structure.
-        discount: minimise the total cost, discounted by this factor per unit of time.
-        horizon: minimise the total cost of this many decisions. The policy then also takes `step`.
-        tolerance: the distance between the bounds at which value iteration and modified policy iteration stop.
-        max_iterations: past it the method raises NotConvergedError.
+        discount: minimise the total cost, discounted by this factor per unit of time. By default the objective is the
+            model's own, which for most is the long-run cost per unit of time.
+        horizon: minimise the total cost of this many decisions. The policy then also takes `step`, from 0.
+        tolerance: the distance between the bounds, in the unit of the cost, at which value iteration and modified
+            policy iteration stop; 1e-8 by default.
+        max_iterations: the most iterations; by default the method's own limit.
         progress: whether a long solve shows a bar; by default, only on a terminal.
-        effort: where the optimum is only bracketed, the work to do as a multiple of the usual. It is counted and
-            not timed, so results repeat.
+        effort: where the optimum is only bracketed, the work to do as a multiple of the usual; 1 by default, and 100
+            at most. It is counted and not timed, so results repeat.
+
+    Returns:
+        The `Solution`. Its `exact` and `notes` say how far it can be trusted.
 
     Raises:
-        TooLargeError: at once, if the state table would not fit the limit on memory.
+        ValueError: if the method or the objective does not apply to the model.
+        TooLargeError: at once, if the model would not fit the limit on memory.
+        NotConvergedError: if the method stops short of the optimum. It carries the bounds that were reached.
+
+    Example:
+        >>> import maint_envs as me
+        >>> best = me.solve("TimedRepairInstallation")
+        >>> print(f"{best.cost:.4f}", best.exact)
+        2.1456 True
+        >>> best.limits.tolist()  # by buffer level, the condition from which to maintain
+        [16, 14, 12, 10, 7, 3, 0, 0, 0, 0, 0]
     """
-    model, objective = posed(resolve(env), discount, horizon)
+    model, objective = model_and_objective(resolve(env), discount, horizon)
     if not (isinstance(effort, Real) and 0 < effort <= MOST_EFFORT):
         raise ValueError(f"effort must be a number above 0 and up to {MOST_EFFORT}, not {effort!r}")
     if not (isinstance(tolerance, Real) and tolerance > 0):
         raise ValueError(f"tolerance must be a positive number, not {tolerance!r}")
     if max_iterations is not None:
         require_count("max_iterations", max_iterations)
-    bar = Progress(progress)
-    try:
-        solution = family_of(model).solve(model, Request(objective, method, tolerance, max_iterations, bar, effort))
-    finally:
-        bar.close()
-    note_own([solution.policy])
-    if method is None and tolerance <= TOLERANCE and effort >= 1:
-        _keep((model, objective), solution)
+
+    with closing(Progress(progress)) as bar:
+        request = Request(objective, method, tolerance, max_iterations, progress=bar, effort=effort)
+        solution = family_of(model).solve(model, request)
+    mark_as_built_in([solution.policy])
+
+    is_as_good_as_default = method is None and tolerance <= TOLERANCE and effort >= 1
+    if is_as_good_as_default:
+        _remember(model, objective, solution)
     return solution
 
 
 def optimum(model: Model, objective: Objective = OWN) -> Solution:
     """The solution by the default method, solved at most once while it is among the recent ones."""
-    return _optima.get((model, objective)) or solve(model, discount=objective.discount, horizon=objective.horizon)
+    known = _recent_optima.get((model, objective))
+    return known or solve(model, discount=objective.discount, horizon=objective.horizon)
 
 
-def _keep(key: tuple[Model, Objective], solution: Solution) -> None:
-    _optima.pop(key, None)
-    _optima[key] = solution
-    while len(_optima) > KEPT_SOLUTIONS or (len(_optima) > 1 and _kept_states() > KEPT_STATES):
-        _optima.popitem(last=False)
+def _remember(model: Model, objective: Objective, solution: Solution) -> None:
+    _recent_optima.pop((model, objective), None)
+    _recent_optima[model, objective] = solution
+    while len(_recent_optima) > 1 and _is_too_full():
+        _recent_optima.popitem(last=False)
 
 
-def _kept_states() -> int:
-    return sum(best.kept_states * (objective.horizon or 1) for (_, objective), best in _optima.items())
+def _is_too_full() -> bool:
+    states = 0
+    for (_, objective), solution in _recent_optima.items():
+        states += solution.kept_states * (objective.horizon or 1)
+    return len(_recent_optima) > KEPT_SOLUTIONS or states > KEPT_STATES

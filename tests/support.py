@@ -30,60 +30,83 @@ def short(env_id):
 def random_arrays(seed, sparse=False):
     """Transitions, costs, durations and allowed. Sparse ones have periodic chains and several closed classes."""
     generator = np.random.default_rng(seed)
-    states, actions = generator.integers(1, 6), generator.integers(1, 4)
-    moves = generator.random((actions, states, states)) ** 3
+    states = generator.integers(1, 6)
+    actions = generator.integers(1, 4)
+    weights = generator.random((actions, states, states)) ** 3
     if sparse:
-        moves *= (moves == moves.max(axis=2, keepdims=True)) | (generator.random(moves.shape) < 0.15)
+        is_largest = weights == weights.max(axis=2, keepdims=True)
+        weights *= is_largest | (generator.random(weights.shape) < 0.15)
     allowed = generator.random((states, actions)) < 0.8
     allowed[np.arange(states), generator.integers(actions, size=states)] = True
-    costs, durations = generator.integers(-2, 6, (states, actions)), generator.choice([0.5, 1, 3], (states, actions))
-    return moves / moves.sum(axis=2, keepdims=True), costs.astype(float), durations, allowed
+    costs = generator.integers(-2, 6, (states, actions)).astype(float)
+    durations = generator.choice([0.5, 1, 3], (states, actions))
+    return weights / weights.sum(axis=2, keepdims=True), costs, durations, allowed
 
 
-def dense_cost(moves, costs, durations, chances, start=0, discount=None):
-    """The cost of a policy given as [state, action] chances, by dense algebra."""
+def dense_cost(transitions, costs, durations, policy, start=0, discount=None):
+    """The cost of a policy given as [state, action] probabilities, by dense algebra."""
+    identity = np.eye(len(costs))
+    mean_costs = (policy * costs).sum(axis=1)
     if discount:
-        onward = np.einsum("sa,ast->st", chances * discount**durations, moves)
-        return np.linalg.solve(np.eye(len(onward)) - onward, (chances * costs).sum(axis=1))[start]
-    limit = (np.eye(len(costs)) + np.einsum("sa,ast->st", chances, moves)) / 2
+        discounted = np.einsum("sa,ast->st", policy * discount**durations, transitions)
+        return np.linalg.solve(identity - discounted, mean_costs)[start]
+
+    # Staying put half of the time keeps the limit, and makes a periodic chain converge to it.
+    limit = (identity + np.einsum("sa,ast->st", policy, transitions)) / 2
     for _ in range(50):
         limit = limit @ limit
         limit /= limit.sum(axis=1, keepdims=True)
-    rates = limit @ (chances * costs).sum(axis=1) / (limit @ (chances * durations).sum(axis=1))
-    return limit[start] @ rates
+    mean_durations = (policy * durations).sum(axis=1)
+    cost_rates = (limit @ mean_costs) / (limit @ mean_durations)
+    return limit[start] @ cost_rates
 
 
-def least_cost(moves, costs, durations, allowed, start=0, discount=None):
+def least_cost(transitions, costs, durations, allowed, start=0, discount=None):
     """The best of all deterministic policies."""
-    choices = np.eye(len(moves))
-    return min(
-        dense_cost(moves, costs, durations, choices[list(actions)], start, discount)
-        for actions in product(*map(np.flatnonzero, allowed))
-    )
+    one_hot = np.eye(len(transitions))
+    allowed_actions = [np.flatnonzero(row) for row in allowed]
+    policies = [one_hot[list(actions)] for actions in product(*allowed_actions)]
+    return min(dense_cost(transitions, costs, durations, policy, start, discount) for policy in policies)
 
 
 def stepped_cost(env, policy, steps, seed=0):
-    """The cost of a policy through env.step, and its standard error over episodes or stretches of the run."""
-    observation, totals = env.reset(seed=seed)[0], [np.zeros(2)]
+    """The cost of a policy through env.step, and its standard error over episodes or 30 batches of the run."""
+    long_run = env.unwrapped.model.long_run
+    costs = []
+    times = []
+    cost = 0.0
+    time = 0.0
+    observation, _ = env.reset(seed=seed)
     for step in range(1, steps + 1):
-        observation, reward, terminated, _, info = env.step(policy(np.array([observation]))[0])
-        totals[-1] += -reward, info["duration"]
+        action = policy(np.array([observation]))[0]
+        observation, reward, terminated, _, info = env.step(action)
+        cost -= reward
+        time += info["duration"]
         if terminated:
-            observation = env.reset()[0]
-        if terminated or (env.unwrapped.model.long_run and step % (steps // 30) == 0):
-            totals.append(np.zeros(2))
-    cost, time = np.transpose(totals[:-1])
-    if not env.unwrapped.model.long_run:
-        time = np.ones(len(cost))
-    rate = cost.sum() / time.sum()
-    return rate, (cost - rate * time).std(ddof=1) / time.mean() / np.sqrt(len(cost))
+            observation, _ = env.reset()
+        if terminated or (long_run and step % (steps // 30) == 0):
+            costs.append(cost)
+            times.append(time if long_run else 1.0)
+            cost = 0.0
+            time = 0.0
+
+    rate = sum(costs) / sum(times)
+    residuals = np.array(costs) - rate * np.array(times)
+    return rate, residuals.std(ddof=1) / np.mean(times) / np.sqrt(len(costs))
 
 
 def assert_simulation_agrees(model, policy, steps=1_000_000, **objective):
     """The cost without sampling lies within 1.5 widths of a simulation's 99% interval, about 4 standard errors."""
-    sharp = me.evaluate(model, policy, **objective)
-    sampled = me.evaluate(model, policy, "simulation", steps=steps, sharp=False, **objective)
-    assert sharp.method != "simulation"
-    assert abs(sharp.cost - sampled.cost) <= 0.75 * np.ptp(sampled.interval) + np.ptp(sharp.interval) + 1e-9
-    assert np.ptp(sampled.interval) < 0.1 * abs(sharp.cost)
-    return sharp
+    precise = me.evaluate(model, policy, **objective)
+    sampled = me.evaluate(model, policy, "simulation", steps=steps, control_variate=False, **objective)
+    assert precise.method != "simulation"
+    assert abs(precise.cost - sampled.cost) <= 0.75 * np.ptp(sampled.interval) + np.ptp(precise.interval) + 1e-9
+    assert np.ptp(sampled.interval) < 0.1 * abs(precise.cost)
+    return precise
+
+
+def bounds_of(result):
+    """Of a score or of a solution."""
+    if isinstance(result, me.Score):
+        return result.interval
+    return result.lower, result.upper

@@ -24,44 +24,61 @@ def page_name(page):
 
 
 def run_command(line, cli):
+    """Returns what the command printed."""
     program, *arguments = shlex.split(line, comments=True)
     if program == "make":
         assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
         return ""
     if program == "python":
-        script, _, target = arguments
+        script, redirect, target = arguments
+        assert redirect == ">"
         Path(target).write_bytes(subprocess.run([sys.executable, script], capture_output=True, check=True).stdout)
         return Path(target).read_text()
     assert program == "maint-envs"
-    return cli(*arguments, *SHORTER.get(arguments[0], []), *ONE_RUN * ("train/" in line))
+    arguments += SHORTER.get(arguments[0], [])
+    if "train/" in line:
+        arguments += ONE_RUN
+    return cli(*arguments)
+
+
+def squeezed(text):
+    return " ".join(text.split())
+
+
+def run_python(code, names, capsys):
+    """A comment after a call of `print` is a line that it must print."""
+    program = compile(code, "snippet", "exec")
+    if code.startswith("# needs SLURM"):
+        return
+    exec(program, names)
+    shown = re.findall(r"^print.*  # (.*)", code, re.MULTILINE)
+    assert set(shown) <= set(capsys.readouterr().out.split("\n"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
-def test_snippets(page, cli, capsys, monkeypatch):
+def test_snippets_run_and_print_what_the_page_shows(page, cli, capsys, monkeypatch):
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     shutil.copytree(ROOT / "train", "train")
     monkeypatch.setattr(catalog, "ADDED", {})
     monkeypatch.setattr(gym.envs.registration, "registry", dict(gym.registry))
-    names, printed = {"__name__": "snippet"}, None
+
+    names = {"__name__": "snippet"}
+    printed = None
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
-        if language in ("toml", "csv"):
+        if language in ("toml", "csv"):  # its first line names the file
             name, content = code.removeprefix("# ").split("\n", 1)
             Path(name).write_text(content)
         elif language == "sh":
-            printed = " ".join(" ".join(run_command(line, cli) for line in code.splitlines()).split())
+            printed = squeezed(" ".join(run_command(line, cli) for line in code.splitlines()))
         elif language == "text" and printed is not None:
-            assert [line for line in code.splitlines() if " ".join(line.split()).strip(".") not in printed] == []
+            for line in code.splitlines():
+                assert squeezed(line).strip(".") in printed
         elif language == "python":
-            program = compile(code, page.name, "exec")
-            if not code.startswith("# needs SLURM"):
-                exec(program, names)
-                assert set(re.findall(r"^print.*  # (.*)", code, re.MULTILINE)) <= set(
-                    capsys.readouterr().out.split("\n")
-                )
+            run_python(code, names, capsys)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
-def test_links(page):
+def test_every_link_leads_to_a_file_and_a_heading(page):
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()

@@ -33,7 +33,8 @@ main(["train", "MachineReplacement"])
 def test_all_but_the_networks_works_without_torch(tmp_path):
     done = subprocess.run([sys.executable, "-c", WITHOUT_TORCH], cwd=tmp_path, capture_output=True, text=True)
     assert "1666.667, exact" in done.stdout
-    assert done.stderr.startswith("error: ppo needs") and "[train]" in done.stderr
+    assert done.stderr.startswith("error: ppo needs")
+    assert "[train]" in done.stderr
 
 
 def test_every_public_name_exists():
@@ -42,17 +43,17 @@ def test_every_public_name_exists():
 
 @pytest.mark.parametrize("script", ["ppo", "dqn"])
 def test_the_training_scripts_learn(script):
-    assert 0 <= runpy.run_path(ROOT / f"train/{script}.py")["main"](steps=100_000).gap < 0.03
+    assert 0 <= runpy.run_path(str(ROOT / f"train/{script}.py"))["main"](steps=100_000).gap < 0.03
 
 
-def test_an_agent_from_outside_the_package():
+def test_an_agent_from_outside_the_package_learns():
     agent = train("TimedRepairInstallation", "own_agent:learn", steps=150_000)
     assert 0 <= me.evaluate("TimedRepairInstallation", agent).gap < 0.05
 
 
-def test_a_model_from_outside_the_package(monkeypatch, tmp_path):
+def test_a_model_from_outside_the_package_is_solved_stepped_and_saved(monkeypatch, tmp_path):
     monkeypatch.setattr(catalog, "ADDED", {})
-    env_id = runpy.run_path(ROOT / "examples/own_model.py")["ENV_ID"]
+    env_id = runpy.run_path(str(ROOT / "examples/own_model.py"))["ENV_ID"]
     try:
         env = gym.make(env_id, shelf=3)
         best = me.solve(env)
@@ -101,14 +102,26 @@ def test_a_type_checker_takes_right_calls_and_catches_wrong_ones():
     assert set(map(int, re.findall(r"<string>:(\d+): error", said))) == wrong, said
 
 
+def nodes_in(path, kind):
+    return [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, kind)]
+
+
+def names_and_constants_in(expression):
+    for node in ast.walk(expression):
+        if isinstance(node, ast.Name):
+            yield node.id
+        elif isinstance(node, ast.Attribute):
+            yield node.attr
+        elif isinstance(node, ast.Constant):
+            yield node.value
+
+
 def test_only_the_catalog_and_the_old_paths_name_a_familys_classes():
     """Import-linter sees the imports; this sees names in strings and attributes too."""
     package = ROOT / "maint_envs"
-    trees = {path: ast.parse(path.read_text("utf-8")) for path in package.rglob("*.py")}
-    own = [path for path in trees if package / "families" in path.parents]
-    classes = {node.name for path in own for node in ast.walk(trees[path]) if isinstance(node, ast.ClassDef)}
-    for path in trees.keys() - {*own, package / "catalog.py", package / "old_paths.py"}:
-        for node in ast.walk(trees[path]):
-            if isinstance(node, ast.Compare | ast.Call):
-                words = {getattr(part, key, None) for part in ast.walk(node) for key in ("id", "attr", "value")}
-                assert not words & classes, f"{path}:{node.lineno}"
+    family_files = set((package / "families").rglob("*.py"))
+    family_classes = {node.name for path in family_files for node in nodes_in(path, ast.ClassDef)}
+    shared_files = set(package.rglob("*.py")) - family_files - {package / "catalog.py", package / "old_paths.py"}
+    for path in shared_files:
+        for expression in nodes_in(path, ast.Compare | ast.Call):
+            assert family_classes.isdisjoint(names_and_constants_in(expression)), f"{path}:{expression.lineno}"

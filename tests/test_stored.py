@@ -1,5 +1,6 @@
-"""Files from each format version still open. Never edit them: add a folder for a new version."""
+"""What each release stored still opens. Never edit those files: add a folder for a new version or release."""
 
+import hashlib
 import inspect
 import json
 import pkgutil
@@ -9,24 +10,28 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
+import seeded_episodes
 import typer
 from stable_baselines3 import DQN, PPO
 from support import ROOT
 
 import maint_envs as me
 from maint_envs import old_paths
-from maint_envs.agents import load_agent
-from maint_envs.cli import app
+from maint_envs.agents import load_agent, train
+from maint_envs.cli import app, spellings
 
 FIRST = ROOT / "tests/stored/1"
+SECOND = ROOT / "tests/stored/2c7e903"
+FORMAT_VERSIONS = sorted(folder for folder in (ROOT / "tests/stored").iterdir() if folder.name.isdigit())
 
 
-def stored(name):
-    return json.loads((FIRST / name).read_text())
+def stored(name, release=FIRST):
+    return json.loads((release / name).read_text())
 
 
-@pytest.mark.parametrize("version", sorted((ROOT / "tests/stored").iterdir()), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("version", FORMAT_VERSIONS, ids=lambda folder: folder.name)
 def test_a_stored_experiment_opens_whole(version, cli):
     shutil.copytree(version, ".", dirs_exist_ok=True)
     run = Path("folder/press/q-learning/seed-0")
@@ -57,24 +62,70 @@ def test_a_seeded_episode_has_its_rewards(name, then):
     assert [step[2] or step[3] for step in steps] == [False] * (len(steps) - 1) + [True]
 
 
+def matrix_products_round_as_when_stored():
+    """A processor without fused multiply-add rounds them otherwise, in every release."""
+    matrix = np.sqrt(np.arange(1.0, 26.0)).reshape(5, 5)
+    return hashlib.sha256((matrix @ matrix @ matrix).tobytes()).hexdigest().startswith("1cf99704f823331d")
+
+
+@pytest.mark.parametrize("name", np.load(SECOND / "episodes.npz").files)
+def test_five_thousand_seeded_steps_are_the_same(name):
+    if name.startswith("DemandInspection") and not matrix_products_round_as_when_stored():
+        pytest.skip("the last bits of its wear matrix decide ties in its alias table")
+    with np.load(SECOND / "episodes.npz") as episodes:
+        np.testing.assert_allclose(seeded_episodes.run(name).T, episodes[name], rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "then"), stored("agents/expected.json", SECOND).items())
+def test_an_agent_of_the_second_release_has_its_cost_and_resumes(name, then):
+    model = getattr(me, then["model"])(**then["parameters"])
+    agent = load_agent(SECOND / f"agents/{name}.zip")
+    score = me.evaluate(model, agent, **then["objective"])
+    low, high = then["interval"]
+    assert score.method == then["method"]
+    assert score.interval[0] <= high
+    assert low <= score.interval[1]
+    assert train(model, resume=agent, steps=64).num_timesteps > agent.num_timesteps
+
+
+def test_policies_of_the_second_release_act_as_they_did():
+    for entry in load_agent(SECOND / "agents/policies.pkl"):
+        policy = entry["solution"].policy if "solution" in entry else entry["policy"]
+        actions = policy(entry["observations"])
+        if entry["actions"] is not None:  # None for a policy that draws at random
+            np.testing.assert_allclose(actions, entry["actions"], err_msg=entry["name"])
+
+
 @pytest.mark.parametrize(("folder", "cost"), stored("agents/expected.json").items())
-def test_an_agent_has_its_cost(folder, cost):
+def test_an_agent_of_the_first_release_has_its_cost(folder, cost):
     agents = [load_agent(FIRST / "agents" / folder)]
-    if plain := {"ppo": PPO, "dqn": DQN}.get(folder):
-        agents.append(plain.load(FIRST / "agents" / folder / "model.zip"))
+    stock_classes = {"ppo": PPO, "dqn": DQN}
+    if folder in stock_classes:
+        agents.append(stock_classes[folder].load(FIRST / "agents" / folder / "model.zip"))
     for agent in agents:
         assert me.evaluate("TimedRepairInstallation", agent).cost == pytest.approx(cost, rel=1e-11)
 
 
+def policy_in(entry):
+    """An entry has a policy, or a solution or the fixed plans as its `holder`."""
+    if entry.get("policy"):
+        return entry["policy"]
+    if entry["name"] == "plans":
+        return entry["holder"].policy()
+    return entry["holder"].policy
+
+
 def test_every_kind_of_rule_and_solution_unpickles():
     for entry in load_agent(FIRST / "agents/policies.pkl"):
-        holder = entry.get("holder")
-        policy = entry.get("policy") or (holder.policy() if entry["name"] == "plans" else holder.policy)
-        low, high = me.evaluate(entry["model"], policy, **entry["objective"]).interval
-        assert low <= entry["interval"][1] * (1 + 1e-11) and entry["interval"][0] <= high * (1 + 1e-11), entry["name"]
-        if isinstance(entry["model"], me.BufferedUnit) and holder:
-            assert (holder.limits == me.solve(entry["model"]).limits).all()
-            assert holder.q_values.min(axis=1) == pytest.approx(holder.values)
+        low, high = me.evaluate(entry["model"], policy_in(entry), **entry["objective"]).interval
+        low_then, high_then = entry["interval"]
+        assert low <= high_then * (1 + 1e-11), entry["name"]
+        assert low_then <= high * (1 + 1e-11), entry["name"]
+
+        solution = entry.get("holder")
+        if isinstance(entry["model"], me.BufferedUnit) and solution:
+            assert (solution.limits == me.solve(entry["model"]).limits).all()
+            assert solution.q_values.min(axis=1) == pytest.approx(solution.values)
 
 
 def test_a_pickle_opens_before_the_package_is_imported():
@@ -83,7 +134,7 @@ def test_a_pickle_opens_before_the_package_is_imported():
 
 
 def test_every_old_path_leads_somewhere():
-    for home in " ".join(old_paths.MOVED.values()).split():
+    for home in " ".join((old_paths.MOVED | old_paths.SPLIT).values()).split():
         assert pkgutil.resolve_name(f"maint_envs.{home}").__file__
     for path, name in old_paths.RENAMED.items():
         assert pkgutil.resolve_name("maint_envs." + ":".join(path.rsplit(".", 1))).__name__ == name
@@ -102,15 +153,35 @@ def test_a_half_finished_benchmark_resumes(cli):
     assert load_agent("half/MachineReplacement/ppo/seed-1").max_grad_norm == 0.5
 
 
-@pytest.mark.parametrize(("name", "then"), stored("interface.json").items())
-def test_released_names_keep_their_arguments(name, then):
-    if name.startswith("maint-envs "):
-        options = typer.main.get_command(app).commands[name.split()[1]].params
+@pytest.mark.parametrize(("name", "then"), stored("attributes.json", SECOND).items())
+def test_released_classes_keep_their_attributes(name, then):
+    released = pkgutil.resolve_name(name)
+    assert [attribute for attribute in then if not hasattr(released, attribute)] == []
+
+
+INTERFACES = [*stored("interface.json").items(), *stored("interface.json", SECOND).items()]
+COMMANDS = [(name.split()[1], flags) for name, flags in INTERFACES if name.startswith("maint-envs ")]
+PYTHON_NAMES = [(name, arguments) for name, arguments in INTERFACES if not name.startswith("maint-envs ")]
+
+
+@pytest.mark.parametrize(("command", "then"), COMMANDS)
+def test_released_commands_keep_their_flags(command, then):
+    if command == "fit":
+        options = spellings.fit_options()
+        flags = {flag for flag in then if flag.startswith("-")}
+        assert flags <= {*options["lifetimes"], *options["inspections"], spellings.LIFETIMES_FLAG}
+    else:
+        options = typer.main.get_command(app).commands[command].params
         assert set(then) <= {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
-    elif hasattr(found := pkgutil.resolve_name(name), "model_fields"):
-        assert set(then) <= found.model_fields.keys()
+
+
+@pytest.mark.parametrize(("name", "then"), PYTHON_NAMES)
+def test_released_names_keep_their_arguments(name, then):
+    released = pkgutil.resolve_name(name)
+    if hasattr(released, "model_fields"):
+        assert set(then) <= released.model_fields.keys()
     elif then:
-        parameters = inspect.signature(found).parameters
-        by_position = [key for key, each in parameters.items() if each.kind != each.KEYWORD_ONLY and key in then]
+        parameters = inspect.signature(released).parameters
         assert set(then) <= parameters.keys()
+        by_position = [key for key, each in parameters.items() if each.kind != each.KEYWORD_ONLY and key in then]
         assert by_position == then[: len(by_position)] == list(parameters)[: len(by_position)]

@@ -1,12 +1,14 @@
 """Agents with memory where an inspection shows the stage alone: python train/memory.py writes memory.csv beside it.
 
-Each is scored by simulation through the stack that it was trained in. The gap is from the best policy without memory.
+Each is scored by simulation through the wrappers that it was trained in. The gap is from the best policy without
+memory.
 """
 
-import csv
 import time
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 from stable_baselines3.common.vec_env import VecFrameStack
 
 import maint_envs as me
@@ -16,17 +18,32 @@ MODEL = me.StageInspection(belief=False)
 SEEDS = range(3)
 
 
-def run(name: str, seed: int) -> list[object]:
-    env = VecFrameStack(make_vec_env(MODEL, 512, seed), 4) if name == "frame-stacked ppo" else MODEL
+def train_and_score(name: str, env: Any, algo: str, seed: int) -> dict[str, Any]:
     began = time.perf_counter()
-    agent = train(env, name.split()[-1], seed)
-    seconds, score = time.perf_counter() - began, me.evaluate(env, agent)
-    return [name, seed, score.cost, score.gap, *score.interval, agent.num_timesteps, round(seconds)]
+    agent = train(env, algo, seed)
+    seconds = time.perf_counter() - began
+    score = me.evaluate(env, agent)
+    return {
+        "agent": name,
+        "seed": seed,
+        "cost": score.cost,
+        "gap": score.gap,
+        "cost_low": score.interval[0],
+        "cost_high": score.interval[1],
+        "steps": agent.num_timesteps,
+        "seconds": round(seconds),
+    }
+
+
+def main() -> None:
+    rows = []
+    for seed in SEEDS:
+        stacked = VecFrameStack(make_vec_env(MODEL, n_envs=512, seed=seed), n_stack=4)
+        rows.append(train_and_score("frame-stacked ppo", stacked, "ppo", seed))
+    for seed in SEEDS:
+        rows.append(train_and_score("recurrent-ppo", MODEL, "recurrent-ppo", seed))
+    pd.DataFrame(rows).to_csv(Path(__file__).with_suffix(".csv"), index=False, lineterminator="\n")
 
 
 if __name__ == "__main__":
-    rows = [run(name, seed) for name in ("frame-stacked ppo", "recurrent-ppo") for seed in SEEDS]
-    with Path(__file__).with_suffix(".csv").open("w", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(
-            [["agent", "seed", "cost", "gap", "cost_low", "cost_high", "steps", "seconds"], *rows]
-        )
+    main()

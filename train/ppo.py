@@ -1,6 +1,6 @@
 """Stock PPO on a maintenance environment, with its gap as it learns. Copy it and edit: train/ppo.py [ID [FOLDER]]"""
 
-import sys
+import argparse
 from pathlib import Path
 
 import torch
@@ -40,13 +40,16 @@ def main(
         agent.save(Path(out, "model.zip"))
         env.save(str(Path(out, "vecnormalize.pkl")))
 
-    for done, score in gaps.history:
-        print(f"{done:>9,} steps: gap {score.gap:.3%}")
+    for steps_done, score in gaps.history:
+        print(f"{steps_done:>9,} steps: gap {score.gap:.3%}")
     for name, policy in me.heuristics(env).items():
         print(f"{name}: gap {me.evaluate(env_id, policy).gap:.3%}")
     return me.evaluate(env, agent)
 
 
 if __name__ == "__main__":
-    given = dict(zip(("env_id", "out"), sys.argv[1:], strict=False))
-    print(main(given.get("env_id", "TimedRepairInstallation"), out=given.get("out")))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("env_id", nargs="?", default="TimedRepairInstallation")
+    parser.add_argument("out", nargs="?", help="a new folder to save the agent in")
+    arguments = parser.parse_args()
+    print(main(arguments.env_id, out=arguments.out))

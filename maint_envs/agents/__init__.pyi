@@ -3,4 +3,8 @@ from .rewards import VecRewardRate as VecRewardRate
 from .settings import tuned_settings as tuned_settings
 from .storage import load_agent as load_agent
 from .training import train as train
-from .vec_env import make_vec_env as make_vec_env
+from .tuned_dqn import DQNSettings as DQNSettings
+from .tuned_dqn import TunedDQN as TunedDQN
+from .tuned_ppo import PPOSettings as PPOSettings
+from .tuned_ppo import TunedPPO as TunedPPO
+from .vectorising import make_vec_env as make_vec_env

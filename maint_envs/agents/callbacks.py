@@ -4,23 +4,44 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from maint_envs.core.errors import require_count
 from maint_envs.core.model import EnvLike
 from maint_envs.core.score import Score
-from maint_envs.evaluation.dispatch import scored
+from maint_envs.errors import require_count
+from maint_envs.evaluation.dispatch import Options, score_policy
 
 
 class GapCallback(BaseCallback):
-    """Scores the greedy policy every so many steps, and at the end. It only watches: training is not changed.
+    """Scores the agent against the optimum every so many steps, and at the end. It only watches.
 
-    The scores go to `history`, and to the model's logger (and so to TensorBoard) as eval/gap and eval/cost.
-    `env` is by default the one trained on, and a normaliser's statistics always are. Other arguments go to `evaluate`.
+    The scores go to `history`, and to the agent's logger, and so to TensorBoard, as eval/gap and eval/cost.
+
+    Args:
+        env: where the agent is scored; by default the environment that it is trained in. A normaliser's statistics
+            are always those of the training.
+        every: the steps between scores; 10,000 by default.
+        **options: further arguments of `evaluate`, such as `discount`.
+
+    Attributes:
+        history: pairs of the steps so far and the `Score`.
+
+    Raises:
+        ValueError: if `every` is no positive whole number.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from maint_envs.agents import make_vec_env
+        >>> gaps = GapCallback(every=64)
+        >>> agent = PPO("MlpPolicy", make_vec_env("BufferedUnit"), n_steps=64).learn(128, gaps)
+        >>> [steps for steps, score in gaps.history]
+        [64, 128]
     """
 
     def __init__(self, env: EnvLike | None = None, every: int = 10_000, **options: Any) -> None:
         super().__init__()
         require_count("every", every)
-        self.env, self.every, self.options = env, every, options
+        self.env = env
+        self.every = every
+        self.options = options
         self.history: list[tuple[int, Score]] = []
 
     def _on_training_start(self) -> None:
@@ -37,9 +58,8 @@ class GapCallback(BaseCallback):
         self._score()
 
     def _score(self) -> None:
-        score = scored(
-            self.training_env if self.env is None else self.env, self.model, **self.options, own_statistics=True
-        )
+        env = self.training_env if self.env is None else self.env
+        score = score_policy(env, self.model, Options(**self.options, own_statistics=True))
         self._scored_at = self.num_timesteps
         self.history.append((self.num_timesteps, score))
         self.logger.record("eval/cost", score.cost)

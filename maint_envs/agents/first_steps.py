@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maint_envs.core.action_spaces import action_generator
 from maint_envs.core.model import Model
 from maint_envs.envs.vector import MaintenanceVectorEnv
 
@@ -15,68 +16,118 @@ REPEATED_ACTIONS = 16
 
 
 class FirstSteps(NamedTuple):
-    """From observations, rewards, durations and the ends of episodes alone."""
+    """From observations, rewards, durations, masks and the ends of episodes alone.
+
+    Attributes:
+        levels: how many values each entry of the observation took.
+        spreads: the part of each entry's range that those values spanned.
+        situations: how many different observations there were.
+        stay: the steps for which the observation stays the same, under the action that leads to the most of them.
+        chooses_time: whether steps last ten times as long under some actions as under others.
+        ends: whether any episode terminated.
+        masked: how many actions were not allowed in a random step, on average.
+        excess: the root mean square by which a random step's cost exceeds the going rate.
+    """
 
     levels: np.ndarray
-    """How many values each entry of the observation took."""
+    spreads: np.ndarray
     situations: int
-    """How many different observations there were."""
     stay: float
-    """The steps for which the observation stays the same, under the action that leads to the most of them."""
     chooses_time: bool
-    """Whether steps last ten times as long under some actions as under others."""
     ends: bool
+    masked: float
     excess: float
-    """The root mean square by which a random step's cost exceeds the going rate."""
+
+
+class _Walk(NamedTuple):
+    """Arrays by step and copy; an observation adds an axis."""
+
+    observations: np.ndarray
+    costs: np.ndarray
+    durations: np.ndarray
+    has_terminated: bool
+    masked: float
 
 
 @lru_cache(maxsize=32)
 def first_steps(model: Model) -> FirstSteps:
     env = MaintenanceVectorEnv(model, COPIES, autoreset_mode="Disabled")
-    generator, space = np.random.default_rng(0), env.single_action_space
+    shortening = max(1, model.observation_size // 100)  # so that a large fleet's observations fit in memory
 
-    def any_actions(count: int) -> np.ndarray:
-        if model.action_size:
-            return generator.uniform(-1, 1, (count, model.action_size)).astype(np.float32)
-        return generator.integers(model.action_counts or model.n_actions, size=(count, *(space.shape or ())))
+    generator = action_generator(0)
+    random_steps = max(RANDOM_STEPS // shortening, 2)
+    at_random = _walk(env, [_random_actions(model, COPIES, generator) for _ in range(random_steps)])
 
-    if space.shape:
-        repeated = np.concatenate([any_actions(REPEATED_ACTIONS - 1), 0 * any_actions(1)])
-    else:
-        repeated = np.unique(np.linspace(0, model.n_actions - 1, REPEATED_ACTIONS).round().astype(int))
-    owner = np.arange(COPIES) % len(repeated)
-    shrink = max(1, model.observation_size // 100)  # so that a large fleet's observations fit in memory
-    at_random = _walk(env, [any_actions(COPIES) for _ in range(max(RANDOM_STEPS // shrink, 2))])
-    seen, (_, durations), ends = _walk(env, [repeated[owner]] * max(REPEATED_STEPS // shrink, 6))
-    settled = seen[len(seen) // 3 :]
-    changes = np.bincount(owner, (settled[1:] != settled[:-1]).any(axis=-1).sum(axis=0))
-    roaming = np.argmax([_distinct(seen[:, owner == k]) for k in range(len(repeated))])
-    lengths = np.bincount(owner, durations.mean(axis=0)) / np.bincount(owner)
-    rows = np.concatenate([at_random[0], seen]).reshape(-1, seen.shape[-1])
-    costs, times = at_random[1]
+    actions = _actions_to_repeat(model)
+    action_of_copy = np.arange(COPIES) % len(actions)
+    repeating = _walk(env, [actions[action_of_copy]] * max(REPEATED_STEPS // shortening, 6))
+    mean_durations = np.bincount(action_of_copy, repeating.durations.mean(axis=0)) / np.bincount(action_of_copy)
+
+    observations = np.concatenate([at_random.observations, repeating.observations])
+    entries = observations.reshape(-1, observations.shape[-1]).T
     return FirstSteps(
-        levels=np.array([len(np.unique(column)) for column in rows.T]),
-        situations=_distinct(rows),
-        stay=float((len(settled) - 1) * np.sum(owner == roaming) / max(changes[roaming], 1)),
-        chooses_time=len(repeated) > 3 and bool(lengths.max() > 10 * lengths.min()),
-        ends=ends or at_random[2],
-        excess=float(np.sqrt(np.mean((costs - costs.sum() / (times.sum() or 1) * times) ** 2))),
+        levels=np.array([len(np.unique(entry)) for entry in entries]),
+        spreads=np.ptp(entries, axis=1).astype(float),
+        situations=_count_distinct(observations),
+        stay=_stay([repeating.observations[:, action_of_copy == number] for number in range(len(actions))]),
+        chooses_time=len(actions) > 3 and bool(mean_durations.max() > 10 * mean_durations.min()),
+        ends=at_random.has_terminated or repeating.has_terminated,
+        masked=at_random.masked,
+        excess=_excess(at_random),
     )
 
 
-def _distinct(observations: np.ndarray) -> int:
-    return len(np.unique(np.ascontiguousarray(observations).view(f"V{observations.shape[-1] * observations.itemsize}")))
+def _random_actions(model: Model, count: int, generator: np.random.Generator) -> np.ndarray:
+    if model.action_size:
+        return generator.uniform(-1, 1, (count, model.action_size)).astype(np.float32)
+    if model.action_counts:
+        return generator.integers(model.action_counts, size=(count, len(model.action_counts)))
+    return generator.integers(model.n_actions, size=count)
 
 
-def _walk(env: MaintenanceVectorEnv, plan: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The observations [step, copy, entry], the costs and durations, and whether any episode terminated."""
+def _actions_to_repeat(model: Model) -> np.ndarray:
+    if model.action_size or model.action_counts:
+        actions = _random_actions(model, REPEATED_ACTIONS, np.random.default_rng(0))
+        actions[-1] = 0
+        return actions
+    return np.unique(np.linspace(0, model.n_actions - 1, REPEATED_ACTIONS).round().astype(int))
+
+
+def _walk(env: MaintenanceVectorEnv, plan: list[np.ndarray]) -> _Walk:
     env.reset(seed=0)
-    seen, outcomes, ends = [], [], False
+    observations = []
+    costs = []
+    durations = []
+    has_terminated = False
+    masked = 0
     for actions in plan:
-        observations, _, terminated, truncated, info = env.step(actions)
-        seen.append(observations.reshape(COPIES, -1))
-        outcomes.append([info["cost"], info["duration"]])
-        ends |= bool(terminated.any())
-        if (done := terminated | truncated).any():
+        observation, _, terminated, truncated, info = env.step(actions)
+        observations.append(observation.reshape(COPIES, -1))
+        costs.append(info["cost"])
+        durations.append(info["duration"])
+        masked += int(np.count_nonzero(~info["action_mask"]))
+        has_terminated |= bool(terminated.any())
+        done = terminated | truncated
+        if done.any():
             env.reset(options={"reset_mask": done})
-    return np.array(seen), np.swapaxes(outcomes, 0, 1), ends
+    return _Walk(
+        np.array(observations), np.array(costs), np.array(durations), has_terminated, float(masked / np.size(costs))
+    )
+
+
+def _stay(observations_by_action: list[np.ndarray]) -> float:
+    observations = max(observations_by_action, key=_count_distinct)
+    settled = observations[len(observations) // 3 :]
+    has_changed = (settled[1:] != settled[:-1]).any(axis=-1)
+    return has_changed.size / max(int(has_changed.sum()), 1)
+
+
+def _excess(walk: _Walk) -> float:
+    cost_rate = walk.costs.sum() / (walk.durations.sum() or 1)
+    return float(np.sqrt(np.mean((walk.costs - cost_rate * walk.durations) ** 2)))
+
+
+def _count_distinct(observations: np.ndarray) -> int:
+    """Comparing each as one string of bytes is far faster than `np.unique` along an axis."""
+    as_bytes = f"V{observations.shape[-1] * observations.itemsize}"
+    return len(np.unique(np.ascontiguousarray(observations).view(as_bytes)))

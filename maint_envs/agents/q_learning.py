@@ -11,11 +11,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
-from maint_envs.core.errors import TooLargeError
 from maint_envs.core.model import Model
-from maint_envs.core.types import Watch
 from maint_envs.envs.reward_rate import RateEstimate
 from maint_envs.envs.vector import MaintenanceVectorEnv
+from maint_envs.errors import TooLargeError
+from maint_envs.types import Watch
 
 MAX_PAIRS = 50_000_000
 RESUMED_VISITS = 2000.0  # a table keeps no counts, so its entries are taken as this well known
@@ -31,56 +31,102 @@ class QTable:
     bins: int
 
     def rows(self, observations: ArrayLike) -> np.ndarray:
+        """The state's number, or else a hash of the cell of the grid."""
         if self.model.grid:
             return self.model.grid.states_of(observations)
         cells = np.rint(np.asarray(observations) * self.bins).astype(np.int64)
-        return cells @ [pow(self.bins + 1, k, len(self.costs)) for k in range(cells.shape[-1])] % len(self.costs)
+        place_values = [pow(self.bins + 1, entry, len(self.costs)) for entry in range(cells.shape[-1])]
+        return cells @ place_values % len(self.costs)
+
+    def allowed_costs(self, observations: ArrayLike, masks: np.ndarray) -> np.ndarray:
+        return np.where(masks, self.costs[self.rows(observations)], np.inf)
 
     def __call__(self, observations: ArrayLike) -> np.ndarray:
-        return np.where(
-            self.model.masks_for(np.asarray(observations)), self.costs[self.rows(observations)], np.inf
-        ).argmin(axis=-1)
+        masks = self.model.masks_for(np.asarray(observations))
+        return self.allowed_costs(observations, masks).argmin(axis=-1)
 
 
-def train_table(
-    model: Model, seed: int, watch: Watch, resumed: QTable | None, *, steps: int, n_envs: int, reward_rate: bool,
-    bins: int, exploration: float, step_size_power: float, discount: float | None = None,
-) -> QTable:  # fmt: skip
+@dataclass(frozen=True, kw_only=True)
+class QLearningSettings:
+    """The share of random actions falls to `exploration`. A pair's n-th step size is n ** -step_size_power."""
+
+    steps: int
+    n_envs: int
+    reward_rate: bool
+    bins: int
+    exploration: float
+    step_size_power: float
+    discount: float | None = None
+
+
+def train_table(model: Model, settings: QLearningSettings, seed: int, watch: Watch, resumed: QTable | None) -> QTable:
+    learner = _QLearner(model, settings, seed, resumed)
+    env = MaintenanceVectorEnv(model, settings.n_envs, autoreset_mode=AutoresetMode.DISABLED)
+    observations, info = env.reset(seed=seed)
+    for steps_done in range(settings.n_envs, settings.steps + settings.n_envs, settings.n_envs):
+        rows = learner.table.rows(observations)
+        actions, is_greedy = learner.choose(rows, info["action_mask"], steps_done)
+        observations, rewards, terminated, truncated, info = env.step(actions)
+
+        discount_factor = (settings.discount or 1.0) ** info["duration"]
+        if model.long_run and settings.reward_rate:
+            weight = info["duration"] if settings.discount is None else 1 - discount_factor
+            rewards = rewards + learner.cost_rate(-rewards, weight, is_greedy) * weight
+        next_cost = learner.table.allowed_costs(observations, info["action_mask"]).min(axis=1)
+        learner.update(rows, actions, targets=discount_factor * next_cost * ~terminated - rewards)
+
+        done = terminated | truncated
+        if done.any():
+            observations, info = env.reset(options={"reset_mask": done})
+        watch(steps_done, learner.table)
+    return learner.table
+
+
+class _QLearner:
+    def __init__(self, model: Model, settings: QLearningSettings, seed: int, resumed: QTable | None) -> None:
+        shape = _table_shape(model)
+        if resumed is None:
+            self.table = QTable(model, np.zeros(shape), settings.bins)
+        elif resumed.costs.shape == shape:
+            self.table = QTable(model, resumed.costs.copy(), resumed.bins)
+        else:
+            raise ValueError(f"resume has a table of shape {resumed.costs.shape}, and this model needs {shape}")
+        self._visits = RESUMED_VISITS * (self.table.costs != 0).ravel()
+        self._settings = settings
+        self._is_resumed = resumed is not None
+        self._generator = np.random.default_rng([seed, 1])
+        self._estimate = RateEstimate()
+
+    def choose(self, rows: np.ndarray, masks: np.ndarray, steps_done: int) -> tuple[np.ndarray, np.ndarray]:
+        """The actions, and which of them are greedy. A new table explores more in the first quarter of its steps."""
+        exploration = self._settings.exploration
+        if not self._is_resumed:
+            exploration += (1 - exploration) * max(1 - 4 * steps_done / self._settings.steps, 0)
+        is_greedy = self._generator.random(len(rows)) >= exploration
+        preference = np.where(is_greedy[:, None], self.table.costs[rows], self._generator.random(masks.shape))
+        return np.where(masks, preference, np.inf).argmin(axis=1), is_greedy
+
+    def cost_rate(self, costs: np.ndarray, weights: np.ndarray, is_greedy: np.ndarray) -> float:
+        counted = is_greedy if is_greedy.any() else np.ones_like(is_greedy)
+        return self._estimate.update(costs[counted].sum(), weights[counted].sum(), len(costs))
+
+    def update(self, rows: np.ndarray, actions: np.ndarray, targets: np.ndarray) -> None:
+        """Copies that share a pair make one update, as large as their separate updates would add up to."""
+        costs = self.table.costs.reshape(-1)
+        flat_pairs = rows * self.table.costs.shape[1] + actions
+        pairs, pair_of_copy, counts = np.unique(flat_pairs, return_inverse=True, return_counts=True)
+        mean_targets = np.bincount(pair_of_copy, targets) / counts
+
+        single_step_size = (self._visits[pairs] + 1) ** -self._settings.step_size_power
+        step_size = 1 - (1 - single_step_size) ** counts
+        costs[pairs] += step_size * (mean_targets - costs[pairs])
+        self._visits[pairs] += counts
+
+
+def _table_shape(model: Model) -> tuple[int, int]:
     if model.action_size or model.action_counts:
         raise ValueError("q-learning needs Discrete actions; set continuous=False, or joint_actions=True")
-    shape = model.grid.n_states if model.grid else HASHED_ROWS, model.n_actions
-    if shape[0] * shape[1] > MAX_PAIRS:
-        raise TooLargeError(f"q-learning would need {shape[0] * shape[1]:,} entries; the limit is {MAX_PAIRS:,}")
-    env = MaintenanceVectorEnv(model, n_envs, autoreset_mode=AutoresetMode.DISABLED)
-    table, visits = QTable(model, np.zeros(shape), bins), np.zeros(shape).ravel()
-    if resumed is not None:
-        if resumed.costs.shape != shape:
-            raise ValueError(f"resume has a table of shape {resumed.costs.shape}, and this model needs {shape}")
-        table, visits = QTable(model, resumed.costs.copy(), resumed.bins), RESUMED_VISITS * (resumed.costs != 0).ravel()
-    costs, choices, estimate = table.costs.reshape(-1), np.random.default_rng([seed, 1]), RateEstimate()
-    observations, info = env.reset(seed=seed)
-    for done in range(n_envs, steps + n_envs, n_envs):
-        rows, masks = table.rows(observations), info["action_mask"]
-        greedy = choices.random(n_envs) >= exploration + (1 - exploration) * max(1 - 4 * done / steps, 0) * (
-            resumed is None
-        )
-        preference = np.where(greedy[:, None], table.costs[rows], choices.random(masks.shape))
-        actions = np.where(masks, preference, np.inf).argmin(axis=1)
-        observations, rewards, terminated, truncated, info = env.step(actions)
-        factor = (discount or 1.0) ** info["duration"]
-        if model.long_run and reward_rate:
-            weight = info["duration"] if discount is None else 1 - factor
-            counted = greedy if greedy.any() else ~greedy
-            rate = estimate.update(-rewards[counted].sum(), weight[counted].sum(), n_envs)
-            rewards = rewards + rate * weight
-        ahead = np.where(info["action_mask"], table.costs[table.rows(observations)], np.inf).min(axis=1)
-        # Copies that share a pair make one update, as large as their separate updates would add up to.
-        pairs, which, counts = np.unique(rows * shape[1] + actions, return_inverse=True, return_counts=True)
-        targets = np.bincount(which, factor * ahead * ~terminated - rewards) / counts
-        visits[pairs] += counts
-        size = 1 - (1 - (visits[pairs] - counts + 1) ** -step_size_power) ** counts
-        costs[pairs] += size * (targets - costs[pairs])
-        if (terminated | truncated).any():
-            observations, info = env.reset(options={"reset_mask": terminated | truncated})
-        watch(done, table)
-    return table
+    rows = model.grid.n_states if model.grid else HASHED_ROWS
+    if rows * model.n_actions > MAX_PAIRS:
+        raise TooLargeError(f"q-learning would need {rows * model.n_actions:,} entries; the limit is {MAX_PAIRS:,}")
+    return rows, model.n_actions

@@ -1,7 +1,7 @@
-"""The replay buffers of `train`. Saved agents refer to these classes by their path, so they must stay here.
+"""The replay buffers of `train`. Saved agents refer to these classes by their path.
 
-Q-learning judges the greedy policy, whose cost rate is well below that of an exploring agent; and a rate that is too
-high by e acts like a toll on every step, which drives the agent to long ones. So a reward is worked out when it is
+Q-learning judges the greedy policy, whose cost rate is well below that of an exploring agent. A rate that is too high
+acts like a toll on every step, which drives the agent to long ones. So `RateReplayBuffer` works out a reward when it is
 replayed, from the agent's own target network V = max Q:
 
     rate * duration - cost - FEEDBACK * mean V + action_gap * (Q(s, a) - V(s))
@@ -12,28 +12,33 @@ The last widens the differences between actions without changing their order (ad
 that bonus favours very short steps, which are a costlier mistake than long ones; `rate_margin` leans the other way.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from maint_envs.agents.rewards import CALIBRATION_STEPS, CHARGED, RewardScale, calling_agent
-from maint_envs.agents.vec_env import make_vec_env
-from maint_envs.catalog import resolve
-from maint_envs.core.model import Model
-from maint_envs.core.types import Info
+from maint_envs.agents import loaded_agents, old_agents
+from maint_envs.agents.reward_scale import SCALED, RewardScale
+from maint_envs.agents.rewards import CHARGED
+from maint_envs.agents.settings import has_plain_replay
 from maint_envs.envs.reward_rate import RateEstimate
+from maint_envs.types import Info, Parameters
 
 FEEDBACK = 0.1
 RATE_MEMORY = 200  # batches
-FIRST_REWARD_SIZE = 0.05  # of agents that were saved without their scale
+
+
+def can_choose_buffer(env: VecEnv, arguments: Parameters) -> bool:
+    """Whether one of these buffers can serve an off-policy algorithm with those arguments."""
+    return has_plain_replay(arguments) and not isinstance(env.observation_space, spaces.Dict)
 
 
 class ScaledReplayBuffer(ReplayBuffer):
-    """Keeps rewards on the scale of the agent's values, also once it is loaded into a plain environment."""
+    """Keeps rewards on the scale of the agent's values, also once that is loaded into a plain environment."""
 
     def __init__(self, *args: Any, scale: RewardScale, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -48,10 +53,29 @@ class ScaledReplayBuffer(ReplayBuffer):
         done: np.ndarray,
         infos: list[Info],
     ) -> None:
-        super().add(obs, next_obs, action, reward if self.scale.applied else reward * self.scale.factor, done, infos)
+        if SCALED not in infos[0]:
+            reward = reward * self.scale.factor
+        super().add(obs, next_obs, action, reward, done, infos)
+
+
+class _Batch(NamedTuple):
+    """Replayed steps. The last three are columns."""
+
+    observations: torch.Tensor
+    next_observations: torch.Tensor
+    actions: torch.Tensor
+    cost: torch.Tensor
+    duration: torch.Tensor
 
 
 class RateReplayBuffer(ReplayBuffer):
+    """Keeps each step's cost and duration in `outcomes`, and makes its reward from those."""
+
+    target_network: torch.nn.Module | None = None
+    """`TunedDQN` sets it."""
+
+    _has_untuned_policy = False
+
     def __init__(
         self,
         *args: Any,
@@ -61,8 +85,14 @@ class RateReplayBuffer(ReplayBuffer):
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
-        self.action_gap, self.rate_margin, self.estimate = action_gap, rate_margin, RateEstimate(RATE_MEMORY)
-        self.outcomes, self.scale = np.zeros((self.buffer_size, self.n_envs, 2), np.float32), scale
+        self.action_gap = action_gap
+        self.rate_margin = rate_margin
+        self.scale = scale
+        self.estimate = RateEstimate(RATE_MEMORY)
+        self.outcomes = np.zeros((self.buffer_size, self.n_envs, 2), np.float32)
+
+    def __getstate__(self) -> Parameters:
+        return {name: value for name, value in vars(self).items() if name != "target_network"}
 
     def add(
         self,
@@ -73,53 +103,70 @@ class RateReplayBuffer(ReplayBuffer):
         done: np.ndarray,
         infos: list[Info],
     ) -> None:
-        self.outcomes[self.pos].T[:] = [info["cost"] for info in infos], [info["duration"] for info in infos]
+        outcomes = self.outcomes[self.pos]
         if CHARGED in infos[0]:
-            self.outcomes[self.pos] = [info[CHARGED] for info in infos]
+            outcomes[:] = [info[CHARGED] for info in infos]
+        else:
+            outcomes[:, 0] = [info["cost"] for info in infos]
+            outcomes[:, 1] = [info["duration"] for info in infos]
         if self.optimize_memory_usage:  # the next observation is then lost at a reset, so the step counts for nothing
-            self.outcomes[self.pos, np.flatnonzero(done)] = np.nan
+            outcomes[np.flatnonzero(done)] = np.nan
         super().add(obs, next_obs, action, reward, done, infos)
 
     @torch.no_grad()
     def _get_samples(self, batch_inds: np.ndarray, env: VecNormalize | None = None) -> ReplayBufferSamples:
-        agent = calling_agent()
-        if getattr(agent, "replay_buffer", None) is not self:
-            raise RuntimeError(
-                "this buffer works out rewards from its agent's network, so only that agent can sample it"
-            )
-        self.scale = self.scale or _first_scale(resolve(agent.env))
-        chosen = batch_inds * self.n_envs + np.random.randint(self.n_envs, size=len(batch_inds))
+        network = self.target_network or self._network_of_stock_agent()
+        batch = self._batch(batch_inds, env)
+        rewards = self._rewards(batch, network)
+        never_done = torch.zeros_like(rewards)
+        return ReplayBufferSamples(batch.observations, batch.actions, batch.next_observations, never_done, rewards)
+
+    def _network_of_stock_agent(self) -> torch.nn.Module:
+        if getattr(self, "scale", None) is None:  # the agent is from the first release
+            self._has_untuned_policy = True
+            self.scale = old_agents.scale_of_first_steps(old_agents.sampling_agent())
+        if self._has_untuned_policy:
+            return old_agents.sampling_agent().q_net_target
+        return loaded_agents.learning_policy.get().q_net_target
+
+    def _batch(self, positions: np.ndarray, normaliser: VecNormalize | None) -> _Batch:
+        """A step of a random copy from each of those positions."""
+        rows = positions * self.n_envs + np.random.randint(self.n_envs, size=len(positions))
         if self.optimize_memory_usage:
-            chosen = chosen[~np.isnan(self._rows(self.outcomes, chosen)[:, 0])]
-            later = self._rows(self.observations, (chosen + self.n_envs) % (self.buffer_size * self.n_envs))
+            rows = rows[~np.isnan(_take_rows(self.outcomes, rows)[:, 0])]
+            next_rows = (rows + self.n_envs) % (self.buffer_size * self.n_envs)
+            next_observations = _take_rows(self.observations, next_rows)
         else:
-            later = self._rows(self.next_observations, chosen)
-        both = (np.asarray(self._normalize_obs(each, env)) for each in (self._rows(self.observations, chosen), later))
-        seen, following = map(self.to_torch, both)
-        actions, outcomes = (self.to_torch(self._rows(stored, chosen)) for stored in (self.actions, self.outcomes))
-        cost, duration = outcomes[:, :1] * self.scale.factor, outcomes[:, 1:]
-        q_values, ahead = agent.q_net_target(seen), agent.q_net_target(following).amax(1, keepdim=True)
-        here, best = q_values.max(1, keepdim=True)
+            next_observations = _take_rows(self.next_observations, rows)
+
+        assert self.scale is not None
+        outcomes = self.to_torch(_take_rows(self.outcomes, rows))
+        return _Batch(
+            observations=self._as_seen(_take_rows(self.observations, rows), normaliser),
+            next_observations=self._as_seen(next_observations, normaliser),
+            actions=self.to_torch(_take_rows(self.actions, rows)),
+            cost=outcomes[:, :1] * self.scale.factor,
+            duration=outcomes[:, 1:],
+        )
+
+    def _as_seen(self, observations: np.ndarray, normaliser: VecNormalize | None) -> torch.Tensor:
+        return self.to_torch(np.asarray(self._normalize_obs(observations, normaliser)))
+
+    def _rewards(self, batch: _Batch, network: torch.nn.Module) -> torch.Tensor:
+        q_values = network(batch.observations)
+        value, greedy_action = q_values.max(1, keepdim=True)
+        next_value = network(batch.next_observations).amax(1, keepdim=True)
+
         # Adding the change of value corrects for these steps starting where the exploring agent had got to.
-        greedy = best == actions
-        rate = self.estimate.update(float((cost + here - ahead)[greedy].sum()), float(duration[greedy].sum()))
+        corrected_cost = batch.cost + value - next_value
+        is_greedy = greedy_action == batch.actions
+        rate = self.estimate.update(float(corrected_cost[is_greedy].sum()), float(batch.duration[is_greedy].sum()))
         rate += self.rate_margin * abs(rate)
-        advantage = q_values.gather(1, actions) - here
-        rewards = rate * duration - cost - FEEDBACK * here.mean() + self.action_gap * advantage
-        return ReplayBufferSamples(seen, actions, following, torch.zeros_like(rewards), rewards)
 
-    def _rows(self, stored: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        return stored.reshape(-1, *stored.shape[2:]).take(chosen, axis=0)
+        advantage = q_values.gather(1, batch.actions) - value
+        return rate * batch.duration - batch.cost - FEEDBACK * value.mean() + self.action_gap * advantage
 
 
-def _first_scale(model: Model) -> RewardScale:
-    """As it was found in training, from the first steps, which are random."""
-    scale, env, choices = (
-        RewardScale(FIRST_REWARD_SIZE),
-        make_vec_env(model, 256, 0, reward_rate=True),
-        np.random.default_rng(0),
-    )
-    env.reset()
-    while scale.count < CALIBRATION_STEPS:
-        scale.learn_from(env.step(choices.integers(model.n_actions, size=256))[1])
-    return scale
+def _take_rows(stored: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """From [position, copy, ...], with positions and copies numbered as one."""
+    return stored.reshape(-1, *stored.shape[2:]).take(rows, axis=0)

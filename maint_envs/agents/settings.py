@@ -1,92 +1,126 @@
-"""The algorithms by name, and their tuned settings, which settings.toml holds."""
+"""The tuned settings. settings.toml holds them, with changes for models that have certain traits."""
 
 import tomllib
-from collections.abc import Callable
+from collections.abc import Collection
 from importlib.resources import files
 
 import numpy as np
 
+from maint_envs.agents.action_structure import MANY_ACTIONS, action_structure, has_like_parts
+from maint_envs.agents.algorithms import ALGORITHMS, Learner, canonical
 from maint_envs.agents.first_steps import FirstSteps, first_steps
 from maint_envs.catalog import resolve
-from maint_envs.core.errors import unknown
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.types import Parameters
+from maint_envs.envs.wrappers.native import native_settings
+from maint_envs.errors import unknown
+from maint_envs.types import Parameters
 
 SLOW_STAY = 4
 FEW_SITUATIONS = 64
-MANY_ACTIONS = 30
 MANY_PARTS = 16
-
-# Name: (import path of the class, the table of settings.toml that it takes).
-ALGORITHMS = {
-    "ppo": ("stable_baselines3:PPO", "ppo"),
-    "maskable-ppo": ("sb3_contrib:MaskablePPO", "ppo"),
-    "dqn": ("stable_baselines3:DQN", "dqn"),
-    "q-learning": (None, "q-learning"),
-    "recurrent-ppo": ("sb3_contrib:RecurrentPPO", "recurrent-ppo"),
-    **{name.lower(): (f"stable_baselines3:{name}", "other") for name in ("A2C", "DDPG", "SAC", "TD3")},
-    **{name.lower(): (f"sb3_contrib:{name}", "other") for name in ("ARS", "CrossQ", "QRDQN", "TQC", "TRPO")},
-}
-
-
-def canonical(algo: str | Callable[..., object]) -> str:
-    """A built-in algorithm's name in its one spelling, and any other's import path."""
-    if not isinstance(algo, str):
-        if not callable(algo):
-            raise TypeError(f"algo must be a name, a Stable-Baselines3 class or a function, not {algo!r}")
-        module, name = getattr(algo, "__module__", ""), getattr(algo, "__qualname__", type(algo).__name__)
-        stock = f"{module.split('.')[0]}:{name}"
-        return next((known for known, (path, _) in ALGORITHMS.items() if path == stock), f"{module}:{name}")
-    if ":" in algo:
-        return algo
-    for name in ALGORITHMS:
-        if algo.lower().replace("_", "").replace("-", "") == name.replace("-", ""):
-            return name
-    raise ValueError(f"{unknown('algo', algo, ALGORITHMS)} An agent of your own is given as module:function")
-
-
-def shipped() -> Parameters:
-    return tomllib.loads(files("maint_envs.agents").joinpath("settings.toml").read_text("utf-8"))
+FEW_MASKED = 3
+NARROW = 0.5
+MOST_BINS = 128
 
 
 def tuned_settings(env: EnvLike, algo: str | type) -> Parameters:
-    """The settings that `train` uses for a built-in algorithm, from the spaces and a learner's own first steps."""
-    model, name = resolve(env), canonical(algo)
+    """Look up the settings that `train` uses for a built-in algorithm.
+
+    They follow by rule from the spaces and from a learner's own first steps, and are fitted to the wrappers of `env`.
+    Passing them all back to `train`, with any changes, is the same as passing those changes alone.
+
+    Args:
+        env: an environment, an id, a model file or a model.
+        algo: the algorithm's name, such as "ppo", or its Stable-Baselines3 class.
+
+    Returns:
+        The settings by name. `action_repeat` is also there under its earlier name, `hold`.
+
+    Raises:
+        ValueError: if the algorithm is not a built-in one.
+
+    Example:
+        >>> tuned_settings("BufferedUnit", "dqn")["gamma"]
+        1.0
+    """
+    settings = settings_by_rule(resolve(env), algo)
+    if canonical(algo) != "q-learning" and native_settings(env) is None:
+        if "action_repeat" in settings:
+            settings["action_repeat"] = 1
+        copies: int = getattr(env, "num_envs", None) or settings["n_envs"]
+        settings = with_copies(settings, copies)
+    return settings | as_stored(settings)
+
+
+def as_stored(settings: Parameters) -> Parameters:
+    """Files have `action_repeat` under the name `hold`."""
+    return {"hold" if name == "action_repeat" else name: value for name, value in settings.items()}
+
+
+def with_copies(settings: Parameters, copies: int, kept: Collection[str] = ()) -> Parameters:
+    """The settings for that many copies, with as many steps to an update as before. Those `kept` stay as they are."""
+    changes = {"n_envs": copies}
+    for name in ("n_steps", "train_freq"):
+        if name in settings and name not in kept:
+            changes[name] = max(settings[name] * settings["n_envs"] // copies, 1)
+    return settings | changes
+
+
+def settings_tables() -> Parameters:
+    return tomllib.loads(files("maint_envs.agents").joinpath("settings.toml").read_text("utf-8"))
+
+
+def settings_by_rule(model: Model, algo: str | Learner) -> Parameters:
+    """For the bare model."""
+    name = canonical(algo)
     if name not in ALGORITHMS:
         raise ValueError(unknown("algo", algo, ALGORITHMS))
-    tables, first = shipped(), first_steps(model)
-    table, traits = ALGORITHMS[name][1], _traits(model, first)
+    table = ALGORITHMS[name].table
+    tables = settings_tables()
+    first = first_steps(model)
+    traits = _traits(model, first)
+
     settings = tables[table]
-    for rule in tables.get("when", {}).get(table, ()):
-        if traits.issuperset(rule.pop("traits")):
-            settings |= rule
+    for changes in tables["when"].get(table, ()):
+        if traits.issuperset(changes.pop("traits")):
+            settings |= changes
     if table in ("ppo", "dqn"):
-        bins = np.clip(first.levels - 1, 1, settings["bins"]).tolist()
-        settings["bins"] = max(bins) if len(set(bins)) == 1 or "many like parts" in traits else bins
+        settings["bins"] = _bins(first, settings["bins"], alike="many like parts" in traits)
     return settings
+
+
+def _bins(first: FirstSteps, most: int, alike: bool) -> int | list[int]:
+    """An entry of the observation needs no more ramps than there are gaps between its values.
+
+    One that keeps to a small part of its range, as an age does below a generous limit, gets as many within that part.
+    """
+    counts = np.clip(first.levels - 1, 1, most)
+    is_narrow = (first.spreads > 0) & (first.spreads < NARROW) & (first.levels <= MOST_BINS)
+    over_whole_range = np.minimum(np.round(counts / np.where(is_narrow, first.spreads, 1)), MOST_BINS)
+    by_entry = over_whole_range.astype(int).tolist()
+    if alike or len(set(by_entry)) == 1:
+        return max(by_entry)
+    return by_entry
 
 
 def _traits(model: Model, first: FirstSteps) -> set[str]:
     """What the rules in settings.toml go by."""
-    has = {
-        "slow": first.stay > SLOW_STAY and not (first.ends or model.action_size or model.parts()),
+    parts = len(model.parts())
+    has_trait = {
+        "slow": first.stay > SLOW_STAY and not (first.ends or model.action_size or parts),
         "ends": first.ends,
         "chooses time": first.chooses_time and not first.ends,
         "many situations": first.situations > FEW_SITUATIONS,
         "box actions": model.action_size > 0,
-        "several actions": model.n_actions > 3 and not (first.chooses_time or first.ends or model.parts()),
-        "many actions": model.n_actions > MANY_ACTIONS and model.action_spans() is not None,
-        "parts": len(model.parts()) > 1,
-        "many like parts": len(model.parts()) > MANY_PARTS and has_like_parts(model),
+        "several actions": model.n_actions > 3 and not (first.chooses_time or first.ends or parts),
+        "many actions": model.n_actions > MANY_ACTIONS and action_structure(model).spans is not None,
+        "masked": first.masked > FEW_MASKED and not first.ends,
+        "parts": parts > 1,
+        "many like parts": parts > MANY_PARTS and has_like_parts(model),
     }
-    return {trait for trait, holds in has.items() if holds}
-
-
-def has_like_parts(model: Model) -> bool:
-    sizes = {part.stop - part.start for part in model.parts().values()}
-    return len(sizes) == len(set(model.action_counts)) == 1
+    return {trait for trait, has in has_trait.items() if has}
 
 
 def has_plain_replay(settings: Parameters) -> bool:
-    """Whether these settings leave the choice of the replay buffer to `train`."""
+    """Whether these arguments of an off-policy algorithm leave the choice of the replay buffer open."""
     return settings.get("n_steps", 1) == 1 and "replay_buffer_class" not in settings

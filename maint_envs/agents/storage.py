@@ -11,87 +11,158 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from maint_envs.agents.algorithms import ALGORITHMS, is_network
 from maint_envs.agents.extra import require_training
 from maint_envs.agents.importing import import_object
 from maint_envs.agents.q_learning import QTable
-from maint_envs.agents.settings import ALGORITHMS
 from maint_envs.agents.statistics_file import statistics_beside
 from maint_envs.catalog import from_document, resolve
-from maint_envs.core.types import PathLike, Trained
-from maint_envs.envs.stack import is_environment
-from maint_envs.evaluation.agent_stack import CARRIED, CarriedStack, needs_carrying
+from maint_envs.envs.wrappers.kinds import PASSED_OVER
+from maint_envs.envs.wrappers.layers import is_environment
+from maint_envs.envs.wrappers.stack import Stack, StoredStack
+from maint_envs.evaluation.agent_stack import STORED_STACK
 from maint_envs.formats.files import check_version, json_text
 from maint_envs.formats.model_file import to_document
+from maint_envs.types import Document, PathLike, Trained
 
 FORMAT_VERSION = 1
 AGENT_FILES = ("model.zip", "model.npz", "model.pkl")
+
 TRAINING = "maint_envs_training"
 """The attribute of an agent under which is saved what `train` needs to go on with it."""
-_CLASS_ENTRY = "maint_envs_class"
-# Stable-Baselines3 does not record which class saved a file. These attributes, and parts of its policy's path, tell.
+
+_CLASS = "maint_envs_class"
+"""The attribute of an agent that names its class. In earlier files it is an entry of the archive."""
+
+# Stable-Baselines3 does not record which class saved a file. These attributes, or parts of its policy's path, tell.
+# The first algorithm that has all its marks is taken.
 _MARKS = {
-    "ars": "n_delta", "tqc": "top_quantiles_to_drop_per_net", "trpo": "cg_max_steps", "maskable-ppo": "maskable",
-    "recurrent-ppo": "recurrent", "qrdqn": "exploration_fraction n_quantiles", "dqn": "exploration_fraction",
-    "crossq": "policy_delay target_entropy", "sac": "target_entropy", "td3": "policy_delay", "ppo": "clip_range",
-    "a2c": "gae_lambda",
-}  # fmt: skip
+    "ars": {"n_delta"},
+    "tqc": {"top_quantiles_to_drop_per_net"},
+    "trpo": {"cg_max_steps"},
+    "maskable-ppo": {"maskable"},
+    "recurrent-ppo": {"recurrent"},
+    "qrdqn": {"exploration_fraction", "n_quantiles"},
+    "dqn": {"exploration_fraction"},
+    "crossq": {"policy_delay", "target_entropy"},
+    "sac": {"target_entropy"},
+    "td3": {"policy_delay"},
+    "ppo": {"clip_range"},
+    "a2c": {"gae_lambda"},
+}
+
+
+def record_class(agent: Trained) -> None:
+    """Let a Stable-Baselines3 model's files name its class, and then its bases in case that cannot be imported."""
+    classes = [each for each in type(agent).__mro__ if is_network(each)]
+    setattr(agent, _CLASS, [f"{each.__module__}:{each.__qualname__}" for each in classes])
 
 
 def agent_file(agent: Trained) -> tuple[str, bytes]:
     """The name and the content of an agent's file."""
-    out = io.BytesIO()
+    file = io.BytesIO()
     if isinstance(agent, QTable):
         model = json_text(to_document(agent.model))
-        np.savez_compressed(out, format_version=FORMAT_VERSION, model=model, costs=agent.costs, bins=agent.bins)
-        return "model.npz", out.getvalue()
-    if hasattr(agent, "policy_aliases"):
-        if CARRIED not in vars(agent) and is_environment(agent.env) and needs_carrying(agent.env, resolve(agent.env)):
-            setattr(agent, CARRIED, CarriedStack(agent.env, resolve(agent.env)))
-        agent.save(out)
-        with zipfile.ZipFile(out, "a") as archive:
-            archive.writestr(_CLASS_ENTRY, f"{type(agent).__module__}:{type(agent).__qualname__}")
-        return "model.zip", out.getvalue()
+        np.savez_compressed(file, format_version=FORMAT_VERSION, model=model, costs=agent.costs, bins=agent.bins)
+        return "model.npz", file.getvalue()
+    if is_network(type(agent)):
+        _attach_wrappers(agent)
+        record_class(agent)
+        agent.save(file)
+        return "model.zip", file.getvalue()
     return "model.pkl", cloudpickle.dumps(agent)
 
 
-def load_agent(path: PathLike) -> Trained:
-    """The agent in a file or a run's folder, with any normaliser's statistics beside it.
+def _attach_wrappers(agent: Trained) -> None:
+    """For an agent that `train` did not make."""
+    if STORED_STACK in vars(agent) or not is_environment(agent.env):
+        return
+    model = resolve(agent.env)
+    if Stack.of(agent.env, model).other_than(PASSED_OVER):
+        setattr(agent, STORED_STACK, StoredStack(agent.env, model))
 
-    Load only files that you trust: they can run code."""
-    file = Path(path)
-    if file.is_dir():
-        file = next((file / name for name in AGENT_FILES if (file / name).exists()), file / AGENT_FILES[0])
-    if not file.exists() and Path(f"{file}.zip").is_file():  # `save` adds the ending
-        file = Path(f"{file}.zip")
-    if not file.is_file():
-        raise FileNotFoundError(f"there is no agent file {file}")
+
+def load_agent(path: PathLike) -> Trained:
+    """Load an agent from its file or from a run's folder. Load only files that you trust: they can run code.
+
+    An agent from `train` has its wrappers in its file. For any other, the statistics that `VecNormalize.save` wrote
+    beside the file are read too, as numbers only.
+
+    Args:
+        path: a .zip file of Stable-Baselines3, a .npz file of Q-learning, a .pkl file of any other policy, or a folder
+            with one of those that is called model.
+
+    Returns:
+        The agent, which `evaluate` can score and `train` can resume.
+
+    Raises:
+        FileNotFoundError: if there is no such file.
+        ValueError: if it is no agent file, is cut short, or is from a newer release.
+
+    Example:
+        >>> from maint_envs.agents import train
+        >>> train("BufferedUnit", "dqn", steps=512).save("agent.zip")
+        >>> type(load_agent("agent.zip")).__name__
+        'TunedDQN'
+    """
+    file = _find_file(Path(path))
     try:
         if file.suffix == ".npz":
-            with np.load(file, allow_pickle=False) as stored:
-                check_version(stored["format_version"].item(), FORMAT_VERSION, file)
-                return QTable(
-                    from_document(json.loads(stored["model"].item()), file), stored["costs"], int(stored["bins"])
-                )
+            return _load_table(file)
         if file.suffix == ".pkl":
             return pickle.loads(file.read_bytes())
-        agent = _network_class(file).load(file, device="cpu")
-        normalised = vars(agent).get("_last_original_obs") is not None  # a file beside it may be another agent's
-        if normalised and CARRIED not in vars(agent) and (statistics := statistics_beside(file)):
-            setattr(agent, CARRIED, statistics)
-        return agent
+        return _load_network(file)
     except (zipfile.BadZipFile, KeyError, EOFError, pickle.UnpicklingError) as error:
         raise ValueError(f"{file} is not an agent file, or is cut short ({error})") from None
+
+
+def _find_file(path: Path) -> Path:
+    if path.is_dir():
+        candidates = [path / name for name in AGENT_FILES]
+    else:
+        candidates = [path, Path(f"{path}.zip")]  # `save` adds the ending
+    for candidate in candidates:
+        if candidate.is_file():
+            return candidate
+    raise FileNotFoundError(f"there is no agent file {candidates[0]}")
+
+
+def _load_table(file: Path) -> QTable:
+    with np.load(file, allow_pickle=False) as stored:
+        check_version(stored["format_version"].item(), FORMAT_VERSION, file)
+        model = from_document(json.loads(stored["model"].item()), file)
+        if model.grid and len(stored["costs"]) != model.grid.n_states:
+            raise ValueError(
+                f"{file} has {len(stored['costs']):,} states, and {model.name} now {model.grid.n_states:,}"
+            )
+        return QTable(model, stored["costs"], int(stored["bins"]))
+
+
+def _load_network(file: Path) -> Trained:
+    agent = _network_class(file).load(file, device="cpu")
+    was_normalised = vars(agent).get("_last_original_obs") is not None  # otherwise a file beside it is another agent's
+    if was_normalised and STORED_STACK not in vars(agent):
+        statistics = statistics_beside(file)
+        if statistics is not None:
+            statistics.agent_shape = agent.observation_space.shape
+            setattr(agent, STORED_STACK, statistics)
+    return agent
 
 
 def _network_class(file: Path) -> Any:
     with zipfile.ZipFile(file) as archive:
         require_training(f"loading {file}")
-        if _CLASS_ENTRY in archive.namelist():
-            with suppress(ValueError):  # a subclass of the user's that is not to be had here
-                return import_object(archive.read(_CLASS_ENTRY).decode())
         data = json.loads(archive.read("data"))
+        paths = [archive.read(_CLASS).decode()] if _CLASS in archive.namelist() else data.get(_CLASS, [])
+    for path in paths:
+        with suppress(ValueError):  # a subclass of the user's that is not to be had here
+            return import_object(path)
+    return _class_by_marks(data, file)
+
+
+def _class_by_marks(data: Document, file: Path) -> Any:
     marks = {*data, *data["policy_class"].get("__module__", "").split(".")}
     for name, needed in _MARKS.items():
-        if marks >= {*needed.split()}:
-            return import_object(str(ALGORITHMS[name][0]))
+        if marks >= needed:
+            return import_object(str(ALGORITHMS[name].stock))
     raise ValueError(f"{file} is from an algorithm that is not known here; load it with its own class")

@@ -1,57 +1,138 @@
-"""What `train` adds to a policy class. It is part of the class, so that a checkpoint loads as it was saved.
+"""What the tuned agents change in a policy. It is part of the policy's class, so a checkpoint loads as it was saved.
 
-Saved agents refer to these classes by their path, so they must stay here.
+Saved agents refer to these classes by their path.
 """
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.distributions import MultiCategoricalDistribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.dqn.policies import DQNPolicy
 
+from maint_envs.agents import loaded_agents
+from maint_envs.agents.action_structure import MANY_ACTIONS, action_structure
 from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
-from maint_envs.agents.rewards import RewardScale
-from maint_envs.agents.shared_outputs import share_outputs
+from maint_envs.agents.masked_outputs import mask_action_scores, mask_q_values
+from maint_envs.agents.networks import shows_models_box, takes_models_actions
+from maint_envs.agents.reward_scale import RewardScale
+from maint_envs.agents.shared_outputs import share_action_scores, share_q_values
 from maint_envs.agents.shared_parts import share_parts
-from maint_envs.core.types import Parameters
+from maint_envs.catalog import resolve
+from maint_envs.core.model import Model
+from maint_envs.types import Parameters, Trained
 
 
 @dataclass(frozen=True)
 class Tuning:
+    """The argument from which a tuned policy builds itself.
+
+    Attributes:
+        scale: that of the rewards, and so of the values.
+        blur: that of the shared outputs; None for the stock last layer.
+        spans: what the actions are made of, where shared outputs go by that.
+        entries: the MultiDiscrete actions, if one of them is drawn whole.
+        limit: otherwise, the most entries that are drawn as 1.
+        parts: whether like parts share their weights.
+        shrink: the factor on Q-values, and on rewards with them.
+        masked_by: the model whose masks the outputs keep to, if any.
+    """
+
     scale: RewardScale
     blur: float | None = None
-    """That of the shared outputs; None for the stock last layer."""
     spans: np.ndarray | None = field(default=None, repr=False, compare=False)
     entries: np.ndarray | None = field(default=None, repr=False, compare=False)
-    """The MultiDiscrete actions, if one of them is drawn whole."""
     limit: int | None = None
-    """Otherwise, the most entries that are drawn as 1."""
     parts: bool = False
     shrink: float = 1.0
-    """The factor on Q-values, and on rewards with them."""
+    masked_by: Model | None = field(default=None, repr=False, compare=False)
 
 
-class Tuned:
+def with_shared_outputs(tuning: Tuning, env: VecEnv, blur: float) -> Tuning:
+    if not isinstance(env.action_space, spaces.Discrete):
+        return tuning
+    if not takes_models_actions(env):  # nothing is known of the order of such actions
+        return replace(tuning, blur=0.0)
+    model = resolve(env)
+    spans = action_structure(model).spans if model.n_actions > MANY_ACTIONS else None
+    return replace(tuning, blur=blur, spans=spans)
+
+
+def with_masks(tuning: Tuning, env: VecEnv) -> Tuning:
+    """Behind wrappers that change the observations or the actions, the masks do not follow from what is seen."""
+    if isinstance(env.action_space, spaces.Discrete) and takes_models_actions(env) and shows_models_box(env):
+        return replace(tuning, masked_by=resolve(env))
+    return tuning
+
+
+class TunedPolicy:
+    """A mixin that goes before a Stable-Baselines3 policy class, and swaps some of the layers that it builds."""
+
     def __init__(self, *args: Any, tuning: Tuning, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.tuning = tuning
-        if tuning.blur is not None:
-            share_outputs(self, tuning.blur, tuning.spans)
-        if tuning.shrink != 1:
-            for name in ("q_net", "q_net_target"):
-                getattr(self, name).q_net.register_forward_hook(partial(_shrunk, tuning.shrink))
-        if tuning.parts:
-            share_parts(self)
-        choices = vars(self).get("action_dist")
-        if type(choices) is MultiCategoricalDistribution:
-            self.action_dist = _distribution(choices, tuning)
-        if hasattr(self, "value_net"):
-            self.value_net.register_forward_hook(partial(_in_units_paid, tuning.scale))
+        if isinstance(self, DQNPolicy):
+            _tune_q_networks(self, tuning)
+        elif hasattr(self, "value_net"):
+            _tune_actor_critic(self, tuning)
 
     def _get_constructor_parameters(self) -> Parameters:
         return super()._get_constructor_parameters() | {"tuning": self.tuning}  # type: ignore[misc]
+
+    def set_training_mode(self, mode: bool) -> None:
+        """Algorithms call this before they collect steps, and before they learn from them."""
+        super().set_training_mode(mode)  # type: ignore[misc]
+        if mode:
+            loaded_agents.learning_policy.set(self)
+        elif loaded_agents.scaled_env_was_reset.get():
+            self.tuning.scale.applied = True
+
+
+class TunedActorCriticPolicy(TunedPolicy, ActorCriticPolicy):
+    pass
+
+
+class TunedDQNPolicy(TunedPolicy, DQNPolicy):
+    pass
+
+
+@cache
+def tuned_policy_class(policy_class: type) -> Any:
+    """The subclass of a policy class that has the mixin."""
+    if issubclass(policy_class, TunedPolicy):
+        return policy_class
+    if policy_class is ActorCriticPolicy:
+        return TunedActorCriticPolicy
+    if policy_class is DQNPolicy:
+        return TunedDQNPolicy
+    return type(f"Tuned{policy_class.__name__}", (TunedPolicy, policy_class), {"__module__": __name__})
+
+
+def _tune_q_networks(policy: DQNPolicy, tuning: Tuning) -> None:
+    if tuning.blur is not None:
+        share_q_values(policy, tuning.blur, tuning.spans)
+    if tuning.shrink != 1:
+        for network in (policy.q_net, policy.q_net_target):
+            network.q_net.register_forward_hook(partial(_shrunk, tuning.shrink))
+    if tuning.masked_by is not None:
+        mask_q_values(policy, tuning.masked_by)
+
+
+def _tune_actor_critic(policy: Trained, tuning: Tuning) -> None:
+    if tuning.blur is not None:
+        share_action_scores(policy, tuning.blur, tuning.spans)
+    if tuning.masked_by is not None:
+        mask_action_scores(policy, tuning.masked_by)
+    if tuning.parts:
+        share_parts(policy)
+    if type(policy.action_dist) is MultiCategoricalDistribution:
+        policy.action_dist = _distribution(policy.action_dist, tuning)
+    policy.value_net.register_forward_hook(partial(_in_units_paid, tuning.scale))
 
 
 def _distribution(stock: MultiCategoricalDistribution, tuning: Tuning) -> MultiCategoricalDistribution:
@@ -59,7 +140,9 @@ def _distribution(stock: MultiCategoricalDistribution, tuning: Tuning) -> MultiC
         return ListedChoices(stock.action_dims, tuning.entries)
     if tuning.limit is not None:
         return LimitedChoices(stock.action_dims, tuning.limit)
-    return EvenChoices(stock.action_dims) if len(set(stock.action_dims)) == 1 else stock
+    if len(set(stock.action_dims)) == 1:
+        return EvenChoices(stock.action_dims)
+    return stock
 
 
 def _shrunk(factor: float, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:
@@ -67,12 +150,8 @@ def _shrunk(factor: float, layer: object, inputs: object, values: torch.Tensor) 
 
 
 def _in_units_paid(scale: RewardScale, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:
-    """Where rewards come unscaled, so are the values; their gradient is scaled so that learning goes on as before."""
+    """Where rewards come unscaled, so are the values. Their gradient is scaled, so that learning goes on as before."""
     if scale.applied:
         return values
-    return values.detach() / scale.factor + (values - values.detach()) * scale.factor
-
-
-def tuned(policy_class: type) -> type:
-    """It keeps the name of the stock class, and is pickled by value, as nothing but its two bases."""
-    return type(policy_class)(policy_class.__name__, (Tuned, policy_class), {"__module__": policy_class.__module__})
+    zero_with_gradient = values - values.detach()
+    return values.detach() / scale.factor + zero_with_gradient * scale.factor

@@ -7,9 +7,10 @@ import warnings
 import typer
 
 from maint_envs import __version__
-from maint_envs.cli import experiments, fit, models, scoring
+from maint_envs.cli import advise, experiments, fit, models, scoring
 from maint_envs.cli.output import note
-from maint_envs.core.errors import NotConvergedError
+from maint_envs.cli.spellings import in_standard_spelling
+from maint_envs.errors import NotConvergedError
 
 app = typer.Typer(
     help="Maintenance environments with exact solvers. ENV is an id, such as BufferedUnit, or a model file.",
@@ -26,7 +27,8 @@ app.command()(experiments.train)
 app.command()(scoring.evaluate)
 app.command()(experiments.benchmark)
 app.command()(experiments.report)
-app.command()(fit.fit)
+app.command()(advise.advise)
+app.add_typer(fit.app, name="fit")
 
 
 def _show_version(asked: bool) -> None:
@@ -49,22 +51,13 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *args, **kwargs: note(str(message))
         try:
-            app(_with_values(sys.argv[1:] if arguments is None else arguments), prog_name="maint-envs")
+            app(in_standard_spelling(sys.argv[1:] if arguments is None else arguments), prog_name="maint-envs")
         except (ValueError, TypeError, OSError, ModuleNotFoundError, NotConvergedError) as error:
             _fail(str(error))
         except (MemoryError, RuntimeError) as error:
             if not (isinstance(error, MemoryError) or "allocate memory" in str(error)):  # torch's words for it
                 raise
             _fail(f"out of memory ({str(error) or 'no size given'}); try a smaller model, or fewer copies or workers")
-
-
-def _with_values(arguments: list[str]) -> list[str]:
-    """Typer has no option whose value may be left out, so a lone --resume is given an empty one."""
-    following = [*arguments[1:], "-"]
-    return [
-        f"{word}=" if word == "--resume" and then.startswith("-") else word
-        for word, then in zip(arguments, following, strict=False)
-    ]
 
 
 def _fail(message: str) -> None:

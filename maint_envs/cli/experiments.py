@@ -2,18 +2,41 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from tqdm import tqdm
 from typer import Argument, Exit, Option
 
 from maint_envs.cli import options
 from maint_envs.cli.output import note, show_table
-from maint_envs.core.types import Document
+from maint_envs.errors import unknown
 from maint_envs.formats.files import check_writable, json_text, refuse_existing
+from maint_envs.suites import load_suite
+from maint_envs.types import Document, Trained
 
-_BRIEF = ("env", "agent", "seed", "status", "error", "gap", "cost", "optimum", "method", "interval", "steps", "seconds")
-_ALGO = "q-learning, any Stable-Baselines3 or contrib algorithm, or module:name for an agent of your own."
+if TYPE_CHECKING:
+    from maint_envs.experiments.runs import Run
+
+_BRIEF = (
+    "env",
+    "agent",
+    "seed",
+    "status",
+    "error",
+    "gap",
+    "cost",
+    "optimum",
+    "method",
+    "interval",
+    "steps",
+    "model_steps",
+    "seconds",
+)
+_ALGO = (
+    "ppo and dqn are the tuned agents, sb3-ppo and sb3-dqn have Stable-Baselines3's defaults, and plain-ppo and "
+    "plain-dqn ordinary hyperparameters. Also q-learning, any other Stable-Baselines3 or contrib algorithm, or "
+    "module:name for an agent of your own."
+)
 
 
 def train(
@@ -33,39 +56,35 @@ def train(
     force: options.Force = False,
 ) -> None:
     """Train one agent, and store it with its gap and a report."""
-    from maint_envs.agents.settings import canonical
+    from maint_envs.agents.algorithms import canonical
+    from maint_envs.agents.resuming import algorithm_of
     from maint_envs.agents.storage import AGENT_FILES, load_agent
-    from maint_envs.agents.training import algorithm_of, stored_objective
     from maint_envs.experiments import runs
-    from maint_envs.experiments.benchmark import folder_name
     from maint_envs.experiments.experiment import Experiment
     from maint_envs.reports.page import write_report
 
-    def planned(algo: str) -> "runs.Run":
+    settings = options.agent_settings(setting, steps)
+    if discount is not None:
+        settings["discount"] = discount
+
+    def planned(algo: str) -> "Run":
         experiment = Experiment.checked({"envs": [env], "agents": [algo], "seeds": [seed]}, "train")
         run, *others = experiment.runs(options.assignments(changes), settings)
         if others:
             raise ValueError("train takes one environment; benchmark takes several")
         return run
 
-    def usual_folder(run: "runs.Run", ending: str = "") -> Path:
-        return Path("runs", folder_name(f"{run.env}-{run.agent}-{seed}{ending}"))
+    if resume is None:
+        source = None
+        agent = None
+        run = planned(algo or "ppo")
+        folder = out or _usual_folder(run)
+    else:
+        source = Path(resume) if resume else out or _usual_folder(planned(algo or "ppo"))
+        agent = load_agent(source)
+        run = _as_resumed(planned(algo or canonical(algorithm_of(agent))), agent, source, settings)
+        folder = out or (_usual_folder(run, "-resumed") if resume else source)
 
-    settings = options.agent_settings(setting, steps) | ({} if discount is None else {"discount": discount})
-    source = None if resume is None else Path(resume) if resume else out or usual_folder(planned(algo or "ppo"))
-    agent = source and load_agent(source)
-    run = planned(algo or (canonical(algorithm_of(agent)) if source else "ppo"))
-    folder = out or (source if source and not resume else usual_folder(run, "-resumed" * bool(resume)))
-    if source:
-        earlier = runs.read_json(source / runs.RESULT)["settings"] if (source / runs.RESULT).is_file() else {}
-        kept = {
-            "discount": earlier.get("discount"),
-            **stored_objective(agent),
-            "steps": run.settings["steps"],
-            **settings,
-        }
-        before = getattr(agent, "num_timesteps", earlier.get("steps", 0) + earlier.get(runs.RESUMED_AFTER, 0))
-        run = replace(run, settings={k: v for k, v in kept.items() if v is not None} | {runs.RESUMED_AFTER: before})
     in_place = source is not None and source.resolve() == folder.resolve()
     refuse_existing(*(folder / name for name in (runs.RESULT, *AGENT_FILES)), overwrite=force or in_place)
     check_writable(folder)
@@ -77,6 +96,25 @@ def train(
         print(json_text(_brief(result) | {"folder": str(folder)}))
     else:
         _show([result], page)
+
+
+def _usual_folder(run: "Run", ending: str = "") -> Path:
+    from maint_envs.experiments.manifest import folder_name
+
+    return Path("runs", folder_name(f"{run.env}-{run.agent}-{run.seed}{ending}"))
+
+
+def _as_resumed(run: "Run", agent: Trained, source: Path, given: Document) -> "Run":
+    """The agent brings its own settings, so the run keeps only its objective, the steps to add, and those given."""
+    from maint_envs.agents.resuming import stored_objective
+    from maint_envs.experiments.runs import RESULT, RESUMED_AFTER, read_json
+
+    earlier = read_json(source / RESULT)["settings"] if (source / RESULT).is_file() else {}
+    kept = {"discount": earlier.get("discount"), **stored_objective(agent), "steps": run.settings["steps"], **given}
+    settings = {name: value for name, value in kept.items() if value is not None}
+    steps_on_record = earlier.get("steps", 0) + earlier.get(RESUMED_AFTER, 0)
+    settings[RESUMED_AFTER] = getattr(agent, "num_timesteps", steps_on_record)
+    return replace(run, settings=settings)
 
 
 def benchmark(
@@ -99,33 +137,72 @@ def benchmark(
         str | None,
         Option(help="Random models of each id in place of its defaults: how many, or a list of their seeds."),
     ] = None,
+    suite: Annotated[
+        str | None, Option(help="Run a frozen suite, such as hard-v1, and rank beside its results. --env picks tasks.")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Train environments x algorithms x seeds, and write the report."""
     from maint_envs.experiments.benchmark import run_benchmark
     from maint_envs.experiments.experiment import Experiment, read_experiment
 
-    if not (experiment or env):
-        raise ValueError("name an experiment file, or environments with --env")
+    if not (experiment or env or suite):
+        raise ValueError("name an experiment file, environments with --env, or a --suite")
+    if suite and (experiment or changes or instances):
+        raise ValueError("a suite fixes its tasks, so it does not go with an experiment file, --set or --instances")
     document: Document = {"agents": ["ppo", "dqn"]}
-    document |= read_experiment(experiment) if experiment else {}
-    for key, given in (("envs", env), ("agents", algo)):
-        if given:
-            document[key] = [name.strip() for text in given for name in text.split(",")]
-    for key, text in (("seeds", seeds), ("instances", instances)):
-        if text:
-            document[key] = options.series(f"0:{int(text) - 1}:1" if text.isdecimal() else text, f"--{key}")
+    if experiment:
+        document |= read_experiment(experiment)
+    if suite:
+        document |= _suite_document(suite, _names(env or []))
+    elif env:
+        document["envs"] = _names(env)
+    if algo:
+        document["agents"] = _names(algo)
+    if seeds:
+        document["seeds"] = _seeds(seeds, "--seeds")
+    if instances:
+        document["instances"] = _seeds(instances, "--instances")
     document.setdefault("seeds", [0] if "instances" in document else list(range(5)))
     plan = Experiment.checked(document, experiment or "benchmark")
     runs = plan.runs(options.assignments(changes), options.agent_settings(setting, steps))
-    if kept := len(runs) - run_benchmark(runs, out, workers, scheduler):
-        note(f"{kept} of {len(runs)} runs were finished already")
+    if suite:
+        runs = _on_suite(suite, runs)
+
+    carried_out = run_benchmark(runs, out, workers, scheduler)
+    if carried_out < len(runs):
+        note(f"{len(runs) - carried_out} of {len(runs)} runs were finished already")
     asked = {run.key for run in runs}
-    if any(
-        each["status"] != "finished" and (each["env"], each["agent"], each["seed"]) in asked
-        for each in _report(out, json)
-    ):
-        raise Exit(1)
+    for result in _report(out, json):
+        if result["status"] != "finished" and (result["env"], result["agent"], result["seed"]) in asked:
+            raise Exit(1)
+
+
+def _suite_document(name: str, tasks: list[str]) -> Document:
+    """With all of its tasks, unless some are named."""
+    suite = load_suite(name)
+    for task in tasks:
+        if task not in suite.tasks:
+            raise ValueError(f"--env: {unknown(f'task of {name}', task, suite.tasks)}")
+    return {"envs": [entry for entry in suite.envs if not tasks or entry["name"] in tasks], "seeds": suite.seeds}
+
+
+def _on_suite(name: str, runs: list["Run"]) -> list["Run"]:
+    suite = load_suite(name)
+    if any("discount" in run.given for run in runs):
+        raise ValueError("a suite fixes its objectives, so it does not go with the setting discount")
+    if any(isinstance(steps := run.settings.get("steps"), int) and suite.is_over_budget(steps) for run in runs):
+        note(f"the budget of {name} is {suite.budget:,} steps, so a run that takes more will not be ranked")
+    return [replace(run, suite=name) for run in runs]
+
+
+def _names(texts: list[str]) -> list[str]:
+    return [name.strip() for text in texts for name in text.split(",")]
+
+
+def _seeds(text: str, option: str) -> list[int]:
+    """One number is a count."""
+    return options.series(f"0:{int(text) - 1}:1" if text.isdecimal() else text, option)
 
 
 def report(
@@ -139,11 +216,15 @@ def report(
 def _report(folder: Path, json: bool) -> list[Document]:
     from maint_envs.experiments.benchmark import read_results
     from maint_envs.reports.page import write_report
+    from maint_envs.reports.suite_ranking import suite_sections
 
     results = read_results(folder)
     page = write_report(results, folder)[0]
     if json:
-        print(json_text({"report": str(page), "runs": [_brief(result) for result in results]}))
+        summary: Document = {"report": str(page), "runs": [_brief(result) for result in results]}
+        for _, _, (header, *rows) in suite_sections(results):
+            summary.setdefault("ranking", []).extend(dict(zip(header, row, strict=True)) for row in rows)
+        print(json_text(summary))
     else:
         _show(results, page)
     return results
@@ -158,7 +239,8 @@ def _show(results: list[Document], page: Path) -> None:
 
     for title, line, rows in sections(results):
         print(f"{title}. {line}")
-        filled = [any(row[k] for row in rows[1:]) and name != "each seed" for k, name in enumerate(rows[0])]
-        show_table([[cell for cell, keep in zip(row, filled, strict=True) if keep] for row in rows])
+        header, *body = rows
+        shown = [k for k, name in enumerate(header) if name != "each seed" and any(row[k] for row in body)]
+        show_table([[row[k] for k in shown] for row in rows])
         print()
     print(f"Report: {page}")

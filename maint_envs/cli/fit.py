@@ -1,106 +1,290 @@
-"""The fit command's options."""
+"""The options of `fit lifetimes`, `fit inspections` and `fit measurements`."""
 
 import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Option, Typer
 
-from maint_envs.cli import options
-from maint_envs.cli.fit_output import Advice, FitOutput
-from maint_envs.cli.output import check_pictures
+from maint_envs.cli import fit_options, options
+from maint_envs.cli.fit_output import AdviceOptions, FitOutput
+
+app = Typer(
+    help="Estimate a lifetime from failures, or wear from inspections or measurements, and advise what to do.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+USUAL_QUANTILES = (0.01, 0.1, 0.5)
+NEEDS_PERIOD = "a model needs --period, the time between decisions in the log's unit"
 
 
-def fit(
-    log: Annotated[Path, Argument(help="A CSV, text or .xlsx file with a row for each inspection, or each lifetime.")],
-    asset: Annotated[list[str] | None, Option(help="The column that names the asset; repeat for several.")] = None,
-    time: Annotated[str, Option(help="The column of times: numbers, or dates, which count in days.")] = "time",
-    condition: Annotated[str, Option(help="The column of conditions.")] = "condition",
-    action: Annotated[str | None, Option(help='The column that marks renewals; by default "action".')] = None,
-    order: Annotated[str | None, Option(help='Grades, best first: good,fair,poor or 9:0. "a|b" merges two.')] = None,
-    renewal: Annotated[list[str] | None, Option(help="An action that renews; by default any that does work.")] = None,
-    day_first: Annotated[bool | None, Option("--day-first/--month-first", help="How to read 03/04/2024.")] = None,
-    improvements_as_renewals: Annotated[
-        bool, Option("--improvements-as-renewals", help="Take an improvement with no action as a renewal.")
-    ] = False,
-    jumps: Annotated[bool, Option(help="Whether wear can skip conditions.")] = True,
-    period: Annotated[float | None, Option(help="The time between decisions, in the log's unit.")] = None,
-    model: Annotated[str | None, Option(metavar="ENV", help="The id or model file with your costs; solves it.")] = None,
+@app.command()
+def lifetimes(
+    records: Annotated[Path, Argument(help="A CSV, text or .xlsx file with a row for each unit.")],
+    # Which column is which
+    time: Annotated[str | None, Option(help="The column of ages, or dates, at failure or at last sight.")] = None,
+    failed: Annotated[str | None, Option(help="The column that says whether the unit failed.")] = None,
+    entry: Annotated[str | None, Option(help="The column of ages from which units were watched.")] = None,
+    upper: Annotated[str | None, Option(help="The column of ages by which units had failed.")] = None,
+    count: fit_options.Count = None,
+    built: fit_options.Built = None,
+    asset: Annotated[str | None, Option(help="The column that names the asset.")] = None,
+    mode: Annotated[str | None, Option(help="The column of failure modes, each of which gets a distribution.")] = None,
+    group: Annotated[str | None, Option(help='A column, or "sheet", whose groups each get a fit.')] = None,
+    # What the cells mean
+    failure_value: Annotated[list[str] | None, Option(help="A value under --failed that means a failure.")] = None,
+    censored_value: Annotated[list[str] | None, Option(help="One that means that the unit had not failed.")] = None,
+    repeats: Annotated[
+        str | None,
+        Option(
+            help='What several times of one asset are: "lives"; readings of a "meter", where failures renew the asset; '
+            'or such readings at "renewals".'
+        ),
+    ] = None,
+    as_of: Annotated[str | None, Option(metavar="DATE", help="When the units with no removal still ran.")] = None,
+    censored_at: Annotated[float | None, Option(metavar="AGE", help="Units of this age or more still ran.")] = None,
+    ages: Annotated[bool, Option("--ages", help="The times are ages, though they look like years or dates.")] = False,
+    skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no time.")] = False,
+    day_first: fit_options.DayFirst = None,
+    time_format: fit_options.TimeFormat = None,
+    sheet: fit_options.Sheet = None,
+    decimal: fit_options.Decimal = None,
+    keep_summaries: fit_options.KeepSummaries = False,
+    # Fitting
+    distribution: Annotated[
+        str | None, Option(help="weibull, exponential, gamma, lognormal or fisk; by default that with the least AIC.")
+    ] = None,
+    shape: Annotated[float | None, Option(help="Fix the shape, as for a Weibull with few failures.")] = None,
+    quantile: Annotated[
+        list[float] | None, Option(help="A share failed, such as 0.1 for B10; repeat for several.")
+    ] = None,
+    # Advising
+    model: fit_options.Model = None,
     changes: options.Set = None,
-    current_rule: Annotated[str | None, Option(help="The grade from which you renew now, or a heuristic.")] = None,
-    resamples: Annotated[int, Option(help="Resamples of the assets, with --model; 0 for none.")] = 200,
-    seed: Annotated[int, Option(help="The seed of the resampling.")] = 0,
-    out: Annotated[Path | None, Option(help="Write a model file with the fit, or an .html page.")] = None,
-    csv: Annotated[Path | None, Option(help="Write the recommended policy's table.")] = None,
-    plot: Annotated[Path | None, Option(help="Draw the fit beside the records.")] = None,
-    time_format: Annotated[str | None, Option(help='"number", or a code for months such as mmyy or yyyymm.')] = None,
-    limits: Annotated[str | None, Option(help="Cut measurements into grades here, best first: 90,80,70.")] = None,
-    skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no grade.")] = False,
-    skip_improvements: Annotated[int, Option(help="Leave out intervals that improve by up to so many grades.")] = 0,
-    misread: Annotated[bool, Option("--misread", help="A grade may be read as its neighbour.")] = False,
-    exact_failures: Annotated[
-        bool, Option("--exact-failures", help="The last grade begins at its row's time.")
-    ] = False,
-    sudden_failures: Annotated[
-        bool, Option("--sudden-failures", help="With --no-jumps, allow one to the last.")
-    ] = False,
-    ages: Annotated[bool, Option("--ages", help="Times are ages: every asset was new at 0.")] = False,
-    built: Annotated[str | None, Option(help="The column that says when each asset was new.")] = None,
-    count: Annotated[str | None, Option(help="The column that says for how many assets a row stands.")] = None,
-    covariate: Annotated[list[str] | None, Option(help="A column of numbers that scales the rates.")] = None,
-    group: Annotated[list[str] | None, Option(help="A column of names that scales the rates.")] = None,
-    lifetimes: Annotated[
-        bool, Option("--lifetimes", help="Each row is a unit's age at failure, or at last sight.")
-    ] = False,
-    failed: Annotated[str | None, Option(help="Lifetimes: the column that is 1 for a failure.")] = None,
-    entry: Annotated[str | None, Option(help="Lifetimes: the column of ages from which units were watched.")] = None,
-    upper: Annotated[str | None, Option(help="Lifetimes: the column of ages by which units had failed.")] = None,
-    distribution: Annotated[str | None, Option(help="Lifetimes: a SciPy name; by default the least AIC.")] = None,
+    resamples: fit_options.Resamples = 200,
+    seed: fit_options.Seed = 0,
+    out: fit_options.Out = None,
+    csv: fit_options.Csv = None,
+    work_list: fit_options.WorkList = None,
+    plot: fit_options.Plot = None,
     json: options.Json = False,
     force: options.Force = False,
 ) -> None:
-    """Estimate wear from inspections, or a lifetime from failures; with your costs, advise and say how sure that is."""
-    import maint_envs as me
+    """Fit a distribution to times to failure; with your costs, advise an age of replacement.
 
-    options.check_outputs(force, out, csv, plot)
-    check_pictures(plot)
-    output, advice = FitOutput(log, out, csv, plot, json, force), Advice(model, changes, resamples, seed)
-    if lifetimes or failed or entry or upper or distribution:
-        from maint_envs.cli.fit_lifetimes import fit_lifetimes
+    Columns that are not named are guessed from their titles and cells. "none" says that there is no such column.
+    """
+    from maint_envs.cli.fit_lifetimes import FitOptions, report_lifetimes
+    from maint_envs.records.ages import TimeFormat
+    from maint_envs.records.endings import NamedValues
+    from maint_envs.records.lives_file import LifetimeOptions, read_lives
+    from maint_envs.records.table import FileOptions
 
-        for_logs = {
-            "asset": asset, "action": action, "order": order, "renewal": renewal, "period": period, "limits": limits,
-            "current-rule": current_rule, "built": built, "covariate": covariate, "group": group, "misread": misread,
-            "skip-unrated": skip_unrated, "time-format": time_format,
-        }  # fmt: skip
-        for name in filter(for_logs.get, for_logs):
-            raise ValueError(f"--{name} is for inspection logs, and not for lifetimes")
-        columns = {"time": None if time == "time" else time, "failed": failed, "entry": entry, "upper": upper}
-        return fit_lifetimes(output, columns | {"count": count}, distribution or "best", advice)
+    output = FitOutput(records, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
+    columns = {
+        "time": None if time == "time" else time,  # the released default, under which other usual titles serve too
+        "failed": failed,
+        "entry": entry,
+        "upper": upper,
+        "count": count,
+        "built": built,
+        "asset": asset,
+        "mode": mode,
+        "group": group,
+    }
+    reading = LifetimeOptions(
+        columns={role: title for role, title in columns.items() if title},
+        named_values=NamedValues(failure_value or (), censored_value or ()),
+        repeats=repeats,
+        as_of=as_of,
+        censored_at=censored_at,
+        are_ages=ages,
+        skip_unrated=skip_unrated,
+        time_format=TimeFormat(day_first, time_format),
+        file=FileOptions(sheets=sheet or (), decimal=decimal, keep_summaries=keep_summaries),
+    )
+    fitting = FitOptions(
+        distribution=distribution or "best",
+        shape=shape,
+        quantiles=quantile or USUAL_QUANTILES,
+        modes_are_asked_for=bool(mode or group),
+    )
+    report_lifetimes(output, read_lives(records, reading), fitting, AdviceOptions(model, changes, resamples, seed))
+
+
+@app.command()
+def inspections(
+    log: Annotated[Path, Argument(help="A CSV, text or .xlsx file with a row for each inspection.")],
+    # Reading
+    asset: fit_options.Assets = None,
+    time: fit_options.Time = "time",
+    condition: Annotated[str, Option(help="The column of conditions.")] = "condition",
+    action: fit_options.Action = None,
+    count: fit_options.Count = None,
+    order: Annotated[str | None, Option(help='Grades, best first: good,fair,poor or 9:0. "a|b" merges two.')] = None,
+    limits: Annotated[str | None, Option(help="Cut measurements into grades here, best first: 90,80,70.")] = None,
+    renewal: fit_options.Renewal = None,
+    day_first: fit_options.DayFirst = None,
+    time_format: fit_options.TimeFormat = None,
+    ages: Annotated[bool, Option("--ages", help="Times are ages: every asset was new at 0.")] = False,
+    built: fit_options.Built = None,
+    skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no grade.")] = False,
+    skip_improvements: Annotated[int, Option(help="Leave out intervals that improve by up to so many grades.")] = 0,
+    improvements_as_renewals: fit_options.ImprovementsAsRenewals = False,
+    sheet: fit_options.Sheet = None,
+    decimal: fit_options.Decimal = None,
+    keep_summaries: fit_options.KeepSummaries = False,
+    # Fitting
+    jumps: Annotated[bool, Option(help="Whether wear can skip conditions.")] = True,
+    sudden_failures: Annotated[
+        bool, Option("--sudden-failures", help="With --no-jumps, allow one to the last.")
+    ] = False,
+    exact_failures: Annotated[
+        bool, Option("--exact-failures", help="The last grade begins at its row's time.")
+    ] = False,
+    misread: Annotated[bool, Option("--misread", help="A grade may be read as its neighbour.")] = False,
+    covariate: Annotated[list[str] | None, Option(help="A column of numbers that scales the rates.")] = None,
+    group: Annotated[list[str] | None, Option(help='A column of names, or "sheet", that scales the rates.')] = None,
+    # Advising
+    period: fit_options.Period = None,
+    model: fit_options.Model = None,
+    changes: options.Set = None,
+    current_rule: Annotated[str | None, Option(help="The grade from which you renew now, or a heuristic.")] = None,
+    resamples: fit_options.Resamples = 200,
+    seed: fit_options.Seed = 0,
+    out: fit_options.Out = None,
+    csv: fit_options.Csv = None,
+    work_list: fit_options.WorkList = None,
+    plot: fit_options.Plot = None,
+    json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Fit rates of wear to graded inspections; with your costs, advise what to do in each condition."""
     from maint_envs.cli.fit_inspections import report_wear
+    from maint_envs.fitting.wear import fit_wear
+    from maint_envs.records.log import read_log
 
-    if (csv or current_rule) and not model:
+    output = FitOutput(log, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
+    if (csv or current_rule or work_list) and not model:
         raise ValueError("a policy needs your costs: give --model, with an id and --set or with a model file")
     if current_rule and not resamples:
         raise ValueError("--current-rule needs --resamples of 2 or more")
     if (output.model_file or model or changes) and period is None:
-        raise ValueError("a model needs --period, the time between decisions in the log's unit")
-    inspections = me.read_log(
-        log, asset=asset or "asset", time=time, condition=condition, action=action, renewals=renewal,
-        order=_grades(order) if order else None, day_first=day_first, improvements_as_renewals=improvements_as_renewals,
-        time_format=time_format, limits=options.series(limits, "--limits") if limits else None, misread=misread,
-        skip_unrated=skip_unrated, skip_improvements=skip_improvements, ages=ages, built=built, count=count,
-        covariates=covariate or (), groups=group or (),
-    )  # fmt: skip
-    found = me.fit_wear(inspections, jumps=jumps, sudden_failures=sudden_failures, exact_failures=exact_failures)
-    return report_wear(output, found, period, advice, current_rule)
+        raise ValueError(NEEDS_PERIOD)
+
+    records = read_log(
+        log,
+        asset=asset or "asset",
+        time=time,
+        condition=condition,
+        action=action,
+        renewals=renewal,
+        order=_grades(order) if order else None,
+        day_first=day_first,
+        improvements_as_renewals=improvements_as_renewals,
+        time_format=time_format,
+        limits=options.series(limits, "--limits") if limits else None,
+        misread=misread,
+        skip_unrated=skip_unrated,
+        skip_improvements=skip_improvements,
+        ages=ages,
+        built=built,
+        count=count,
+        covariates=covariate or (),
+        groups=group or (),
+        sheets=sheet or (),
+        decimal=decimal,
+        keep_summaries=keep_summaries,
+    )
+    output.begin(records.reading, records.notes)
+    fit = fit_wear(records, jumps=jumps, sudden_failures=sudden_failures, exact_failures=exact_failures)
+    report_wear(output, fit, period, AdviceOptions(model, changes, resamples, seed, current_rule))
+
+
+@app.command()
+def measurements(
+    log: Annotated[Path, Argument(help="A CSV, text or .xlsx file with a row for each measurement.")],
+    # Reading
+    asset: fit_options.Assets = None,
+    time: fit_options.Time = "time",
+    measurement: Annotated[
+        str, Option(help="The column of measurements, which rise or fall with wear.")
+    ] = "measurement",
+    action: fit_options.Action = None,
+    renewal: fit_options.Renewal = None,
+    day_first: fit_options.DayFirst = None,
+    time_format: fit_options.TimeFormat = None,
+    skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no measurement.")] = False,
+    improvements_as_renewals: fit_options.ImprovementsAsRenewals = False,
+    sheet: fit_options.Sheet = None,
+    decimal: fit_options.Decimal = None,
+    keep_summaries: fit_options.KeepSummaries = False,
+    # Fitting
+    failure_limit: Annotated[float | None, Option(help="The measurement at which an asset has failed.")] = None,
+    new: Annotated[float | None, Option(help="That of a new asset; by default the median of the first ones.")] = None,
+    conditions: Annotated[int | None, Option(help="The grid's working conditions; by default enough.")] = None,
+    # Advising
+    period: fit_options.Period = None,
+    model: fit_options.Model = None,
+    changes: options.Set = None,
+    current_rule: Annotated[
+        str | None, Option(help="The measurement from which you renew now, or a heuristic.")
+    ] = None,
+    resamples: fit_options.Resamples = 200,
+    seed: fit_options.Seed = 0,
+    out: fit_options.Out = None,
+    csv: fit_options.Csv = None,
+    work_list: fit_options.WorkList = None,
+    plot: fit_options.Plot = None,
+    json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Fit a gamma process to measured wear; with your costs, advise the measurement from which to replace.
+
+    Without --model, the costs are --set pm_cost=... and --set cm_cost=..., for a replacement before and after failure.
+    """
+    from maint_envs.cli.fit_measurements import report_measurements
+    from maint_envs.fitting.gamma_process import fit_measurements, require_numbers
+    from maint_envs.records.ages import TimeFormat
+    from maint_envs.records.measurements import MeasurementOptions, read_measurements
+    from maint_envs.records.table import FileOptions
+
+    output = FitOutput(log, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
+    require_numbers(failure_limit, new, conditions)
+    if current_rule and not resamples:
+        raise ValueError("--current-rule needs --resamples of 2 or more")
+    if (output.model_file or model or changes or csv or current_rule or work_list) and period is None:
+        raise ValueError(NEEDS_PERIOD)
+
+    reading = MeasurementOptions(
+        assets=asset or ["asset"],
+        time=time,
+        measurement=measurement,
+        action=action,
+        renewals=renewal,
+        improvements_as_renewals=improvements_as_renewals,
+        skip_unrated=skip_unrated,
+        time_format=TimeFormat(day_first, time_format),
+        file=FileOptions(sheets=sheet or (), decimal=decimal, keep_summaries=keep_summaries),
+    )
+    records = read_measurements(log, reading, failure_limit)
+    output.begin(records.reading, records.notes)
+    fit = fit_measurements(records, failure_limit, new, conditions)
+    report_measurements(output, fit, period, AdviceOptions(model, changes, resamples, seed, current_rule))
 
 
 def _grades(text: str) -> list[Any]:
-    def expanded(part: str) -> list[Any]:
-        return options.series(part, "--order") if re.fullmatch(r"-?\d+:-?\d+", part.strip()) else [part.strip()]
-
+    """The `order` of `read_log`, in which grades that are merged form a list."""
     grades: list[Any] = []
     for part in text.split(","):
-        grades += [[grade for each in part.split("|") for grade in expanded(each)]] if "|" in part else expanded(part)
+        if "|" in part:
+            grades.append([grade for piece in part.split("|") for grade in _grade_or_range(piece)])
+        else:
+            grades.extend(_grade_or_range(part))
     return grades
+
+
+def _grade_or_range(text: str) -> list[Any]:
+    if re.fullmatch(r"-?\d+:-?\d+", text.strip()):
+        return options.series(text, "--order")
+    return [text.strip()]

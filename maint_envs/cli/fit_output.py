@@ -1,42 +1,58 @@
 """What `fit` finds, told once for the terminal, the JSON and the page."""
 
 import sys
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from maint_envs.cli.output import note, save, save_figure, show_table
-from maint_envs.core.types import Document, Rows
+from maint_envs.cli.options import check_outputs
+from maint_envs.cli.output import check_pictures, note, save, save_figure, show_table
 from maint_envs.formats.files import json_text
+from maint_envs.types import Document, Rows
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from matplotlib.figure import Figure
 
-ADVICE, FIT, CHECK, DATA = "The advice", "The fit", "The check", "The data, and what was left out"
-MISFIT = "the fit disagrees"
+# The sections of the page.
+ADVICE = "The advice"
+TODAY = "What to do today"
+FIT = "The fit"
+CHECK = "The check of the fit"
+DATA = "How the file was read"
+SECTIONS = (ADVICE, TODAY, FIT, CHECK, DATA)
 
 
-class Advice(NamedTuple):
+class AdviceOptions(NamedTuple):
     """The options that ask for a policy."""
 
     model: str | None
     changes: list[str] | None
     resamples: int
     seed: int
+    current_rule: str | None = None
 
 
 @dataclass
 class FitOutput:
+    """Making one checks that its files can be written, so that no work is lost."""
+
     source: Path
+    _: KW_ONLY
     out: Path | None
     csv: Path | None
+    work_list: Path | None
     plot: Path | None
     json: bool
     force: bool
     summary: Document = field(default_factory=dict)
-    sections: dict[str, list[str | Rows]] = field(default_factory=lambda: {k: [] for k in (ADVICE, FIT, CHECK, DATA)})
+    headlines: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    sections: dict[str, list["str | Rows | Figure"]] = field(default_factory=lambda: {title: [] for title in SECTIONS})
+
+    def __post_init__(self) -> None:
+        check_outputs(self.force, self.out, self.csv, self.work_list, self.plot)
+        check_pictures(self.plot)
 
     @property
     def is_page(self) -> bool:
@@ -46,31 +62,72 @@ class FitOutput:
     def model_file(self) -> Path | None:
         return None if self.is_page else self.out
 
+    def begin(self, reading: Sequence[str], notes: Sequence[str]) -> None:
+        """Say how the file was understood, before anything is fitted."""
+        self.summary["reading"] = reading
+        self.tell(DATA, *reading)
+        self.note(DATA, *notes)
+
     def tell(self, section: str, *blocks: str | Rows) -> None:
-        self.sections[section] += [block.strip() if isinstance(block, str) else block for block in blocks]
-        for block in () if self.json else blocks:
+        """Each block is a line or a table."""
+        for block in blocks:
+            self.sections[section].append(block.strip() if isinstance(block, str) else block)
+            if self.json:
+                continue
             if isinstance(block, str):
-                print(block)
+                print(block, flush=True)
             else:
                 show_table(block)
+
+    def headline(self, sentence: str) -> None:
+        """The page opens with these."""
+        self.headlines.append(sentence)
+        if not self.json:
+            print(f"\n{sentence}", flush=True)
 
     def note(self, section: str, *notes: str) -> None:
         self.sections[section] += notes
         note(*notes)
 
-    def finish(self, draw: "Callable[[], Figure]") -> None:
+    def caution(self, *cautions: str) -> None:
+        """Notes that cast doubt on the result, which the page has at its top."""
+        new = [caution for caution in cautions if caution not in self.cautions]
+        self.cautions += new
+        note(*new)
+
+    def picture(self, section: str, draw: Callable[[], "Figure"]) -> None:
+        """It is only drawn for a page."""
+        if self.is_page:
+            self.sections[section].append(draw())
+
+    def finish(self, draw_check: Callable[[], "Figure"]) -> None:
         if self.plot:
-            save_figure(self.plot, draw(), self.force)
+            save_figure(self.plot, draw_check(), self.force)
         if self.out and self.is_page:
             from maint_envs.reports.fit_page import fit_page
 
-            warnings = [text for text in self.sections[DATA] if isinstance(text, str) and text.startswith(MISFIT)]
-            self.sections[ADVICE] = self.sections[ADVICE] or ["None, since no costs were given."]
-            save(self.out, fit_page(self.source.name, dict(self.sections), draw(), warnings), self.force)
+            self.picture(CHECK, draw_check)
+            headlines = self.headlines or ["There is no advice, since no costs were given."]
+            save(self.out, fit_page(self.source.name, headlines, self.cautions, self.sections), self.force)
         if self.json:
             print(json_text(self.summary))
 
 
 def with_error(value: float, error: float) -> str:
-    sign = "±".encode(sys.stdout.encoding or "utf-8", "ignore") and "±"
-    return f"{value:.4g} {sign or '+/-'} {error:.2g}"
+    console_has_the_sign = "±".encode(sys.stdout.encoding or "utf-8", "ignore") != b""
+    return f"{in_digits(value, 4)} {'±' if console_has_the_sign else '+/-'} {in_digits(error, 2)}"
+
+
+def in_digits(value: float, digits: int) -> str:
+    """11120, and not 1.112e+04."""
+    return f"{float(f'{value:.{digits}g}'):z.9g}"
+
+
+def rounded(value: float) -> str:
+    """For a sentence: to three digits or to a whole number, without an exponent where that is easier to read."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def without_solution(result: object) -> Document:
+    """The fields of a result that go into the JSON."""
+    return {name: value for name, value in vars(result).items() if name != "solution"}

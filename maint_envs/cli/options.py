@@ -9,13 +9,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from maint_envs import catalog
-from maint_envs.core.errors import TooLargeError
 from maint_envs.core.model import Model
-from maint_envs.core.types import Parameters
+from maint_envs.errors import TooLargeError
 from maint_envs.formats.files import check_writable, refuse_existing
+from maint_envs.types import Parameters
 
 MAX_VALUES = 10_000
-Env = Annotated[str, Argument(metavar="ENV", help="An id, with or without prefix and version, or a .toml model file.")]
+_ENV = "An id, with or without prefix and version; a .toml model file; or FILE.py[:CLASS], which is run."
+Env = Annotated[str, Argument(metavar="ENV", help=_ENV)]
 Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter of the model.")]
 Setting = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Change a setting of the agent.")]
 Steps = Annotated[int | None, Option(help="Training steps; by default the tuned number.")]

@@ -22,7 +22,8 @@ def note(*texts: str) -> None:
         print(f"note: {text}", file=sys.stderr)
 
 
-def show_table(rows: Sequence[Iterable[object]], most: int | None = None) -> None:
+def show_table(rows: Sequence[Iterable[object]], most: int | None = None, total: int = 0) -> None:
+    """`total` is the number of rows below the header, if not all of them are given."""
     header, *body = ([Text(str(cell)) for cell in row] for row in rows[: most and most + 1])
     table = Table(box=None, pad_edge=False)
     for title in header:
@@ -30,8 +31,9 @@ def show_table(rows: Sequence[Iterable[object]], most: int | None = None) -> Non
     for row in body:
         table.add_row(*row)
     Console(width=None if sys.stdout.isatty() else 250).print(table)
-    if len(body) < len(rows) - 1:
-        print(f"... and {len(rows) - 1 - len(body):,} more rows; a CSV file has them all")
+    left_out = max(total, len(rows) - 1) - len(body)
+    if left_out:
+        print(f"... and {left_out:,} more rows; a CSV file has them all")
 
 
 def save(path: Path, content: str | bytes, force: bool) -> None:

@@ -1,7 +1,6 @@
 """The evaluate command."""
 
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -10,11 +9,14 @@ from typer import Argument, Option
 
 from maint_envs.cli import options
 from maint_envs.cli.output import note, show_table
-from maint_envs.core.errors import unknown
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
-from maint_envs.core.types import Parameters, PolicyLike
+from maint_envs.errors import unknown
 from maint_envs.formats.files import json_text
+from maint_envs.types import PolicyLike
+
+_MEASURES = ("optimum", "availability", "failure_rate", "cycle_time", "cycle_cost")
+MOST_MISTAKES = 5
 
 
 def evaluate(
@@ -27,52 +29,81 @@ def evaluate(
         ),
     ] = None,
     changes: options.Set = None,
-    method: Annotated[str | None, Option(help="exact, quadrature or simulation; by default the sharpest.")] = None,
+    method: Annotated[str | None, Option(help="exact, quadrature or simulation; by default the most precise.")] = None,
     discount: options.Discount = None,
     horizon: options.Horizon = None,
     stochastic: Annotated[bool, Option("--stochastic", help="Let a network draw its actions.")] = False,
-    steps: Annotated[int | None, Option(help="Steps of a simulation; by default until the gap is sharp.")] = None,
+    steps: Annotated[int | None, Option(help="Steps of a simulation; by default until the gap is precise.")] = None,
     seed: Annotated[int, Option(help="The seed of a simulation.")] = 0,
     json: options.Json = False,
 ) -> None:
     """Score a policy against the optimum."""
     import maint_envs as me
-    from maint_envs.evaluation.attribution import explanation
-    from maint_envs.evaluation.policies import subject_for
-    from maint_envs.reports.standings import percent, span
 
     model = options.model_of(env, changes)
-    chosen = me.heuristics(model) if policy is None else {policy: named_policy(model, policy, discount, horizon)}
-    how: Parameters = {
-        "discount": discount,
-        "horizon": horizon,
-        "deterministic": not stochastic,
-        "steps": steps,
-        "seed": seed,
-    }
-    scores = {name: me.evaluate(model, each, method, **how) for name, each in chosen.items()}
+    policies = me.heuristics(model) if policy is None else {policy: named_policy(model, policy, discount, horizon)}
+    scores = {}
+    for name, each in policies.items():
+        scores[name] = me.evaluate(
+            model,
+            each,
+            method,
+            discount=discount,
+            horizon=horizon,
+            deterministic=not stochastic,
+            steps=steps,
+            seed=seed,
+        )
+
     if json:
         summaries = {name: score.summary() for name, score in scores.items()}
         print(json_text(summaries if policy is None else summaries[policy]))
         return
-    rows = [["policy", "cost", "gap", "scored by", "cost lies in", "gap lies in"]]
-    for name, score in scores.items():
-        (low, high), ranged = score.interval, _is_range(score)
-        ranges = [f"{low:.7g} to {high:.7g}" * ranged, span(score.gap_interval) * ranged]
-        rows.append([name, f"{score.cost:.7g}", percent(score.gap), score.method, *ranges])
-        note(*(f"{name}: {text}" for text in score.notes))
-    show_table([row if any(map(_is_range, scores.values())) else row[:4] for row in rows])
+    _show_scores(scores)
     if policy is not None:
-        measures = {
-            name: getattr(score, name)
-            for name in ("optimum", "availability", "failure_rate", "cycle_time", "cycle_cost")
-        }
-        measures |= {f"{name} cost": amount for name, amount in score.components.items()}
-        print("", *(f"{name.replace('_', ' ')}: {x:.6g}" for name, x in measures.items() if x is not None), sep="\n")
-        explicable = score.method == "exact" and score.gap and not (discount or horizon)
-        actor = subject_for(model, chosen[policy], None, not stochastic).without_memory if explicable else None
-        if actor and (why := explanation(actor)):
-            print("", *why.mistakes[:5], sep="\n")
+        score = scores[policy]
+        _show_measures(score)
+        if score.method == "exact" and score.gap and not (discount or horizon):
+            _show_mistakes(model, policies[policy], deterministic=not stochastic)
+
+
+def _show_scores(scores: dict[str, Score]) -> None:
+    from maint_envs.reports.standings import percent, span
+
+    has_ranges = any(map(_is_range, scores.values()))
+    header = ["policy", "cost", "gap", "scored by"]
+    if has_ranges:
+        header += ["cost lies in", "gap lies in"]
+    rows = [header]
+    for name, score in scores.items():
+        row = [name, f"{score.cost:.7g}", percent(score.gap), score.method]
+        if _is_range(score):
+            low, high = score.interval
+            row += [f"{low:.7g} to {high:.7g}", span(score.gap_interval)]
+        elif has_ranges:
+            row += ["", ""]
+        rows.append(row)
+        note(*(f"{name}: {text}" for text in score.notes))
+    show_table(rows)
+
+
+def _show_measures(score: Score) -> None:
+    measures = {name: getattr(score, name) for name in _MEASURES}
+    measures |= {f"{name} cost": amount for name, amount in score.components.items()}
+    print()
+    for name, value in measures.items():
+        if value is not None:
+            print(f"{name.replace('_', ' ')}: {value:.6g}")
+
+
+def _show_mistakes(model: Model, policy: PolicyLike, deterministic: bool) -> None:
+    from maint_envs.evaluation.attribution import explanation
+    from maint_envs.evaluation.preparation import prepare
+
+    actor = prepare(model, policy, None, deterministic).without_memory
+    explained = explanation(actor) if actor else None
+    if explained:
+        print("", *explained.mistakes[:MOST_MISTAKES], sep="\n")
 
 
 def _is_range(score: Score) -> bool:
@@ -90,11 +121,8 @@ def named_policy(
 
     if name == "optimal":
         return me.solve(model, discount=discount, horizon=horizon).policy
-    if (
-        Path(name).suffix in (".zip", ".npz", ".pkl")
-        or re.search(r"[/\\]", name)
-        or (":" in name and os.path.exists(name))
-    ):
+    looks_like_a_path = Path(name).suffix in (".zip", ".npz", ".pkl") or "/" in name or "\\" in name
+    if looks_like_a_path or (":" in name and os.path.exists(name)):
         return load_agent(name)
     if ":" in name:
         return import_object(name)

@@ -1,4 +1,7 @@
-"""What all models share. __init__.pyi lists the public part, from which another package can build a family."""
+"""The interface between a family of models and the rest of the package, and the types of their results.
+
+__init__.pyi lists the public part, from which another package can build a family.
+"""
 
 import lazy_loader as _lazy
 

@@ -1,88 +1,111 @@
-"""The one interface through which shared code asks a model how it is solved, scored, rivalled and shown."""
+"""The interface through which shared code asks how a model is solved, scored, compared with heuristics and shown."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from maint_envs.core.actor import Actor
-from maint_envs.core.errors import require_count
-from maint_envs.core.guide import Guide
-from maint_envs.core.lots import Lots
+from maint_envs.core.control_variate import ControlVariate
+from maint_envs.core.extremes import Extremes, extremes_of_draws
+from maint_envs.core.hooks import ActionStructure, FittedWear, as_wear_parameter, no_action_structure
 from maint_envs.core.model import Model
-from maint_envs.core.progress import Progress
+from maint_envs.core.request import Objective, Request, own_objective_only
 from maint_envs.core.score import GapExplanation, Score
 from maint_envs.core.solution import Solution
-from maint_envs.core.types import Policy
 from maint_envs.core.views import Views
+from maint_envs.core.work_list import SolveLater, Today, WorkList
+from maint_envs.errors import require_count
+from maint_envs.parameters.random_parameters import ParameterSampler
+from maint_envs.sampling.sampler import Sampler
+from maint_envs.types import Parameters, Policy
 
 M = TypeVar("M", bound=Model)
 
 
-class Objective(NamedTuple):
-    """With neither entry, the model's own objective."""
-
-    discount: float | None = None
-    horizon: int | None = None
-
-    @property
-    def is_own(self) -> bool:
-        return self.discount is None and self.horizon is None
-
-
-OWN = Objective()
-TOLERANCE = 1e-8
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `solve`, checked as far as that does not depend on the model."""
-
-    objective: Objective = OWN
-    method: str | None = None
-    tolerance: float = TOLERANCE
-    max_iterations: int | None = None
-    progress: Progress = field(default_factory=Progress)
-    effort: float = 1.0
-    """The work that a method which only brackets the optimum may do, as a multiple of its usual amount."""
-
-    def require_method(self, model: Model, name: str) -> None:
-        """For a model that has one method."""
-        if self.method not in (None, name):
-            raise ValueError(f"method: {model.name} has the one method {name!r}, not {self.method!r}")
-
-
 class CostOf(Protocol):
-    """A policy's cost, for tuning a rule. `roughly` is a short simulation, on the same random numbers every time."""
+    """The function with which `Family.rules` tunes its rules, without solving the model.
+
+    It takes a policy and returns its cost. With `roughly=True` that comes from a short simulation, on the same random
+    numbers every time.
+
+    Example:
+        >>> def best_of(candidates, cost_of: CostOf):
+        ...     return min(candidates, key=lambda policy: cost_of(policy, roughly=True))
+    """
 
     def __call__(self, policy: Policy, roughly: bool = False) -> float: ...
 
 
-def own_objective_only(model: Model, objective: Objective) -> None:
-    if not objective.is_own:
-        own = "its objective is the long-run cost" if model.long_run else "its parameters set its objective"
-        raise ValueError(f"discount and horizon apply to the finite long-run models, not to {model.name}: {own}")
+def _itself(model: Model) -> Model:
+    return model
 
 
 @dataclass(frozen=True)
 class Family(Generic[M]):
-    """Making one ties it to `model`, and to every subclass that has none of its own."""
+    """The functions that belong to a class of models. Making one ties it to that class and to its subclasses.
+
+    Only `model` and `solve` are needed. Every function takes the model as its first argument.
+
+    Attributes:
+        model: the class.
+        solve: from a `Request` to the `Solution`.
+        score: from an `Actor` without memory and an `Objective` to a `Score` without a gap. If there is none, or it
+            raises TooLargeError, the policy is simulated.
+        rules: from a `CostOf` to the heuristics by name. Acting at random is added to them.
+        views: gives the `Views` that show the model's policies.
+        explain: from an `Actor` and the `Solution` to the result of `explain_gap`, or None where that does not apply.
+        guide: the earlier name of `control_variate`.
+        check_objective: raises ValueError for an `Objective` that the model does not take. By default it takes neither
+            a discount nor a horizon.
+        draw: from the class and a parameter sampler to a plausible model for `random_model`, or None for a draw on
+            which there is next to nothing to decide.
+        control_variate: from an `Objective` and the `Solution` to the `ControlVariate` of simulations, or None.
+        extremes: from the `Sampler` that a simulation steps, and the probability below which it will not meet an
+            event, to the `Extremes`. By default they are the long draws of the sampler's distributions.
+        action_structure: from the most MultiDiscrete actions worth listing to how the actions are made up, which the
+            tuned agents use.
+        fitted_parameters: from the class, fitted wear and the parameters given to the changes that put that wear into
+            the model. By default they are `wear` and `condition_names`.
+        finite_form: the `FiniteModel` whose arrays `export_arrays` writes out. By default it is the model itself.
+        most_conditions: the most working conditions that a grid of measured wear may give the model.
+        work_list: from an `Objective`, the table of assets as they are `Today` and a function that solves the model to
+            the `WorkList` of `advise`. By default there is none.
+
+    Example:
+        >>> import maint_envs as me
+        >>> class Pump(me.RepairShop):
+        ...     "A model with a solver of its own."
+        >>> def solve(model, request):
+        ...     return me.Solution(
+        ...         model=model, cost=2.0, lower=2.0, upper=2.0, method="formula", exact=True, policy=lambda seen: seen
+        ...     )
+        >>> family = Family(Pump, solve)
+        >>> me.solve(Pump()).method
+        'formula'
+    """
 
     model: type[M]
     solve: Callable[[M, Request], Solution]
     score: Callable[[M, Actor, Objective], Score] | None = None
-    """The cost of a policy without memory. Without it, or if it raises TooLargeError, the policy is simulated."""
     rules: Callable[[M, CostOf], dict[str, Policy]] | None = None
-    """The simple rules by name. Acting at random is added to them."""
     views: Callable[[M], Views[Any]] = Views
     explain: Callable[[M, Actor, Solution], GapExplanation | None] | None = None
-    guide: Callable[[M, Objective, Solution], Guide | None] | None = None
-    """Makes simulation sharp, from the optimal values."""
+    guide: Callable[[M, Objective, Solution], ControlVariate | None] | None = None
     check_objective: Callable[[M, Objective], None] = own_objective_only
-    draw: Callable[[type[M], Lots], M | None] | None = None
-    """A plausible model for `random_model`; None for a draw on which there is next to nothing to decide."""
+    draw: Callable[[type[M], ParameterSampler], M | None] | None = None
+    _: KW_ONLY
+    control_variate: Callable[[M, Objective, Solution], ControlVariate | None] | None = None
+    extremes: Callable[[M, Sampler, float], Extremes] = extremes_of_draws
+    action_structure: Callable[[M, int], ActionStructure] = no_action_structure
+    fitted_parameters: Callable[[type[M], FittedWear, Parameters], Parameters] = as_wear_parameter
+    finite_form: Callable[[M], Model] = _itself
+    most_conditions: int = 1000
+    work_list: Callable[[M, Objective, Today, SolveLater], WorkList] | None = None
 
     def __post_init__(self) -> None:
+        if self.guide is not None:
+            object.__setattr__(self, "control_variate", self.guide)
         # On the class, and not in a table here, so that it goes along when the class is sent to another process.
         setattr(self.model, "__family__", self)  # noqa: B010
 
@@ -98,12 +121,15 @@ def views_of(model: Model) -> Views[Any]:
     return family_of(model).views(model)
 
 
-def posed(model: Model, discount: float | None = None, horizon: int | None = None) -> tuple[Model, Objective]:
-    """The objective that the arguments and the model ask for. A discount overrides the model's own, if it has one."""
-    if model.own_discount is None:
-        return model, checked_objective(model, discount, horizon)
-    model = model if discount in (None, model.own_discount) else model.replace(discount=discount)
-    return model, checked_objective(model, None if model.own_discount == 1 else model.own_discount, horizon)
+def model_and_objective(
+    model: Model, discount: float | None = None, horizon: int | None = None
+) -> tuple[Model, Objective]:
+    """What the arguments and the model together ask for. A discount overrides the model's own, if it has one."""
+    if model.own_discount is not None:
+        if discount not in (None, model.own_discount):
+            model = model.replace(discount=discount)
+        discount = None if model.own_discount == 1 else model.own_discount
+    return model, checked_objective(model, discount, horizon)
 
 
 def checked_objective(model: Model, discount: float | None = None, horizon: int | None = None) -> Objective:

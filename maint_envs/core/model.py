@@ -1,47 +1,62 @@
 """What every model is: frozen parameters, a sampler, and a description of what the agent sees and does."""
 
-import hashlib
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, ValidationError
-from scipy import sparse
 
-from maint_envs.core.checks import parameter
-from maint_envs.core.durations import Duration
-from maint_envs.core.errors import TooLargeError, UnknownArgumentError, about, unknown
-from maint_envs.core.labelled import with_plain_wear
-from maint_envs.core.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
+from maint_envs.core.released_names import ReleasedNames
+from maint_envs.errors import UnknownArgumentError, unknown
+from maint_envs.parameters.documentation import signature_of, with_arguments
+from maint_envs.parameters.fingerprint import fingerprint_of
+from maint_envs.parameters.wear_matrix import with_plain_wear
+from maint_envs.sampling.sampler import Sampler
+from maint_envs.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
 
-
-class Sampler(NamedTuple):
-    """A compiled step function (see core/loops.py) and what it needs."""
-
-    advance: Callable[..., int]
-    tables: tuple[np.ndarray, ...]
-    state_width: int
-    pooled: Sequence[Duration] = ()
+if TYPE_CHECKING:
+    from maint_envs.core.grid_model import GridModel
 
 
 class Gauge(NamedTuple):
-    """One quantity of a rendered scene. The first gauge is the machine."""
+    """One bar of a rendered scene. The first gauge of a scene is the machine.
+
+    Attributes:
+        label: what it shows.
+        fraction: how full it is, from 0 to 1.
+        text: its reading.
+
+    Example:
+        >>> Gauge("buffer", 3 / 10, "3 of 10").text
+        '3 of 10'
+    """
 
     label: str
     fraction: float
     text: str
 
 
-class FittedWear(NamedTuple):
-    conditions: tuple[str, ...]
-    wear: np.ndarray
-    readings: np.ndarray | None
+class Model(ReleasedNames, BaseModel):
+    """The base class of all models. A model defines a decision problem, and a `Family` says how it is solved.
 
+    A subclass declares its parameters as annotated fields, and defines `sampler`, `action_names`, `observation_size`,
+    `time_limit` and `gauges`. By default its actions are Discrete and all allowed, its observations are a Box in
+    [0, 1], and its objective is the long-run cost per unit of time. A model cannot be changed once it is made, and two
+    with the same parameters are equal.
 
-class Model(BaseModel):
+    Raises:
+        ValueError: if a parameter is not valid; the message names it. For an unknown one it is a TypeError too.
+
+    Example:
+        >>> import maint_envs as me
+        >>> model = me.BufferedUnit(capacity=5)
+        >>> model.replace(capacity=6) == me.BufferedUnit(capacity=6)
+        True
+    """
+
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True, defer_build=True)
 
     long_run: ClassVar[bool] = True
@@ -50,35 +65,34 @@ class Model(BaseModel):
     generic: ClassVar[bool] = False
     """True where the id stands for any model, and not for one kind of machine."""
 
+    # Parameters
+
     def __init__(self, **parameters: Any) -> None:
+        if "wear" in type(self).model_fields:
+            parameters = with_plain_wear(parameters)
         try:
-            super().__init__(**with_plain_wear(parameters) if "wear" in type(self).model_fields else parameters)
+            super().__init__(**parameters)
         except ValidationError as error:
-            raise self._explain(error) from None
+            raise _in_plain_words(error, type(self)) from None
         self.check()
 
-    def _explain(self, error: ValidationError) -> ValueError:
-        faults, kind = [], ValueError
-        for fault in error.errors():
-            name, message = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
-            if fault["type"] == "extra_forbidden":
-                kind, hint = UnknownArgumentError, unknown("argument", name, type(self).model_fields)
-                faults.append(f"got an unexpected keyword argument {name!r} ({hint})")
-            elif fault["type"] != "default_factory_not_called":
-                faults.append(message if message.startswith(name) else f"{name}: {message}")
-        return kind(f"{self.name}: " + "; ".join(faults))
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if cls.__doc__:
+            cls.__doc__ = with_arguments(cls.__doc__, cls)
+        cls.__signature__ = signature_of(cls)
+
+    @classmethod
+    def __pydantic_on_complete__(cls) -> None:
+        cls.__signature__ = signature_of(cls)  # pydantic has just set one that prints whole matrices
 
     def check(self) -> None:
         """Raise ValueError if the parameters, each valid alone, do not fit together."""
 
     @classmethod
     def with_defaults(cls, **parameters: Any) -> Self:
+        """The model that the id stands for, with these parameters changed."""
         return cls(**parameters)
-
-    @classmethod
-    def taking(cls, fitted: FittedWear, given: Parameters) -> Parameters:
-        """The parameters that put fitted wear into a model with those `given`."""
-        return {"condition_names": fitted.conditions, "wear": fitted.wear}
 
     @classmethod
     def env_name(cls) -> str:
@@ -87,21 +101,32 @@ class Model(BaseModel):
 
     @property
     def name(self) -> str:
+        """That of its class."""
         return type(self).__name__
 
     @property
     def parameters(self) -> Parameters:
+        """All of them by name, defaults included."""
         return {name: getattr(self, name) for name in type(self).model_fields}
 
     def replace(self, **changes: object) -> Self:
         """A model with some parameters changed. Defaults that follow from others are derived again."""
-        return type(self)(**{**{name: getattr(self, name) for name in self.model_fields_set}, **changes})
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**given | changes)
 
     @cached_property
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(f"{type(self).__module__}.{type(self).__qualname__}".encode())
-        _digest(self.parameters, digest)
-        return digest.hexdigest()
+        """A digest of its class and its parameters."""
+        return fingerprint_of(type(self), self.parameters)
+
+    @property
+    def code_digest(self) -> str | None:
+        """Where a user's own code defines the dynamics, a digest of it that is the same in every process."""
+        return None
+
+    def up_to_date(self) -> Self:
+        """The model itself, or a new one if code that defines it has been changed since it was made."""
+        return self
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self.fingerprint == other.fingerprint
@@ -120,224 +145,133 @@ class Model(BaseModel):
 
     __str__ = __repr__
 
-    @property
-    @abstractmethod
-    def sampler(self) -> Sampler: ...
+    # Dynamics
 
     @property
     @abstractmethod
-    def action_names(self) -> Sequence[str]: ...
-
-    @property
-    @abstractmethod
-    def observation_size(self) -> int: ...
+    def sampler(self) -> Sampler:
+        """What steps it."""
 
     @property
     @abstractmethod
     def time_limit(self) -> float:
         """The model time at which an episode is truncated."""
 
-    @abstractmethod
-    def gauges(self, box: np.ndarray) -> list[Gauge]:
-        """What a picture of one Box observation shows."""
-
     @property
-    def n_actions(self) -> int:
-        return len(self.action_names)
-
-    @property
-    def action_size(self) -> int:
-        """The length of a Box action, or 0 where actions are Discrete."""
-        return 0
-
-    @property
-    def action_counts(self) -> tuple[int, ...]:
-        """The choices in each entry of a MultiDiscrete action, or (). Names and masks then list all those in a row."""
-        return ()
-
-    def listed_actions(self) -> Self:
-        """The same model with Discrete actions in place of MultiDiscrete ones."""
-        return self
-
-    def action_spans(self) -> np.ndarray | None:
-        """[action, k]: the whole numbers that make up each Discrete action, such as lengths; 0 where one is absent."""
-        return None
-
-    def listed_entries(self, most: int) -> np.ndarray | None:
-        """[listed action, entry]: each as a MultiDiscrete action, if there are no more than `most`."""
-        return None
-
-    @property
-    def entry_limit(self) -> int | None:
-        """The most entries of a MultiDiscrete action that are carried out where they are 1."""
-        return None
-
-    def parts(self) -> dict[str, slice]:
-        """For each entry of a MultiDiscrete action: a name, and its own part of the observation."""
-        return {}
+    def final_key(self) -> int:
+        """The value of a state's first entry at which the episode terminates; -1 if it never does."""
+        return -1
 
     @property
     def own_discount(self) -> float | None:
         """Where the parameter `discount` says that the objective is a discounted total, its value."""
         return None
 
+    def sampler_state(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For a state as `reset(options={"state": ...})` gives it: the sampler's row, and the Box observation."""
+        raise ValueError(f"{self.name} cannot start in a chosen state")
+
+    # Actions
+
     @property
-    def final_key(self) -> int:
-        """The value of a state's first entry at which the episode terminates."""
-        return -1
+    @abstractmethod
+    def action_names(self) -> Sequence[str]:
+        """One for each Discrete action, or for each choice of each entry of a MultiDiscrete one."""
+
+    @property
+    def n_actions(self) -> int:
+        """The number of action names, and so the length of a mask."""
+        return len(self.action_names)
+
+    @property
+    def action_size(self) -> int:
+        """The length of a Box action, or 0 where actions are no Box."""
+        return 0
+
+    @property
+    def action_counts(self) -> tuple[int, ...]:
+        """The number of choices in each entry of a MultiDiscrete action, or () for other actions."""
+        return ()
+
+    def listed_actions(self) -> Self:
+        """The same model with Discrete actions in place of MultiDiscrete ones."""
+        return self
 
     @cached_property
     def masks(self) -> np.ndarray:
-        """Allowed actions, by the first entry of the state."""
+        """The allowed actions, with a row for each value of the state's first entry."""
         return np.ones((1, self.n_actions), bool)
 
     def masks_for(self, observations: np.ndarray) -> np.ndarray:
+        """The allowed actions, with a row for each observation."""
         return np.ones((len(observations), self.n_actions), bool)
 
-    def commands(self, actions: np.ndarray) -> np.ndarray:
-        """Valid actions in the form that the sampler takes."""
+    def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """The actions, with each that is not allowed replaced as the environment replaces it."""
         return actions
 
-    def present(self, boxes: np.ndarray) -> np.ndarray:
-        """Box observations in the form that the agent sees."""
-        return boxes
+    def encode_actions(self, actions: np.ndarray) -> np.ndarray:
+        """Valid actions as the one number for each copy that the sampler takes."""
+        return actions
+
+    # Observations
+
+    @property
+    @abstractmethod
+    def observation_size(self) -> int:
+        """The length of a Box observation."""
 
     @property
     def index_count(self) -> int:
         """The size of a Discrete observation space, or 0 where observations are a Box."""
         return 0
 
+    def present(self, boxes: np.ndarray) -> np.ndarray:
+        """The sampler's Box observations in the form that the agent sees."""
+        return boxes
+
+    def parts(self) -> dict[str, slice]:
+        """For each entry of a MultiDiscrete action: a name, and its own part of the observation."""
+        return {}
+
     @property
     def grid(self) -> "GridModel | None":
         """The model itself, if its observed states are numbered."""
         return None
 
-    def sampler_state(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For a state as `reset(options={"state": ...})` gives it: the sampler's row, and the Box observation."""
-        raise ValueError(f"{self.name} cannot start in a chosen state")
-
-    def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The actions, with each that is not allowed replaced as the environment replaces it."""
-        return actions
-
-
-class GridModel(Model):
-    """A model whose observed states form a grid. Its Box observation starts with the scaled coordinates."""
-
-    observation: Literal["box", "index"] = parameter("box", '"box" for scaled floats, "index" for Discrete')
-
-    @property
-    def grid(self) -> Self | None:
-        return self
-
-    @property
     @abstractmethod
-    def shape(self) -> tuple[int, ...]:
-        """The size of each coordinate. States are numbered with the first coordinate running fastest."""
-
-    @abstractmethod
-    def flags(self, coordinates: np.ndarray) -> np.ndarray:
-        """The entries of the Box observation that follow the scaled coordinates."""
-
-    @abstractmethod
-    def describe(self, state: int) -> str: ...
-
-    @cached_property
-    def n_states(self) -> int:
-        return int(np.prod(self.shape, dtype=object))
-
-    @cached_property
-    def _spans(self) -> np.ndarray:
-        return np.maximum(np.array(self.shape) - 1, 1)
-
-    @cached_property
-    def _strides(self) -> np.ndarray:
-        return np.cumprod((1, *self.shape[:-1]))
-
-    @cached_property
-    def observation_size(self) -> int:
-        return self.boxes(np.zeros((1, len(self.shape)), int)).shape[1]
-
-    @property
-    def index_count(self) -> int:
-        if self.observation == "index" and self.n_states >= 2**63:
-            raise TooLargeError(f'observation="index" cannot number {about(self.n_states)} states; use "box"')
-        return self.n_states if self.observation == "index" else 0
-
-    def coordinates(self, states: np.ndarray) -> np.ndarray:
-        return np.asarray(states)[..., None] // self._strides % self.shape
-
-    def checked_coordinates(self, state: ArrayLike) -> np.ndarray:
-        """From a state's number, or its coordinates."""
-        given = np.asarray(state)
-        if given.dtype.kind in "iu" and given.shape == () and 0 <= given < self.n_states:
-            return self.coordinates(given)
-        if (
-            given.dtype.kind in "iu"
-            and given.shape == (len(self.shape),)
-            and ((given >= 0) & (given < self.shape)).all()
-        ):
-            return given
-        raise ValueError(
-            f"state must be a whole number below {self.n_states}, or coordinates below {self.shape}, not {state!r}"
-        )
-
-    def boxes(self, coordinates: np.ndarray) -> np.ndarray:
-        return np.hstack([coordinates / self._spans, self.flags(coordinates)], dtype=np.float32)
-
-    def locate(self, boxes: np.ndarray) -> np.ndarray:
-        """The coordinates that Box observations show."""
-        return np.rint(boxes[..., : len(self.shape)] * self._spans).astype(np.int64)
-
-    def observe(self, states: np.ndarray | None = None) -> np.ndarray:
-        """The observations of numbered states; of all of them by default."""
-        states = np.arange(self.n_states) if states is None else states
-        return states if self.observation == "index" else self.boxes(self.coordinates(states))
-
-    def observed_coordinates(self, observations: ArrayLike) -> np.ndarray:
-        seen = np.asarray(observations)
-        if self.observation == "index":
-            if seen.dtype.kind not in "iu" or ((seen < 0) | (seen >= self.n_states)).any():
-                raise ValueError(f"observations must be state indices from 0 to {self.n_states - 1}")
-            return self.coordinates(seen)
-        return self.locate(checked_boxes(self, seen))
-
-    def states_of(self, observations: ArrayLike) -> np.ndarray:
-        """The number of the state that each observation shows."""
-        return self.observed_coordinates(observations) @ self._strides
-
-    def present(self, boxes: np.ndarray) -> np.ndarray:
-        return self.locate(boxes) @ self._strides if self.observation == "index" else boxes
-
-    def masks_for(self, observations: np.ndarray) -> np.ndarray:
-        return self.masks[self.observed_coordinates(observations)[..., 0] % len(self.masks)]
+    def gauges(self, box: np.ndarray) -> list[Gauge]:
+        """What a picture of one Box observation shows."""
 
 
 EnvLike = Model | PathLike | Env | VectorEnv | VecEnvLike
 """Whatever names a model: an environment (single, vector or wrapped), an id, a model file or the model itself."""
 
 
-def checked_boxes(model: Model, observations: ArrayLike) -> np.ndarray:
-    boxes = np.asarray(observations)
-    if boxes.shape[-1:] != (model.observation_size,):
-        raise ValueError(f"observations must have shape (n, {model.observation_size}), not {boxes.shape}")
-    if not ((boxes >= 0) & (boxes <= 1)).all():
+def checked_observations(model: Model, observations: ArrayLike) -> np.ndarray:
+    """Box observations as an array, if they are such as the model's environment gives."""
+    array = np.asarray(observations)
+    if array.shape[-1:] != (model.observation_size,):
+        raise ValueError(f"observations must have shape (n, {model.observation_size}), not {array.shape}")
+    if not (array.min(initial=0) >= 0 and array.max(initial=0) <= 1):
         raise ValueError("observations must lie in [0, 1], as the environment gives them")
-    return boxes
+    return array
 
 
-def _digest(value: Any, digest: "hashlib._Hash") -> None:
-    if isinstance(value, BaseModel):
-        value = dict(value)
-    if isinstance(value, dict):
-        value = list(value.items())
-    if sparse.issparse(value):
-        value = (value.shape, value.indptr.astype(np.int64), value.indices.astype(np.int64), value.data)
-    if isinstance(value, list | tuple):
-        digest.update(f"[{len(value)}".encode())
-        for item in value:
-            _digest(item, digest)
-    elif isinstance(value, np.ndarray):
-        digest.update(f"{value.shape}{value.dtype}".encode() + value.tobytes())
-    else:
-        digest.update(repr(value.identity if isinstance(value, Duration) else value).encode() + b";")
+def _in_plain_words(error: ValidationError, model_class: type[Model]) -> ValueError:
+    error_class = ValueError
+    faults = []
+    for fault in error.errors():
+        name = ".".join(map(str, fault["loc"]))
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "default_factory_not_called":
+            continue  # it only follows from another fault
+        if fault["type"] == "extra_forbidden":
+            error_class = UnknownArgumentError
+            hint = unknown("argument", name, model_class.model_fields)
+            faults.append(f"got an unexpected keyword argument {name!r} ({hint})")
+        elif message.startswith(name):
+            faults.append(message)
+        else:
+            faults.append(f"{name}: {message}")
+    return error_class(f"{model_class.__name__}: " + "; ".join(faults))

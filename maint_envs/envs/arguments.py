@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 from maint_envs import catalog
-from maint_envs.core.errors import unknown
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.types import Document, Info, Parameters
+from maint_envs.errors import unknown
+from maint_envs.types import Document, Info, Parameters
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
@@ -18,10 +18,13 @@ def choose_model(family: str | None, model: EnvLike | Document | None, parameter
         if family is None:
             raise TypeError("model is missing: give a model, an id or a model file")
         return catalog.resolve(family, **parameters)
-    chosen = catalog.resolve(catalog.from_document(model, "model") if isinstance(model, dict) else model, **parameters)
-    named = type(chosen) if family is None else catalog.model_class(family)
-    if not named.generic and type(chosen) is not named:
-        raise ValueError(f"model is a {chosen.name}, which does not fit the id {family}")
+    if isinstance(model, dict):
+        model = catalog.from_document(model, "model")
+    chosen = catalog.resolve(model, **parameters)
+    if family is not None:
+        class_of_id = catalog.model_class(family)
+        if not class_of_id.generic and type(chosen) is not class_of_id:
+            raise ValueError(f"model is a {chosen.name}, which does not fit the id {family}")
     return chosen
 
 
@@ -33,6 +36,10 @@ def checked_render_mode(render_mode: str | None) -> str | None:
 
 def chosen_start(model: Model, options: Info | None, *others: str) -> tuple[np.ndarray, np.ndarray] | None:
     """The state that the options of `reset` ask for. `others` are the options that the caller knows."""
-    for name in (options or {}).keys() - {"state", *others}:
-        warnings.warn(f"reset ignores the {unknown('option', name, ['state', *others])}", stacklevel=3)
-    return model.sampler_state(options["state"]) if options and "state" in options else None
+    if not options:
+        return None
+    known = ["state", *others]
+    for name in options:
+        if name not in known:
+            warnings.warn(f"reset ignores the {unknown('option', name, known)}", stacklevel=3)
+    return model.sampler_state(options["state"]) if "state" in options else None

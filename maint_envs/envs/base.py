@@ -1,34 +1,38 @@
 """What the single and the vector environment share: a model that cannot be swapped, and a spec that goes to JSON."""
 
-import copy
 import json
-from dataclasses import replace
+from dataclasses import fields, replace
+from enum import Enum
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from maint_envs.core.model import Model
-from maint_envs.core.simulator import Simulator
 from maint_envs.envs.arguments import choose_model
 from maint_envs.formats.model_file import to_document
+from maint_envs.simulation.simulator import Simulator
+
+ENV_ARGUMENTS = ("family", "render_mode", "num_envs", "autoreset_mode", "max_episode_steps", "vectorization_mode")
 
 
 class SpecWithModel(EnvSpec):
     """For arguments that JSON cannot hold, such as arrays or a model: they are written as a model file has them."""
 
     def to_json(self) -> str:
-        given = dict(self.kwargs)
-        kept = {name: given.pop(name) for name in ENV_ARGUMENTS if name in given}
-        kept["autoreset_mode"] = getattr(kept.get("autoreset_mode"), "value", kept.get("autoreset_mode"))
-        model = choose_model(kept.get("family"), given.pop("model", None), given)
-        arguments = {name: value for name, value in kept.items() if value is not None} | {"model": to_document(model)}
+        parameters = dict(self.kwargs)
+        arguments = {}
+        for name in ENV_ARGUMENTS:
+            value = parameters.pop(name, None)
+            if value is not None:
+                arguments[name] = value.value if isinstance(value, Enum) else value
+        given_model = parameters.pop("model", None)
+        arguments["model"] = to_document(choose_model(arguments.get("family"), given_model, parameters))
         return EnvSpec.to_json(replace(self, kwargs=arguments))
 
 
-ENV_ARGUMENTS = ("family", "render_mode", "num_envs", "autoreset_mode", "max_episode_steps", "vectorization_mode")
-
-
 class OnModel:
+    """A base of both environments."""
+
     _simulator: Simulator
     _time_limit: float
     _spec: EnvSpec | None = None
@@ -52,14 +56,24 @@ class OnModel:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        try:
-            json.dumps(spec and spec.kwargs)
-        except (TypeError, ValueError):
-            spec = copy.copy(spec)
-            spec.__class__ = SpecWithModel
+        if spec is not None and not _fits_json(spec.kwargs):
+            spec = _with_model(spec)
         self._spec = spec
 
     def run_on(self, simulator: Simulator, endless: bool) -> None:
         """For scoring a copy: step this simulator instead, and if `endless` never truncate."""
         self._simulator = simulator
-        self._time_limit = np.inf if endless else self._time_limit
+        if endless:
+            self._time_limit = np.inf
+
+
+def _fits_json(arguments: object) -> bool:
+    try:
+        json.dumps(arguments)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _with_model(spec: EnvSpec) -> SpecWithModel:
+    return SpecWithModel(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})

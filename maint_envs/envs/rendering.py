@@ -5,45 +5,87 @@ from PIL import Image, ImageDraw, ImageFont
 
 from maint_envs.core.model import Gauge, Model
 
-WIDTH, HEIGHT = 512, 240
-GOOD, WORN, STOCK, INK = np.array([70, 160, 110]), np.array([205, 70, 55]), (80, 135, 200), (45, 50, 60)
+BAR_LENGTH = 20  # characters
+
+# In pixels.
+WIDTH = 512
+HEIGHT = 240
+LABEL_LINE = 68
+TOP = 80
+PIPE_LINE = 176
+BOTTOM = 190
+READING_LINE = 206
+MACHINE_LEFT = 20
+MACHINE_RIGHT = 150
+TANKS_LEFT = 165
+TANKS_WIDTH = 340
+WIDEST_TANK_SLOT = 110
+FONT_SIZE = 14
+
+GOOD = np.array([70, 160, 110])
+WORN = np.array([205, 70, 55])
+STOCK = (80, 135, 200)
+INK = (45, 50, 60)
 
 
-def render(model: Model, box: np.ndarray, time: float, mode: str | None) -> str | np.ndarray | None:
+def render(model: Model, observation: np.ndarray, time: float, mode: str | None) -> str | np.ndarray | None:
     if mode is None:
         return None
-    title, gauges = f"{model.name}, time {time:.1f}", model.gauges(box)
-    return _text(title, gauges) if mode == "ansi" else _picture(title, gauges)
+    title = f"{model.name}, time {time:.1f}"
+    if mode == "ansi":
+        return _text(title, model.gauges(observation))
+    return _picture(title, model.gauges(observation))
 
 
 def _text(title: str, gauges: list[Gauge]) -> str:
-    width = max(len(gauge.label) for gauge in gauges)
-    lines = [f"{label:<{width}} [{'#' * round(20 * fraction):.<20}] {text}" for label, fraction, text in gauges]
-    return "\n".join([title, *lines]) + "\n"
+    label_width = max(len(gauge.label) for gauge in gauges)
+    lines = [title]
+    for gauge in gauges:
+        bar = "#" * round(BAR_LENGTH * gauge.fraction)
+        lines.append(f"{gauge.label.ljust(label_width)} [{bar.ljust(BAR_LENGTH, '.')}] {gauge.text}")
+    return "\n".join(lines) + "\n"
 
 
 def _picture(title: str, gauges: list[Gauge]) -> np.ndarray:
+    """The first gauge is a machine, and the others are tanks on a pipe from it."""
     image = Image.new("RGB", (WIDTH, HEIGHT), "white")
-    draw, font = ImageDraw.Draw(image), ImageFont.load_default(14)
-    draw.text((16, 12), title, INK, font)
+    draw = ImageDraw.Draw(image)
+    draw.text((16, 12), title, INK, ImageFont.load_default(FONT_SIZE))
+
     machine, *tanks = gauges
-    colour = tuple((GOOD + machine.fraction * (WORN - GOOD)).astype(int).tolist())
-    slot = min(110, 340 / max(len(tanks), 1))
+    slot = min(WIDEST_TANK_SLOT, TANKS_WIDTH / max(len(tanks), 1))
+    middles = [TANKS_LEFT + slot * (number + 0.5) for number in range(len(tanks))]
     if tanks:
-        draw.line((150, 176, 165 + slot * (len(tanks) - 0.5), 176), INK, 4)
-    draw.rounded_rectangle((20, 80, 150, 190), 10, colour, INK, 2)
-    for angle in np.arange(8) * np.pi / 4:  # a cogwheel
-        draw.line((85, 135, 85 + 36 * np.cos(angle), 135 + 36 * np.sin(angle)), "white", 11)
-    draw.ellipse((59, 109, 111, 161), colour, "white", 13)
-    draw.text((85, 68), machine.label, INK, font, anchor="mm")
-    draw.text((85, 206), machine.text, INK, font, anchor="mm")
-    small = ImageFont.load_default(int(np.clip(slot / 5.5, 6, 14)))
-    for index, tank in enumerate(tanks):
-        middle = 165 + slot * (index + 0.5)
-        left, right = middle - 0.32 * slot, middle + 0.32 * slot
-        draw.rectangle((left, 80, right, 190), "white")
-        draw.rectangle((left, 190 - 110 * tank.fraction, right, 190), STOCK)
-        draw.rectangle((left, 80, right, 190), None, INK, 2)
-        draw.text((middle, 68), tank.label, INK, small, anchor="mm")
-        draw.text((middle, 206), tank.text, INK, small, anchor="mm")
+        draw.line((MACHINE_RIGHT, PIPE_LINE, middles[-1], PIPE_LINE), INK, width=4)
+    _draw_machine(draw, machine)
+    for tank, middle in zip(tanks, middles, strict=True):
+        _draw_tank(draw, tank, middle, slot)
     return np.array(image)
+
+
+def _draw_machine(draw: ImageDraw.ImageDraw, machine: Gauge) -> None:
+    """A cogwheel in a box whose colour shows the wear."""
+    colour = tuple((GOOD + machine.fraction * (WORN - GOOD)).astype(int).tolist())
+    draw.rounded_rectangle((MACHINE_LEFT, TOP, MACHINE_RIGHT, BOTTOM), radius=10, fill=colour, outline=INK, width=2)
+    x = (MACHINE_LEFT + MACHINE_RIGHT) // 2
+    y = (TOP + BOTTOM) // 2
+    for angle in np.arange(8) * np.pi / 4:
+        draw.line((x, y, x + 36 * np.cos(angle), y + 36 * np.sin(angle)), "white", width=11)
+    draw.ellipse((x - 26, y - 26, x + 26, y + 26), fill=colour, outline="white", width=13)
+    _draw_captions(draw, machine, x, FONT_SIZE)
+
+
+def _draw_tank(draw: ImageDraw.ImageDraw, tank: Gauge, middle: float, slot: float) -> None:
+    left = middle - 0.32 * slot
+    right = middle + 0.32 * slot
+    surface = BOTTOM - (BOTTOM - TOP) * tank.fraction
+    draw.rectangle((left, TOP, right, BOTTOM), fill="white")
+    draw.rectangle((left, surface, right, BOTTOM), fill=STOCK)
+    draw.rectangle((left, TOP, right, BOTTOM), outline=INK, width=2)
+    _draw_captions(draw, tank, middle, font_size=int(np.clip(slot / 5.5, 6, FONT_SIZE)))
+
+
+def _draw_captions(draw: ImageDraw.ImageDraw, gauge: Gauge, middle: float, font_size: int) -> None:
+    font = ImageFont.load_default(font_size)
+    draw.text((middle, LABEL_LINE), gauge.label, INK, font, anchor="mm")
+    draw.text((middle, READING_LINE), gauge.text, INK, font, anchor="mm")

@@ -13,9 +13,10 @@ import gymnasium as gym
 import numpy as np
 
 from maint_envs.catalog import resolve
-from maint_envs.core.types import Action, Env, Info, Observation, VectorEnv
-from maint_envs.envs.stack import Layer, bases, inner, seen_whole, wrappers
-from maint_envs.envs.wrapper_kinds import Kind, kind_of
+from maint_envs.envs.wrappers.kinds import Kind
+from maint_envs.envs.wrappers.layers import Layer, inner, innermost
+from maint_envs.envs.wrappers.stack import Stack
+from maint_envs.types import Action, Env, Info, Observation, VectorEnv
 
 MEMORY = 20_000
 
@@ -26,15 +27,19 @@ class RateEstimate:
     def __init__(self, memory: float = MEMORY) -> None:
         if not memory >= 1:
             raise ValueError(f"memory must be at least 1 step, not {memory!r}")
-        self.memory, self.cost, self.time = memory, 0.0, 0.0
+        self.memory = memory
+        self.cost = 0.0
+        self.time = 0.0
 
     @property
     def rate(self) -> float:
         return self.cost / self.time if self.time else 0.0
 
     def update(self, cost: float, duration: float, steps: int = 1) -> float:
-        keep = (1 - 1 / self.memory) ** steps
-        self.cost, self.time = keep * self.cost + cost, keep * self.time + duration
+        """Take in the totals of that many steps, and return the new rate."""
+        kept_share = (1 - 1 / self.memory) ** steps
+        self.cost = kept_share * self.cost + cost
+        self.time = kept_share * self.time + duration
         return self.rate
 
 
@@ -42,11 +47,11 @@ class Clock:
     """Each copy's time. Where a wrapper takes several of the model's steps, `info` has only the last one's duration."""
 
     def __init__(self, env: Layer) -> None:
-        self._env, self._before = None, np.zeros(1)
+        self._env = None
+        self._before = np.zeros(1)
         with suppress(ValueError):
-            seen = seen_whole(env, resolve(env))
-            several = any(kind_of(layer) in (Kind.REPEATS, Kind.UNKNOWN) for layer in wrappers(seen))
-            if several and isinstance(bases(seen)[0], gym.Env):
+            stack = Stack.of(env, resolve(env))
+            if stack.of_kind(Kind.REPEATS, Kind.UNKNOWN) and isinstance(innermost(stack.env)[0], gym.Env):
                 self._env = env
                 self._before = self._now()
 
@@ -55,14 +60,18 @@ class Clock:
         while inner(env) is not None:
             env = inner(env)
         assert env is not None
-        return np.array([env.elapsed] if isinstance(env, gym.Env) else env.get_attr("elapsed"))  # type: ignore[attr-defined]
+        if isinstance(env, gym.Env):
+            return np.array([env.get_wrapper_attr("elapsed")])
+        return np.array(env.get_attr("elapsed"))
 
     @property
     def is_needed(self) -> bool:
         return self._env is not None
 
     def passed(self) -> np.ndarray:
-        before, self._before = self._before, self._now()
+        """Since the last call."""
+        before = self._before
+        self._before = self._now()
         return self._before - before
 
 
@@ -86,16 +95,39 @@ class TrueReturn(Info):
 
 
 class RewardRate(gym.Wrapper[Observation, Action, Observation, Action], gym.utils.RecordConstructorArgs):
-    """The rate-corrected reward for one environment. A finite-horizon model keeps its reward."""
+    """Gives an environment the reward -(cost - rate * duration), so that an agent minimises cost per unit of time.
+
+    Steps differ in length, and an agent that maximises the plain reward per step solves another problem. The rate is
+    the agent's own total cost over its total time. A model whose episodes end keeps its reward.
+
+    Args:
+        env: an environment of this package, with any wrappers. The cost is minus its reward.
+        memory: about how many of the latest steps the rate is estimated from; 20,000 by default.
+
+    Raises:
+        ValueError: if `memory` is below 1.
+
+    Example:
+        >>> import maint_envs as me
+        >>> model = me.TabularModel([[[1]]], costs=[[6]], durations=[[2]])
+        >>> env = me.RewardRate(gym.make("maint_envs/Tabular-v0", model=model))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(0)
+        >>> env.rate, reward
+        (3.0, 0.0)
+    """
 
     def __init__(self, env: Env, memory: float = MEMORY) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, memory=memory)
         gym.Wrapper.__init__(self, env)
-        self._estimate, self._long_run = RateEstimate(memory), resolve(env).long_run
-        self._clock, self._return = Clock(env), 0.0
+        self._estimate = RateEstimate(memory)
+        self._long_run = resolve(env).long_run
+        self._clock = Clock(env)
+        self._return = 0.0
 
     @property
     def rate(self) -> float:
+        """The present estimate of the cost per unit of time."""
         return self._estimate.rate
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
@@ -106,27 +138,51 @@ class RewardRate(gym.Wrapper[Observation, Action, Observation, Action], gym.util
         observation, reward, terminated, truncated, info = self.env.step(action)
         if not self._long_run:
             return observation, reward, terminated, truncated, info
-        cost, duration = -float(reward), self._clock.passed().item() if self._clock.is_needed else info["duration"]
+        cost = -float(reward)
+        duration = self._clock.passed().item() if self._clock.is_needed else info["duration"]
         self._return -= cost
         if terminated or truncated:
-            info, self._return = TrueReturn(info, self._return), 0.0
-        return observation, self._estimate.update(cost, duration) * duration - cost, terminated, truncated, info
+            info = TrueReturn(info, self._return)
+            self._return = 0.0
+        rate = self._estimate.update(cost, duration)
+        return observation, rate * duration - cost, terminated, truncated, info
 
 
 class VectorRewardRate(gym.vector.VectorWrapper):
-    """The rate-corrected reward for a vector environment, with one estimate for all its copies."""
+    """Gives a Gymnasium vector environment the reward of `RewardRate`, with one estimate for all its copies.
+
+    Args:
+        env: a vector environment of this package's environments, with any wrappers.
+        memory: about how many of the latest steps, of all copies together, the rate is estimated from; 20,000 by
+            default.
+
+    Raises:
+        ValueError: if `memory` is below 1.
+
+    Example:
+        >>> import maint_envs as me
+        >>> envs = me.VectorRewardRate(gym.make_vec("maint_envs/BufferedUnit-v0", num_envs=8))
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+        >>> bool(abs(rewards.sum()) < 1e-9)  # the rate is so far just that of these steps
+        True
+    """
 
     def __init__(self, env: VectorEnv, memory: float = MEMORY) -> None:
         super().__init__(env)
-        self._estimate, self._long_run = RateEstimate(memory), resolve(env).long_run
-        self._clock, self._returns = Clock(env), np.zeros(self.num_envs)
+        self._estimate = RateEstimate(memory)
+        self._long_run = resolve(env).long_run
+        self._clock = Clock(env)
+        self._returns = np.zeros(self.num_envs)
 
     @property
     def rate(self) -> float:
+        """The present estimate of the cost per unit of time."""
         return self._estimate.rate
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Observation, Info]:
-        self._returns[(options or {}).get("reset_mask", ...)] = 0
+        restarting = (options or {}).get("reset_mask", slice(None))
+        self._returns[restarting] = 0
         return self.env.reset(seed=seed, options=options)
 
     def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
@@ -136,15 +192,18 @@ class VectorRewardRate(gym.vector.VectorWrapper):
         cost = -np.asarray(rewards, float)
         duration = self._clock.passed() if self._clock.is_needed else step_amounts(info, "duration", self.num_envs)
         self._returns -= cost
-        if (done := np.asarray(terminated | truncated)).any():
-            info = TrueReturn(info, self._returns * done) if isinstance(info, dict) else info
-            self._returns[done] = 0
-        corrected = self._estimate.update(cost.sum(), duration.sum(), self.num_envs) * duration - cost
-        return observations, corrected, terminated, truncated, info
+        done = np.asarray(terminated | truncated)
+        if done.any() and isinstance(info, dict):
+            info = TrueReturn(info, self._returns * done)
+        self._returns[done] = 0
+        rate = self._estimate.update(cost.sum(), duration.sum(), self.num_envs)
+        return observations, rate * duration - cost, terminated, truncated, info
 
 
 def step_amounts(info: Info | Sequence[Info], name: str, count: int) -> np.ndarray:
-    """After a same-step reset, the amount of the step that ended the episode is under final_info."""
-    if isinstance(info, dict):
-        return np.zeros(count) + np.asarray(info.get(name, 0)) + np.asarray(info.get("final_info", {}).get(name, 0))
-    return np.array([each.get("final_info", each).get(name, 0.0) for each in info])
+    """Each copy's cost or duration. After a same-step reset, that of the episode's last step is under final_info."""
+    if not isinstance(info, dict):
+        return np.array([each.get("final_info", each).get(name, 0.0) for each in info])
+    going_on = np.asarray(info.get(name, 0))
+    ended = np.asarray(info.get("final_info", {}).get(name, 0))
+    return np.zeros(count) + going_on + ended

@@ -8,14 +8,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from maint_envs.core.errors import TooLargeError, require_count
-from maint_envs.core.loops import RESTART, SKIP
 from maint_envs.core.model import EnvLike
-from maint_envs.core.simulator import Simulator
 from maint_envs.core.spaces import checked_actions, spaces_of
-from maint_envs.core.types import Action, Document, Info, Observation, VectorEnv
 from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start
 from maint_envs.envs.base import OnModel
+from maint_envs.envs.step_count import ALL_ENVIRONMENTS
+from maint_envs.errors import TooLargeError, require_count
+from maint_envs.sampling.sampler import RESTART, SKIP
+from maint_envs.simulation.simulator import Simulator
+from maint_envs.types import Action, Document, Info, Observation, VectorEnv
 
 MAX_COPIES = 10_000_000
 
@@ -42,74 +43,100 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
         if max_episode_steps is not None:
             require_count("max_episode_steps", max_episode_steps)
         self._simulator = Simulator(choose_model(family, model, parameters), num_envs)
-        self._time_limit, self._final_key = self.model.time_limit, self.model.final_key
-        self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
+        self._time_limit = self.model.time_limit
+        self._final_key = self.model.final_key
+        self.num_envs = num_envs
+        self.render_mode = checked_render_mode(render_mode)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = spaces_of(self.model)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.max_episode_steps = max_episode_steps
-        self._time, self._steps = np.zeros(num_envs), np.zeros(num_envs, int)
+
+        self._time = np.zeros(num_envs)
+        self._steps = np.zeros(num_envs, int)
         self._done = np.zeros(num_envs, bool)
         self._everyone = np.ones(num_envs, bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | np.ndarray | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
-        """`seed` is a number or a list of numbers. options["reset_mask"] restarts only some copies, and
-        options["state"] is the state in which they start.
-        """
+        """Restart all the copies, or those that options["reset_mask"] marks, in options["state"] if that is given."""
         start = chosen_start(self.model, options, "reset_mask")
-        if isinstance(seed, Sequence | np.ndarray):
-            if len(seed) != self.num_envs:
-                raise ValueError(f"seed must be one number or {self.num_envs} numbers, not {len(seed)}")
-            given = [each for each in seed if each is not None]
-            seed = int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
-        super().reset(seed=seed)
+        super().reset(seed=self._one_seed(seed))
         chosen = np.asarray((options or {}).get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
-        self._restart(chosen if self._simulator.stream else self._everyone)
+        self._restart(chosen if self._has_started else self._everyone)
         if start is not None:
             self._simulator.place(chosen, start)
-        return self._observe(), self._info(chosen.copy(), *np.zeros((2, self.num_envs)))
+        return self._observe(), self._info(chosen.copy(), np.zeros(self.num_envs), np.zeros(self.num_envs))
+
+    def _one_seed(self, seed: int | Sequence[int | None] | np.ndarray | None) -> int | None:
+        """The copies share a generator, so a seed for each is mixed into one."""
+        if not isinstance(seed, Sequence | np.ndarray):
+            return seed
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must be one number or {self.num_envs} numbers, not {len(seed)}")
+        given = [each for each in seed if each is not None]
+        if not given:
+            return None
+        return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0])
+
+    @property
+    def _has_started(self) -> bool:
+        return self._simulator.stream is not None
 
     def run_on(self, simulator: Simulator, endless: bool) -> None:
         super().run_on(simulator, endless)
-        self.max_episode_steps = None if endless else self.max_episode_steps
+        if endless:
+            self.max_episode_steps = None
 
     def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
-        simulator, waiting = self._simulator, self._done
-        any_waiting = waiting.any()
-        if simulator.stream is None or (any_waiting and self.autoreset_mode == AutoresetMode.DISABLED):
+        simulator = self._simulator
+        was_done = self._done
+        any_was_done = was_done.any()
+        if not self._has_started or (any_was_done and self.autoreset_mode == AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset before step and, without autoreset, after an episode has ended")
-        simulator.order(checked_actions(self.single_action_space, actions, (self.num_envs,)))
-        if any_waiting:
-            restarting = np.flatnonzero(waiting)
-            simulator.commands[restarting], self._time[restarting] = RESTART, 0.0
+        simulator.set_actions(checked_actions(self.single_action_space, actions, (self.num_envs,)))
+        if any_was_done:
+            restarting = np.flatnonzero(was_done)
+            simulator.actions[restarting] = RESTART
+            self._time[restarting] = 0.0
         simulator.advance(self.np_random)
+        ALL_ENVIRONMENTS.steps += self.num_envs
+
         cost, duration = simulator.outcome.copy()
         self._time += duration
-        terminated, truncated = simulator.states[:, 0] == self._final_key, self._time >= self._time_limit
+        terminated = simulator.states[:, 0] == self._final_key
+        truncated = self._time >= self._time_limit
         if self.max_episode_steps:
-            self._steps = (self._steps + 1) * ~waiting
+            self._steps += 1
+            self._steps[was_done] = 0
             truncated |= self._steps >= self.max_episode_steps
         self._done = terminated | truncated
+
         info = self._info(self._everyone.copy(), cost, duration)
         if self.autoreset_mode == AutoresetMode.SAME_STEP and self._done.any():
             info = self._finish_episodes(info)
-        return self._observe(), 0.0 - cost, terminated, truncated, info
+        rewards = 0.0 - cost  # not -cost, which would give -0.0
+        return self._observe(), rewards, terminated, truncated, info
 
     def _info(self, known: np.ndarray, cost: np.ndarray, duration: np.ndarray) -> Info:
         return {
-            "cost": cost, "_cost": known, "duration": duration, "_duration": known.copy(),
-            "action_mask": self.action_masks(), "_action_mask": known.copy(),
-        }  # fmt: skip
+            "cost": cost,
+            "_cost": known,
+            "duration": duration,
+            "_duration": known.copy(),
+            "action_mask": self.action_masks(),
+            "_action_mask": known.copy(),
+        }
 
     def _finish_episodes(self, info: Info) -> Info:
         """Move the last step of each ended episode under final_info, as Gymnasium's own vector environments do."""
-        done, last = self._done.copy(), self._observe()
+        done = self._done.copy()
+        last = self._observe()
         final_obs = np.full(self.num_envs, None, object)
         for index in np.flatnonzero(done):
             final_obs[index] = last[index]
@@ -124,13 +151,14 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
         }
 
     def _restart(self, chosen: np.ndarray) -> None:
-        self._simulator.commands[:] = np.where(chosen, RESTART, SKIP)
+        self._simulator.actions[:] = np.where(chosen, RESTART, SKIP)
         self._simulator.advance(self.np_random)
-        self._time[chosen] = self._steps[chosen] = 0
+        self._time[chosen] = 0
+        self._steps[chosen] = 0
         self._done = self._done & ~chosen
 
     def _observe(self) -> np.ndarray:
-        return self.model.present(self._simulator.boxes.copy())
+        return self.model.present(self._simulator.observations.copy())
 
     def action_masks(self) -> np.ndarray:
         return self._simulator.masks()
@@ -140,5 +168,5 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
 
         if self.render_mode is None:
             return None
-        scenes = zip(self._simulator.boxes, self._time, strict=True)
-        return tuple(render(self.model, box, time, self.render_mode) for box, time in scenes)
+        scenes = zip(self._simulator.observations, self._time, strict=True)
+        return tuple(render(self.model, observation, time, self.render_mode) for observation, time in scenes)

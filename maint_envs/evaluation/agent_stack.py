@@ -9,175 +9,177 @@ from gymnasium.vector.utils import batch_space, iterate
 from maint_envs.catalog import resolve
 from maint_envs.core.model import Model
 from maint_envs.core.spaces import spaces_of
-from maint_envs.core.types import Parameters, Trained
 from maint_envs.envs.base import OnModel
-from maint_envs.envs.stack import (
+from maint_envs.envs.wrappers.kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
+from maint_envs.envs.wrappers.layers import (
     Layer,
-    bases,
-    chains,
-    copy_of,
     inner,
+    innermost,
     is_environment,
     names_of,
     normalisers,
-    pack,
-    seen_whole,
     spaces_around,
-    unpack,
-    wrappers,
+    wrappers_by_copy,
 )
-from maint_envs.envs.wrapper_kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
-from maint_envs.formats.files import check_version
+from maint_envs.envs.wrappers.stack import Stack, StoredStack, refuse
+from maint_envs.types import Trained
 
-CARRIED = "maint_envs_stack"
+STORED_STACK = "maint_envs_stack"
 """The attribute of an agent under which its wrappers are saved with it."""
-FORMAT_VERSION = 1
-_PART_OF_THE_AGENT = FIXED_MAPS | {Kind.REMEMBERS, Kind.CLOCKS}
-_ADAPTERS = (
+
+CarriedStack = StoredStack  # the name in the files of earlier releases
+
+_ADAPTING_KINDS = FIXED_MAPS | {Kind.REMEMBERS, Kind.CLOCKS}
+_ADAPTING_CLASSES = (
     gym.ObservationWrapper,
     gym.ActionWrapper,
     gym.vector.VectorObservationWrapper,
     gym.vector.VectorActionWrapper,
 )
+_KEEP_STATISTICS = (
+    "pass the environment that it was trained in, or keep the statistics beside its file as vecnormalize.pkl"
+)
 
 
-class CarriedStack:
-    """An agent's wrappers. Saving the agent packs them as they then are, with a normaliser's statistics."""
-
-    def __init__(self, env: Layer, model: Model) -> None:
-        self._env, self._model, self._packed, self._fault = env, model, b"", ""
-
-    def __getstate__(self) -> Parameters:
-        packed, fault = self._packed, self._fault
-        if self._env is not None:
-            try:
-                packed = pack(self._env, self._model, {Kind.RECORDS, Kind.REWARDS})
-            except ValueError as error:
-                fault = str(error)
-        return {"format_version": FORMAT_VERSION, "packed": packed, "fault": fault}
-
-    def __setstate__(self, state: Parameters) -> None:
-        check_version(state["format_version"], FORMAT_VERSION, "an agent's wrappers")
-        self._env, self._packed, self._fault = None, state["packed"], state["fault"]
-
-    def around(self, model: Model) -> Layer:
-        if self._fault:
-            raise ValueError(self._fault)
-        return unpack(self._packed, model) if self._env is None else seen_whole(self._env, self._model)
-
-
-def needs_carrying(env: Layer, model: Model) -> bool:
-    return any(kind_of(layer) not in PASSED_OVER for layer in wrappers(seen_whole(env, model)))
-
-
-def stack_for(
-    agent: Trained, given: Layer | None, model: Model, notes: list[str], own_statistics: bool
-) -> Layer | None:
+def stack_for_agent(agent: Trained, given: Stack, notes: list[str], own_statistics: bool) -> Stack:
     """`own_statistics` puts the agent's normaliser before any that `given` has."""
-    layers = [] if given is None else wrappers(given)
     try:
-        trained_in = _trained_in(agent, model)
+        own = stack_of_agent(agent, given.model)
     except (ValueError, TypeError) as error:  # the latter for an environment of another library
-        if CARRIED in vars(agent) and not _adapters(layers):
-            raise ValueError(f"policy needs the wrappers that it was trained in, so pass those: {error}") from None
-        trained_in = None
-        notes += [f"the wrappers that it was trained in are not known: {error}"] * (not _adapters(layers))
-    own = [] if trained_in is None else wrappers(trained_in)
-    if _adapters(own) and not _adapters(layers):
-        given = _borrowed(trained_in, layers, model, notes)
-    elif normalisers(own):
-        given = _with_statistics(given, trained_in, model, notes, own_statistics)
-    offered = spaces_of(model) if given is None else spaces_around(given)
-    if (agent.observation_space, agent.action_space) != offered:
+        if not _adapting(given):
+            if STORED_STACK in vars(agent):
+                raise ValueError(f"policy needs the wrappers that it was trained in, so pass those: {error}") from None
+            notes.append(f"the wrappers that it was trained in are not known: {error}")
+        own = Stack(given.model)
+
+    stack = completed(given, own, notes, own_statistics)
+    observation_space, action_space = stack.spaces
+    if (agent.observation_space, agent.action_space) != (observation_space, action_space):
         raise ValueError(
             f"policy was trained on {agent.observation_space} and {agent.action_space}, but this environment has "
-            f"{offered[0]} and {offered[1]}; pass one with the wrappers that it was trained in"
+            f"{observation_space} and {action_space}; pass one with the wrappers that it was trained in"
         )
-    _check_statistics(agent, [] if given is None else normalisers(wrappers(given)), notes)
-    return given
+    require_statistics(agent, stack.of_kind(Kind.NORMALISES), notes)
+    return stack
 
 
-def _trained_in(agent: Trained, model: Model) -> Layer | None:
+def stack_of_agent(agent: Trained, model: Model) -> Stack:
+    """That of the environment to which it is attached or, if that one changes nothing, the one in its file."""
+    attached = Stack(model)
     env: Layer = vars(agent).get("env")
-    if not is_environment(env):
-        return vars(agent)[CARRIED].around(model) if CARRIED in vars(agent) else None
-    if any(vars(base).get("closed") and not isinstance(base, OnModel) for base in bases(env)):
-        raise ValueError("its environment is closed")
-    return seen_whole(env, resolve(env))
+    if is_environment(env):
+        if any(vars(base).get("closed") and not isinstance(base, OnModel) for base in innermost(env)):
+            raise ValueError("its environment is closed")
+        attached = Stack.of(env, resolve(env))
+    if STORED_STACK in vars(agent) and not attached.other_than(PASSED_OVER):
+        return vars(agent)[STORED_STACK].around(model)
+    return attached
 
 
-def _adapters(layers: list[Layer]) -> list[Layer]:
-    """The wrappers that belong to how an agent sees and acts, and not to the problem."""
-
-    def adapts(layer: Layer) -> bool:
-        changes_spaces = spaces_around(layer) != spaces_around(inner(layer))
-        return kind_of(layer) in _PART_OF_THE_AGENT or (
-            kind_of(layer) == Kind.UNKNOWN and (changes_spaces or isinstance(layer, _ADAPTERS))
-        )
-
-    return list(filter(adapts, layers))
-
-
-def _borrowed(trained_in: Layer, given: list[Layer], model: Model, notes: list[str]) -> Layer:
-    own = wrappers(trained_in)
-    if others := [layer for layer in given if kind_of(layer) not in PASSED_OVER]:
-        raise ValueError(
-            f"policy was trained behind {names_of(_adapters(own))}, which env lacks; add that to its {names_of(others)}"
-        )
-    if (trained_on := resolve(trained_in)) != model and spaces_of(trained_on) != spaces_of(model):
-        raise ValueError(
-            f"policy was trained on a model with {spaces_of(trained_on)}, but this one has {spaces_of(model)}"
-        )
-    left_out = {type(layer) for layer in own if kind_of(layer) not in PASSED_OVER} - set(map(type, _adapters(own)))
-    notes += [
-        f"scored without {', '.join(sorted(kind.__name__ for kind in left_out))}, which it was trained in"
-    ] * bool(left_out)
-    return unpack(pack(trained_in, trained_on, {Kind.RECORDS, *left_out}), model)
-
-
-def _with_statistics(given: Layer, trained_in: Layer, model: Model, notes: list[str], always: bool) -> Layer:
-    theirs, own = normalisers(wrappers(given)), normalisers(wrappers(trained_in))
-    if len(theirs) != len(own):
-        raise ValueError(
-            f"policy was trained behind {names_of(own)}, which env lacks; pass the one that it was trained in"
-        )
-    if all(
-        data_equivalence(vars(a.obs_rms), vars(b.obs_rms))
-        for a, b in zip(theirs, own, strict=True)
-        if hasattr(a.obs_rms, "mean")
-    ):
+def completed(given: Stack, own: Stack, notes: list[str], own_statistics: bool = False) -> Stack:
+    """A policy brings its `own` wrappers to an environment that has none. Otherwise any that is left out is named."""
+    own_layers = own.other_than(PASSED_OVER)
+    given_layers = given.other_than(PASSED_OVER)
+    if not own_layers:
         return given
-    if not (always or any(map(_is_fresh, theirs))):
-        notes.append(f"scored with the statistics of env's {names_of(theirs)}, which are not those of the agent's own")
-        return given
-    given = copy_of(given, model, {Kind.RECORDS})
-    for chain in chains(given):
-        for target, source in zip(normalisers(chain), own, strict=True):
-            target.obs_rms = copy.deepcopy(source.obs_rms)
+    if not given_layers:
+        return _borrowed(own, given.model, notes)
+
+    if not _adapting(given):
+        refuse(_adapting(own), f"env lacks; add that to its {names_of(given_layers)}", "policy was trained behind")
+    given_names = {type(layer).__name__ for layer in given_layers}
+    left_out = [
+        layer for layer in own.other_than(PASSED_OVER | {Kind.NORMALISES}) if names_of([layer]) not in given_names
+    ]
+    if left_out:
+        notes.append(f"scored without {names_of(left_out)}, which it was trained in")
+    if own.of_kind(Kind.NORMALISES):
+        return _with_statistics(given, own, notes, own_statistics)
     return given
+
+
+def _adapting(stack: Stack) -> list[Layer]:
+    """The wrappers that are sure to belong to how an agent sees and acts, and not to the problem."""
+    found = stack.of_kind(*_ADAPTING_KINDS)
+    for layer in stack.of_kind(Kind.UNKNOWN):
+        if isinstance(layer, _ADAPTING_CLASSES) or spaces_around(layer) != spaces_around(inner(layer)):
+            found.append(layer)
+    return found
+
+
+def _borrowed(own: Stack, model: Model, notes: list[str]) -> Stack:
+    if own.model != model and spaces_of(own.model) != spaces_of(model):
+        raise ValueError(
+            f"policy was trained on a model with {spaces_of(own.model)}, but this one has {spaces_of(model)}"
+        )
+    adapting = _adapting(own)
+    others = [layer for layer in own.other_than(PASSED_OVER) if not any(layer is each for each in adapting)]
+    if others:
+        notes.append(
+            f"scored behind {names_of(others)}, which it was trained in; to leave that out, pass a function that "
+            "calls its `predict`"
+        )
+    try:
+        return own.copy({Kind.RECORDS}, model)
+    except ValueError:  # a reward wrapper that cannot be copied need not stop it from being scored
+        return own.copy({Kind.RECORDS, Kind.REWARDS}, model)
+
+
+def _with_statistics(given: Stack, own: Stack, notes: list[str], always: bool) -> Stack:
+    given_normalisers = given.of_kind(Kind.NORMALISES)
+    own_normalisers = own.of_kind(Kind.NORMALISES)
+    if len(given_normalisers) != len(own_normalisers):
+        refuse(own_normalisers, "env lacks; pass the one that it was trained in", "policy was trained behind")
+    if all(map(_have_equal_statistics, given_normalisers, own_normalisers)):
+        return given
+    if not (always or any(map(_is_fresh, given_normalisers))):
+        notes.append(
+            f"scored with the statistics of env's {names_of(given_normalisers)}, which are not those of the agent's own"
+        )
+        return given
+
+    stack = given.copy({Kind.RECORDS})
+    for layers in wrappers_by_copy(stack.env):
+        for target, source in zip(normalisers(layers), own_normalisers, strict=True):
+            target.obs_rms = copy.deepcopy(source.obs_rms)
+    return stack
+
+
+def _running_moments(normaliser: Layer) -> list[Layer]:
+    """One for each key of a Dict observation."""
+    statistics = normaliser.obs_rms
+    return list(statistics.values()) if isinstance(statistics, dict) else [statistics]
+
+
+def _have_equal_statistics(first: Layer, second: Layer) -> bool:
+    first_moments = [vars(each) for each in _running_moments(first)]
+    second_moments = [vars(each) for each in _running_moments(second)]
+    return data_equivalence(first_moments, second_moments)
 
 
 def _is_fresh(normaliser: Layer) -> bool:
-    statistics = normaliser.obs_rms
-    return all(each.count < 1 for each in (statistics.values() if isinstance(statistics, dict) else [statistics]))
+    return all(moments.count < 1 for moments in _running_moments(normaliser))
 
 
-def _check_statistics(agent: Trained, scaling: list[Layer], notes: list[str]) -> None:
+def require_statistics(agent: Trained, scaling: list[Layer], notes: list[str]) -> None:
     """Stable-Baselines3 saves no normaliser with an agent, but what it does save shows that there was one."""
-    advice = "pass the environment that it was trained in, or keep the statistics beside its file as vecnormalize.pkl"
+    attributes = vars(agent)
     if scaling:
-        if any(map(_is_fresh, scaling)) and vars(agent).get("num_timesteps"):
-            raise ValueError(f"env's {names_of(scaling)} has no statistics yet; {advice}")
-    elif vars(agent).get("_last_original_obs") is not None and CARRIED not in vars(agent) and not _saw_raw(agent):
-        if vars(agent).get("_last_obs") is not None:
-            raise ValueError(f"policy was trained behind VecNormalize, whose statistics are missing; {advice}")
-        notes.append(f"it was trained behind VecNormalize; if that scaled its observations, {advice}")
+        if any(map(_is_fresh, scaling)) and attributes.get("num_timesteps"):
+            raise ValueError(f"env's {names_of(scaling)} has no statistics yet; {_KEEP_STATISTICS}")
+        return
+    if attributes.get("_last_original_obs") is None or STORED_STACK in attributes:
+        return
 
-
-def _saw_raw(agent: Trained) -> bool:
-    last, normaliser = vars(agent).get("_last_obs"), vars(agent).get("_vec_normalize_env")
-    if normaliser is not None or last is None:
-        return normaliser is not None
-    return all(
-        seen in agent.observation_space for seen in iterate(batch_space(agent.observation_space, agent.n_envs), last)
-    )
+    normaliser = attributes.get("_vec_normalize_env")
+    last_observations = attributes.get("_last_obs")
+    if normaliser is not None:
+        was_scaled = kind_of(normaliser) != Kind.REWARDS
+    elif last_observations is not None:
+        each_copy = iterate(batch_space(agent.observation_space, agent.n_envs), last_observations)
+        was_scaled = not all(observation in agent.observation_space for observation in each_copy)
+    else:
+        notes.append(f"it was trained behind VecNormalize; if that scaled its observations, {_KEEP_STATISTICS}")
+        return
+    if was_scaled:
+        raise ValueError(f"policy was trained behind VecNormalize, whose statistics are missing; {_KEEP_STATISTICS}")

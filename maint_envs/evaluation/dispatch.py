@@ -1,22 +1,26 @@
-"""`evaluate`: the way from any model to the sharpest method that scores a policy on it."""
+"""`evaluate`: the way from any model to the most precise method that scores a policy on it."""
 
-from dataclasses import replace
-
-import numpy as np
+import math
+from dataclasses import dataclass, replace
 
 from maint_envs.catalog import resolve
-from maint_envs.core.errors import NotConvergedError, TooLargeError, require_count, unknown
-from maint_envs.core.family import Objective, family_of, posed
+from maint_envs.core.family import family_of, model_and_objective
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.score import Score, relative_gap
+from maint_envs.core.request import Objective
+from maint_envs.core.score import Score
 from maint_envs.core.solution import Solution
-from maint_envs.core.types import PolicyLike
-from maint_envs.evaluation.dice import Dice
-from maint_envs.evaluation.policies import Subject, draws_at_random, subject_for
-from maint_envs.evaluation.simulation import simulate
+from maint_envs.errors import NotConvergedError, TooLargeError, require_count, unknown
+from maint_envs.evaluation.gaps import with_gap, without_gap
+from maint_envs.evaluation.generators import RandomGenerators
+from maint_envs.evaluation.preparation import PreparedPolicy, prepare
+from maint_envs.evaluation.simulation import SimulationRequest, simulate
 from maint_envs.solving import optimum
+from maint_envs.types import PolicyLike
 
 METHODS = ("exact", "quadrature", "simulation")
+STEP_NOT_GIVEN = "the policy takes `step`, which it is given only with a horizon; for a calendar, give it memory"
+
+Failure = TooLargeError | NotConvergedError
 
 
 def evaluate(
@@ -29,91 +33,183 @@ def evaluate(
     deterministic: bool = True,
     steps: int | None = None,
     seed: int | None = 0,
+    control_variate: bool = True,
     sharp: bool = True,
 ) -> Score:
-    """The cost of a policy and its gap to the optimum, for an environment, an id, a model file or a model.
+    """Work out what a policy costs, and how far that is from the optimum.
 
     Args:
-        policy: a callable from a batch of observations to a batch of actions or of action probabilities; the same
-            as an array by state; or a Stable-Baselines3 model. It is scored as it runs behind the wrappers
-            around `env`. A callable that draws at random is simulated; one that returns its probabilities need not be.
-        method: by default the sharpest that applies. "simulation" also scores a policy with memory: row k of each
-            batch is then always the same machine, and `policy.reset(starting)`, if there is one, is called with a
-            mask of the rows that start anew. A policy that has `reset` is always simulated.
-        discount, horizon: as in `solve`. With a horizon, a callable that takes `step` is given it.
-        deterministic: whether a Stable-Baselines3 model takes its best action, or draws from its distribution.
-        steps, seed: for a simulation. By default it runs until the gap is sharp, or for a million steps.
-        sharp: whether a simulation uses the optimal values to take out noise. Without, it is independent of the solver.
+        env: an environment with any wrappers, an id, a model file or a model. The policy is scored as it runs behind
+            those wrappers. An agent brings its own if `env` has none.
+        policy: a function from a batch of observations to a batch of actions or of action probabilities; the same as
+            an array by state; or a Stable-Baselines3 model. A function that takes `action_masks` is given them. One
+            with a method `reset(starting)` has memory: row k of each batch is then always the same machine, and
+            `starting` marks the rows that begin anew.
+        method: "exact", "quadrature" or "simulation". By default it is the most precise one that applies. A policy
+            that has memory or draws at random is always simulated.
+        discount: score the total cost, discounted by this factor per unit of time. By default it is the model's own
+            objective, which for most is the long-run cost per unit of time.
+        horizon: score the total cost of this many decisions. A function that takes `step` is then given it, from 0.
+        deterministic: True, the default, lets an agent take its best action, and False draw from its distribution.
+        steps: the length of a simulation, summed over its copies. By default it runs until the gap is known to 0.05
+            points or to 2% of itself, and for about a million steps at most.
+        seed: that of a simulation; 0 by default.
+        control_variate: True, the default, uses the optimal values to take most of the noise out of a simulation. With
+            False, the simulated cost is independent of the solver.
+        sharp: the earlier name of `control_variate`; False under either name turns it off.
+
+    Returns:
+        The `Score`. Read its `notes`: they say whatever casts doubt on the numbers.
+
+    Raises:
+        ValueError: if the policy's answers do not fit the environment, a wrapper cannot be run, or `method` does not
+            apply.
+        TooLargeError, NotConvergedError: if the `method` that was asked for cannot be carried out. Without `method`,
+            the policy is then simulated.
+
+    Example:
+        >>> import maint_envs as me
+        >>> def maintain_when_half_worn(observations):
+        ...     return (observations[:, 0] >= 0.5).astype(int)
+        >>> score = me.evaluate("TimedRepairInstallation", maintain_when_half_worn)
+        >>> print(score.method, f"{score.gap:.2%}")
+        exact 1.39%
     """
-    return scored(env, policy, method, discount, horizon, deterministic, steps, seed, sharp)
+    options = Options(
+        method=method,
+        discount=discount,
+        horizon=horizon,
+        deterministic=deterministic,
+        steps=steps,
+        seed=seed,
+        control_variate=control_variate and sharp,
+    )
+    return score_policy(env, policy, options)
 
 
-def scored(
-    env: EnvLike, policy: PolicyLike, method: str | None = None, discount: float | None = None,
-    horizon: int | None = None, deterministic: bool = True, steps: int | None = None, seed: int | None = 0,
-    sharp: bool = True, own_statistics: bool = False,
-) -> Score:  # fmt: skip
-    """`evaluate`, which can also be told to take a normaliser's statistics from the agent's own environment."""
-    model, objective = posed(resolve(env), discount, horizon)
-    if steps is not None:
-        require_count("steps", steps)
-    if method not in (None, *METHODS):
-        raise ValueError(unknown("method", method, METHODS))
-    dice = Dice(policy)
-    with dice.seeded(seed):
-        subject = subject_for(
-            model, policy, env, deterministic, probe=method != "simulation", own_statistics=own_statistics
-        )
-        before, score = dice.state(), without_sampling(subject, method, objective)
-        if score and dice.state() != before:  # only in states that the probe left out
-            draws_at_random(subject)
-            score = without_sampling(subject, method, objective)
-        subject.draws |= method == "simulation" and not subject.player.is_own and subject.player.agent is None
-        try:
-            best = optimum(model, objective)
-        except (TooLargeError, NotConvergedError) as error:
-            score = score or simulate(subject, objective, steps, seed)
-            return replace(score, notes=(*subject.notes, *score.notes, f"no gap: {error}"))
-        score = score or simulate(subject, objective, steps, seed, best if sharp else None)
-    gap, notes = relative_gap(score.cost, best.cost), (*subject.notes, *score.notes, *best.cautions)
-    if not best.exact and score.interval[1] < best.cost - 1e-4 * abs(best.cost):
-        notes += (f"it does better than the solution's own policy; the optimum is at least {best.lower:.7g}",)
-    return replace(score, optimum=best.cost, gap=gap, gap_interval=_gap_range(score, best, gap), notes=notes)
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `evaluate`. `own_statistics` puts an agent's own normaliser before that of the environment."""
+
+    method: str | None = None
+    discount: float | None = None
+    horizon: int | None = None
+    deterministic: bool = True
+    steps: int | None = None
+    seed: int | None = 0
+    control_variate: bool = True
+    own_statistics: bool = False
+
+    def __post_init__(self) -> None:
+        if self.steps is not None:
+            require_count("steps", self.steps)
+        if self.method not in (None, *METHODS):
+            raise ValueError(unknown("method", self.method, METHODS))
 
 
-def _gap_range(score: Score, best: Solution, gap: float) -> tuple[float, float]:
-    costs, bounds = score.interval, (best.lower, best.upper)
-    if best.exact and best.cost == 0:
-        costs, bounds = (score.cost, score.cost) if score.method == "exact" else costs, (0, 0)
-    corners = [gap, *(relative_gap(cost, bound) for cost in costs for bound in bounds)]
-    if bounds[0] < 0 < bounds[1]:  # the gap divides by the optimum
-        corners += [relative_gap(cost, 0) for cost in costs]
-    return float(np.nanmin(corners)), float(np.nanmax(corners))
+def score_policy(env: EnvLike, policy: PolicyLike, options: Options) -> Score:
+    model, objective = model_and_objective(resolve(env), options.discount, options.horizon)
+    generators = RandomGenerators(policy)
+    with generators.seeded(options.seed):
+        prepared = prepare(model, policy, env, options.deterministic, options.own_statistics)
+        if prepared.adapter.is_opaque and prepared.adapter.takes_step and objective.horizon is None:
+            prepared.notes.append(STEP_NOT_GIVEN)
+        outcome = _without_sampling(prepared, options.method, objective, generators)
+        best = _solved(model, objective)
+
+        if isinstance(outcome, Score):
+            score = outcome
+        else:
+            request = SimulationRequest(
+                objective=objective,
+                generators=generators,
+                steps=options.steps,
+                seed=options.seed,
+                best=best if options.control_variate and isinstance(best, Solution) else None,
+            )
+            score = _as_fallback(simulate(prepared, request), outcome, best)
+
+    score = replace(score, notes=(*prepared.notes, *score.notes))
+    return with_gap(score, best) if isinstance(best, Solution) else without_gap(score, best)
 
 
-def without_sampling(subject: Subject, method: str | None, objective: Objective) -> Score | None:
-    """The cost by the family's own method; None where the policy is to be simulated."""
-    model, actor, score_with = subject.model, subject.without_memory, family_of(subject.model).score
+def _solved(model: Model, objective: Objective) -> Solution | Failure:
+    try:
+        return optimum(model, objective)
+    except (TooLargeError, NotConvergedError) as error:
+        return error
+
+
+def _without_sampling(
+    policy: PreparedPolicy, method: str | None, objective: Objective, generators: RandomGenerators
+) -> Score | Failure | None:
+    """The score by the family's own method, or why that failed. None where the policy is to be simulated anyway."""
+    if method == "simulation":
+        return None
+    policy.probe(generators)
+    actor = policy.without_memory
+    score_with = family_of(policy.model).score
     if actor is None or score_with is None:
-        if method not in (None, "simulation"):
-            cause = f"for {model.name}" if actor else "for a policy or wrappers with memory or chance"
+        if method is not None:
+            cause = f"for {policy.model.name}" if actor else "for a policy or wrappers with memory or random draws"
             raise ValueError(f'method must be "simulation" {cause}, not {method!r}')
         return None
+
+    before = generators.state() if policy.adapter.is_opaque else None
+    outcome: Score | Failure
     try:
-        score = None if method == "simulation" else score_with(model, actor, objective)
-    except (TooLargeError, NotConvergedError):
-        if method is not None:
-            raise
-        return None
-    if score and method == "exact" and score.method == "bounds":
-        raise NotConvergedError(f"{score.notes[0]}; leave out method to get these bounds", *score.interval)
-    if score and method == "exact" and score.method != method:
+        outcome = score_with(policy.model, actor, objective)
+    except (TooLargeError, NotConvergedError) as error:
+        outcome = error
+    if before is not None and generators.state() != before:  # it draws, but only in states that the probe left out
+        policy.mark_as_random()
+        return _without_sampling(policy, method, objective, generators)
+    if method is not None:
+        _require_method(outcome, method, policy.model)
+    return outcome
+
+
+def _require_method(outcome: Score | Failure, method: str, model: Model) -> None:
+    if isinstance(outcome, NotConvergedError):
+        raise NotConvergedError(f"{outcome}; leave out method, to simulate", outcome.lower, outcome.upper)
+    if isinstance(outcome, TooLargeError):
+        raise TooLargeError(f"{outcome}; leave out method, to simulate")
+    if method == "exact" and outcome.method == "bounds":
+        raise NotConvergedError(f"{outcome.notes[0]}; leave out method to get these bounds", *outcome.interval)
+    if method == "exact" and outcome.method != method:
         raise ValueError(f'method: {model.name} is scored by "quadrature" or "simulation", not "exact"')
-    return score
+
+
+def _as_fallback(simulated: Score, failure: Failure | None, best: Solution | Failure) -> Score:
+    """Says that a simulation took the place of a better method, and keeps whatever bounds that one had proven."""
+    is_solved_exactly = isinstance(best, Solution) and best.exact
+    if failure is None or (isinstance(failure, TooLargeError) and not is_solved_exactly):
+        return simulated  # on a model of this size, simulation is the usual method
+
+    note = f"it is simulated, since the cost could not be worked out: {failure}"
+    if isinstance(failure, TooLargeError) or not math.isfinite(failure.upper - failure.lower):
+        return replace(simulated, notes=(note, *simulated.notes))
+
+    low = max(simulated.interval[0], failure.lower)
+    high = min(simulated.interval[1], failure.upper)
+    if simulated.notes or low > high:  # a simulation that is in doubt cannot narrow a proof
+        low = failure.lower
+        high = failure.upper
+    note += f". It is proven to lie in [{failure.lower:.7g}, {failure.upper:.7g}]"
+    cost = min(max(simulated.cost, low), high)
+    return replace(simulated, cost=cost, interval=(low, high), notes=(note, *simulated.notes))
 
 
 def policy_cost(model: Model, policy: PolicyLike, method: str | None = None, steps: int | None = None) -> float:
-    """The cost alone, without solving the model."""
-    with Dice(policy).seeded(0):
-        subject, objective = subject_for(model, policy), posed(model)[1]
-        return (without_sampling(subject, method, objective) or simulate(subject, objective, steps, 0)).cost
+    """The cost alone, for tuning a rule, without solving the model."""
+    objective = model_and_objective(model)[1]
+    generators = RandomGenerators()
+    with generators.seeded(0):
+        prepared = prepare(model, policy)
+        outcome = _without_sampling(prepared, method, objective, generators)
+        if isinstance(outcome, Score):
+            return outcome.cost
+        request = SimulationRequest(
+            objective=objective, generators=generators, steps=steps, seed=0, needs_interval=False
+        )
+        return simulate(prepared, request).cost

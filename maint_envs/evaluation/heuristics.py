@@ -5,26 +5,44 @@ from functools import lru_cache, partial
 from maint_envs.catalog import resolve
 from maint_envs.core.family import family_of
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.own_policies import note_own
-from maint_envs.core.rules import AnyInterval, any_allowed
-from maint_envs.core.types import Policy
 from maint_envs.evaluation.dispatch import policy_cost
+from maint_envs.policies.basic import AnyInterval, any_allowed
+from maint_envs.policies.built_in import mark_as_built_in
+from maint_envs.types import Policy
 
 ROUGH_STEPS = 100_000
 
 
 def heuristics(env: EnvLike) -> dict[str, Policy]:
-    """Simple policies for an environment, an id, a model file or a model, by name."""
+    """Make the simple rules that the field uses for this model, each tuned on the model itself.
+
+    Args:
+        env: an environment, an id, a model file or a model.
+
+    Returns:
+        The policies by name. Each takes a batch of the model's own observations, and "random" is always among them.
+
+    Raises:
+        ValueError: if `env` names no model.
+
+    Example:
+        >>> import maint_envs as me
+        >>> rules = me.heuristics("MachineReplacement")
+        >>> print(f"{me.evaluate('MachineReplacement', rules['run to failure']).gap:.1%}")
+        15.4%
+    """
     return dict(_heuristics(resolve(env)))
 
 
 @lru_cache(maxsize=16)
 def _heuristics(model: Model) -> dict[str, Policy]:
     def cost_of(policy: Policy, roughly: bool = False) -> float:
-        note_own([policy])
-        return policy_cost(model, policy, *("simulation", ROUGH_STEPS) if roughly else ())
+        mark_as_built_in([policy])
+        if roughly:
+            return policy_cost(model, policy, "simulation", ROUGH_STEPS)
+        return policy_cost(model, policy)
 
     rules = family_of(model).rules
     found = rules(model, cost_of) if rules else {}
-    note_own(found.values())
+    mark_as_built_in(found.values())
     return found | {"random": AnyInterval(model) if model.action_size else partial(any_allowed, model)}

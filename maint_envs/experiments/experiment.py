@@ -4,21 +4,23 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, StrictInt, ValidationError, field_validator, model_validator
 
 from maint_envs import catalog
-from maint_envs.agents.settings import canonical
-from maint_envs.agents.training import OtherActionsError, full_settings
-from maint_envs.core.checks import KnownKeys
-from maint_envs.core.errors import TooLargeError
+from maint_envs.agents.algorithms import canonical
+from maint_envs.agents.chosen_settings import OtherActionsError, full_settings, is_own_training
+from maint_envs.agents.settings import as_stored
 from maint_envs.core.model import Model
-from maint_envs.core.types import Document, PathLike
+from maint_envs.errors import TooLargeError
 from maint_envs.experiments.instances import random_model
 from maint_envs.experiments.runs import Run
 from maint_envs.formats.files import check_version
 from maint_envs.formats.model_file import read_toml
+from maint_envs.parameters.fields import KnownKeys
+from maint_envs.python_files import split_python_file
+from maint_envs.types import Document, PathLike
 
 FORMAT_VERSION = 1
 MAX_RUNS = 10_000
@@ -44,6 +46,17 @@ class AgentEntry(_Entry):
     name: str | None = None
     settings: Document = Field(default_factory=dict)
 
+    @property
+    def label(self) -> str:
+        return self.name or canonical(self.algo)
+
+
+class _Problem(NamedTuple):
+    name: str
+    model: Model
+    instance: int | None = None
+    """The seed of `random_model`, for a model that it drew."""
+
 
 class Experiment(_Entry):
     envs: list[EnvEntry] = Field(min_length=1)
@@ -61,52 +74,82 @@ class Experiment(_Entry):
         try:
             return cls.model_validate(document)
         except ValidationError as error:
-            faults = (
-                ": ".join(filter(None, [".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")]))
-                for fault in error.errors()
-            )
+            faults = []
+            for fault in error.errors():
+                message = fault["msg"].removeprefix("Value error, ")
+                where = ".".join(map(str, fault["loc"]))
+                faults.append(f"{where}: {message}" if where else message)
             raise ValueError(f"{source}: {'; '.join(faults)}") from None
 
     def runs(self, parameters: Document, settings: Document) -> list[Run]:
         """Every run, with the given changes to all models and all agents. Faults show before any run starts."""
-        everything = [EnvEntry(env=name) for name in catalog.BUILT_IN if not catalog.model_class(name).generic]
-        envs = [each for entry in self.envs for each in (everything if entry.env == "all" else [entry])]
-        if (count := len(envs) * len(self.agents) * len(self.seeds) * len(self.instances or [0])) > MAX_RUNS:
+        envs = self._listed_envs()
+        count = len(envs) * len(self.agents) * len(self.seeds) * len(self.instances or [0])
+        if count > MAX_RUNS:
             raise TooLargeError(f"the experiment has {count:,} runs; the limit is {MAX_RUNS:,}")
         if not 0 <= min(self.seeds) <= max(self.seeds) < 2**31:
             raise ValueError("seeds must be whole numbers from 0 to 2^31 - 1")
-        models = [catalog.resolve(entry.env, **entry.set | parameters) for entry in envs]
-        env_names = [
-            e.name or (Path(e.env).stem if _is_file(e.env) else m.name) for e, m in zip(envs, models, strict=True)
-        ]
-        agent_names = [entry.name or canonical(entry.algo) for entry in self.agents]
-        for kind, names in (("envs", env_names), ("agents", agent_names), ("seeds", list(map(str, self.seeds)))):
-            name, times = Counter(map(str.casefold, names)).most_common(1)[0]
-            if times > 1:
-                raise ValueError(f"{kind}: {name!r} occurs {times} times; leave it out, or give each its own name")
+        problems = [_problem_of(entry, parameters) for entry in envs]
+        _require_distinct("envs", [problem.name for problem in problems])
+        _require_distinct("agents", [agent.label for agent in self.agents])
+        _require_distinct("seeds", [str(seed) for seed in self.seeds])
+
         runs = []
-        for env, model, instance in self._instances(envs, env_names, models, parameters):
-            for agent, entry in zip(agent_names, self.agents, strict=True):
-                try:
-                    chosen = full_settings(model, canonical(entry.algo), entry.settings | settings)
-                except (TooLargeError, OtherActionsError) as error:
-                    if any(each.env != "all" for each in self.envs):
-                        raise
-                    warnings.warn(f"{agent} is left out on {env}: {error}", stacklevel=2)
-                    continue
-                algo, given = canonical(entry.algo), tuple(sorted(entry.settings | settings))
-                runs += [Run(env, agent, model, algo, chosen, seed, given, instance) for seed in self.seeds]
+        for entry, problem in zip(envs, problems, strict=True):
+            for instance in self._instances_of(entry, problem, parameters):
+                for agent in self.agents:
+                    runs += self._runs_of(instance, agent, settings)
         return runs
 
-    def _instances(
-        self, envs: list[EnvEntry], names: list[str], models: list[Model], parameters: Document
-    ) -> Iterator[tuple[str, Model, int | None]]:
-        for entry, name, model in zip(envs, names, models, strict=True):
-            if self.instances is None:
-                yield name, model, None
-            for seed in dict.fromkeys(self.instances or ()):
-                drawn, changes = random_model(entry.env, seed), entry.set | parameters
-                yield f"{name}-{seed}", drawn.replace(**changes) if changes else drawn, seed
+    def _listed_envs(self) -> list[EnvEntry]:
+        envs = []
+        for entry in self.envs:
+            if entry.env == "all":
+                envs += [EnvEntry(env=name) for name in catalog.BUILT_IN if not catalog.model_class(name).generic]
+            else:
+                envs.append(entry)
+        return envs
+
+    def _instances_of(self, entry: EnvEntry, problem: _Problem, parameters: Document) -> Iterator[_Problem]:
+        if self.instances is None:
+            yield problem
+            return
+        changes = entry.set | parameters
+        for seed in dict.fromkeys(self.instances):
+            drawn = random_model(entry.env, seed)
+            yield _Problem(f"{problem.name}-{seed}", drawn.replace(**changes) if changes else drawn, seed)
+
+    def _runs_of(self, problem: _Problem, agent: AgentEntry, settings: Document) -> list[Run]:
+        """One for each seed. With "all" environments, an agent is left out where it cannot run."""
+        algo = canonical(agent.algo)
+        changes = agent.settings | settings
+        try:
+            chosen = full_settings(problem.model, algo, changes)
+        except (TooLargeError, OtherActionsError) as error:
+            if any(entry.env != "all" for entry in self.envs):
+                raise
+            warnings.warn(f"{agent.label} is left out on {problem.name}: {error}", stacklevel=3)
+            return []
+        if is_own_training(algo):
+            chosen = as_stored(chosen)
+            changes = as_stored(changes)
+        given = tuple(sorted(changes))
+        return [
+            Run(problem.name, agent.label, problem.model, algo, chosen, seed, given, problem.instance)
+            for seed in self.seeds
+        ]
+
+
+def _problem_of(entry: EnvEntry, parameters: Document) -> _Problem:
+    model = catalog.resolve(entry.env, **entry.set | parameters)
+    usual_name = Path(entry.env).stem if catalog.is_model_file(entry.env) else model.name
+    return _Problem(entry.name or usual_name, model)
+
+
+def _require_distinct(key: str, names: list[str]) -> None:
+    name, times = Counter(map(str.casefold, names)).most_common(1)[0]
+    if times > 1:
+        raise ValueError(f"{key}: {name!r} occurs {times} times; leave it out, or give each its own name")
 
 
 def read_experiment(path: PathLike) -> Document:
@@ -114,12 +157,13 @@ def read_experiment(path: PathLike) -> Document:
     document = read_toml(path)
     check_version(document.pop("format_version", None), FORMAT_VERSION, path)
     envs = document.get("envs")
-    for place, entry in enumerate(envs if isinstance(envs, list) else ()):
-        entry = entry if isinstance(entry, dict) else {"env": entry}
-        if _is_file(entry.get("env")):
-            document["envs"][place] = entry | {"env": str(Path(path).parent / entry["env"])}
+    if isinstance(envs, list):
+        for place, given in enumerate(envs):
+            entry = given if isinstance(given, dict) else {"env": given}
+            if _is_file(entry.get("env")):
+                envs[place] = entry | {"env": str(Path(path).parent / entry["env"])}
     return document
 
 
 def _is_file(env: object) -> bool:
-    return isinstance(env, str) and env.lower().endswith(".toml")
+    return isinstance(env, str) and (catalog.is_model_file(env) or split_python_file(env) is not None)

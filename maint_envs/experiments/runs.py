@@ -14,20 +14,26 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from maint_envs.agents.chosen_settings import with_present_names
+from maint_envs.agents.first_steps import first_steps
+from maint_envs.agents.job import TrainingJob
 from maint_envs.agents.storage import AGENT_FILES, agent_file
-from maint_envs.agents.training import train, train_with
+from maint_envs.agents.training import run_job, train
 from maint_envs.core.actor import Actor
-from maint_envs.core.errors import NotConvergedError, TooLargeError
-from maint_envs.core.family import posed, views_of
+from maint_envs.core.family import model_and_objective, views_of
 from maint_envs.core.model import Model
-from maint_envs.core.types import Document, Trained
+from maint_envs.core.score import Score
+from maint_envs.envs.step_count import ALL_ENVIRONMENTS
+from maint_envs.errors import NotConvergedError, TooLargeError
 from maint_envs.evaluation.attribution import explanation
 from maint_envs.evaluation.dispatch import evaluate
+from maint_envs.evaluation.generators import RandomGenerators
 from maint_envs.evaluation.heuristics import heuristics
-from maint_envs.evaluation.policies import subject_for
+from maint_envs.evaluation.preparation import prepare
 from maint_envs.formats.files import check_version, json_text, write_file
 from maint_envs.formats.model_file import to_document
 from maint_envs.solving import optimum
+from maint_envs.types import Document, Trained
 
 FORMAT_VERSION = 1
 RESULT = "result.json"
@@ -36,6 +42,7 @@ RESUMED_AFTER = "resumed_after"
 CURVE_POINTS = 10
 PACKAGES = ("maint-envs", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 Files = dict[str, bytes]
+RunKey = tuple[str, str, int]
 _one_at_a_time = threading.Lock()  # learners seed process-wide generators, and a cluster's worker may have threads
 
 
@@ -52,9 +59,10 @@ class Run:
     """The settings that the user chose."""
     instance: int | None = None
     """The seed of `random_model`, for a model that it drew."""
+    suite: str | None = None
 
     @property
-    def key(self) -> tuple[str, str, int]:
+    def key(self) -> RunKey:
         return self.env, self.agent, self.seed
 
     @property
@@ -63,58 +71,117 @@ class Run:
 
     def record(self) -> Document:
         """All that is needed to repeat the run."""
-        return {"format_version": FORMAT_VERSION, **vars(self), "model": to_document(self.model)}
+        record = {"format_version": FORMAT_VERSION, **vars(self), "model": to_document(self.model)}
+        if self.suite is None:
+            del record["suite"]
+        if self.model.code_digest is not None:
+            record["code"] = self.model.code_digest
+        return record
 
 
 class _Curve:
-    """Scores the agent at even steps, and keeps the time that this takes apart."""
+    """Scores the agent at even steps, and keeps the time and the steps that this takes apart."""
 
     def __init__(self, run: Run, progress: Callable[[int], None] | None) -> None:
-        self.model, self.discount, self.progress = run.model, run.discount, progress
-        self.total = run.settings.get("steps", 0)
+        self.run = run
+        self.progress = progress
+        self.planned_steps = run.settings.get("steps", 0)
         self.points: list[tuple[int, float | None]] = []
-        self.steps, self.seconds = 0, 0.0
+        self.steps = 0
+        self.seconds = 0.0
+        self.scoring_steps = 0
 
     def __call__(self, steps: int, agent: Trained) -> None:
-        due = not self.total or (
-            steps * CURVE_POINTS // self.total > self.steps * CURVE_POINTS // self.total and steps < self.total
-        )
+        is_due = self._is_due(steps)
         self.steps = steps
         if self.progress:
             self.progress(steps)
-        if due:
+        if is_due:
             began = time.perf_counter()
-            self.points.append((steps, evaluate(self.model, agent, discount=self.discount, steps=200_000).gap))
+            steps_before = ALL_ENVIRONMENTS.steps
+            score = evaluate(self.run.model, agent, discount=self.run.discount, steps=200_000)
+            self.scoring_steps += ALL_ENVIRONMENTS.steps - steps_before
+            self.points.append((steps, score.gap))
             self.seconds += time.perf_counter() - began
+
+    def _is_due(self, steps: int) -> bool:
+        """A user's agent that plans no steps is scored whenever it asks. The last point is the final score."""
+        if not self.planned_steps:
+            return True
+        points_passed = steps * CURVE_POINTS // self.planned_steps
+        return points_passed > self.steps * CURVE_POINTS // self.planned_steps and steps < self.planned_steps
 
 
 def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: Trained | None = None) -> Files:
     """Train and score. The files are returned, not written, so that a worker needs no shared folder."""
     with _one_at_a_time, threadpool_limits(1):
-        reference, curve, began = _reference(run.model, run.discount), _Curve(run, progress), time.perf_counter()
-        settings = {name: value for name, value in run.settings.items() if name != RESUMED_AFTER}
-        if resumed is None:  # today's rule must add nothing to settings that a folder has stored
-            agent = train_with(run.model, run.algo, run.seed, settings, settings, curve)
-        else:
-            agent = train(run.model, run.algo, run.seed, watch=curve, resume=resumed, **settings)
+        reference = _reference(run.model, run.discount)
+        curve = _Curve(run, progress)
+        if run.settings.get("hold", 1) > 1:
+            first_steps(run.model)  # they are kept from run to run, so they would count in some and not in others
+        began = time.perf_counter()
+        steps_before = ALL_ENVIRONMENTS.steps
+        agent = _train(run, curve, resumed)
+        counted_steps = ALL_ENVIRONMENTS.steps - steps_before - curve.scoring_steps
         seconds = time.perf_counter() - began - curve.seconds
-        score, steps = evaluate(run.model, agent, discount=run.discount), curve.steps or curve.total or None
-        subject = subject_for(run.model, agent)
-        views, actor = views_of(subject.model), subject.without_memory
+
+        score = evaluate(run.model, agent, discount=run.discount)
+        steps = curve.steps or curve.planned_steps or None
+        earlier_points = [point for point in curve.points if point[0] != steps]
         result = {
-            **run.record(), "status": "finished", **score.summary(), "steps": steps, "seconds": seconds,
-            "curve": [*(point for point in curve.points if point[0] != steps), (steps or 0, score.gap)],
-            "versions": _versions(), "policy_map": actor and views.policy_map(actor), "reference": reference,
-        }  # fmt: skip
-        if settings.get("hold", 1) > 1 and hasattr(agent, "get_env"):
-            result["model_steps"] = agent.get_env().get_attr("model_steps", 0)[0]
-        if actor and score.method == "exact" and score.optimum and run.discount is None and (why := explanation(actor)):
-            result |= {"mistakes": why.mistakes, "gap_map": views.gap_map(100 * why.by_state / abs(score.optimum))}
+            **run.record(),
+            "status": "finished",
+            **score.summary(),
+            "steps": steps,
+            "model_steps": max(counted_steps, _steps_by_own_account(curve, agent, resumed)),
+            "seconds": seconds,
+            "curve": [*earlier_points, (steps or 0, score.gap)],
+            "versions": _versions(),
+            **_maps(run, agent, score),
+            "reference": reference,
+        }
+
+    files = {}
     try:
-        files = dict([agent_file(agent)])
+        name, content = agent_file(agent)
+        files[name] = content
     except Exception as error:  # a user's policy may hold anything; its score is still worth keeping
-        files, result["notes"] = {}, [*score.notes, f"the agent could not be stored: {error!r}"]
+        result["notes"] = [*score.notes, f"the agent could not be stored: {error!r}"]
     return files | {RESULT: json_text(result).encode()}
+
+
+def _steps_by_own_account(curve: _Curve, agent: Trained, resumed: Trained | None) -> int:
+    """Environments in other processes escape the count."""
+    return max(curve.steps, int(getattr(agent, "num_timesteps", 0)) - int(getattr(resumed, "num_timesteps", 0)))
+
+
+def _train(run: Run, curve: _Curve, resumed: Trained | None) -> Trained:
+    settings = {name: value for name, value in run.settings.items() if name != RESUMED_AFTER}
+    if resumed is not None:
+        return train(run.model, run.algo, run.seed, watch=curve, resume=resumed, **settings)
+    # Not through `train`, since today's rule must add nothing to settings that a folder has stored.
+    chosen = with_present_names(settings, run.model, run.algo)
+    return run_job(TrainingJob(env=run.model, algo=run.algo, seed=run.seed, settings=chosen, given=chosen, watch=curve))
+
+
+def _maps(run: Run, agent: Trained, score: Score) -> Document:
+    """What the agent does in each state and, where that can be told, what it loses there."""
+    prepared = prepare(run.model, agent)
+    generators = RandomGenerators(agent)
+    with generators.seeded(0):
+        prepared.probe(generators)
+    actor = prepared.without_memory
+    if actor is None:
+        return {"policy_map": None}
+
+    views = views_of(prepared.model)
+    maps: Document = {"policy_map": views.policy_map(actor)}
+    if score.method == "exact" and score.optimum and run.discount is None:
+        explained = explanation(actor)
+        if explained:
+            maps["mistakes"] = explained.mistakes
+            maps["gap_map"] = views.gap_map(100 * explained.by_state / abs(score.optimum))
+    return maps
 
 
 def attempt(run: Run) -> Files:
@@ -158,7 +225,7 @@ def _reference(model: Model, discount: float | None) -> Document:
         }
     }
     with suppress(TooLargeError, NotConvergedError):
-        best = optimum(*posed(model, discount))
+        best = optimum(*model_and_objective(model, discount))
         reference["optimum"] = {name: getattr(best, name) for name in ("cost", "lower", "upper", "exact", "method")}
         reference["policy_map"] = views_of(model).policy_map(Actor(model, best.policy))
     return reference

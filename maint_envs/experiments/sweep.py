@@ -1,6 +1,7 @@
 """The optimum as one parameter varies."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -9,16 +10,33 @@ import pandas as pd
 from tqdm import tqdm
 
 from maint_envs.catalog import resolve
-from maint_envs.core.errors import unknown
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.solution import Solution
+from maint_envs.errors import unknown
 from maint_envs.solving import solve
 
 
 def sweep(env: EnvLike, parameter: str, values: Iterable[object], **options: Any) -> pd.DataFrame:
-    """A row for each value, with the optimal cost and its bounds. The options are those of `solve`.
+    """Solve a model for each value of one parameter.
 
-    Where the parameter is a list, a number sets all its entries, and a name such as "capacity[0]" sets one.
+    Args:
+        env: an environment, an id, a model file or a model.
+        parameter: its name. Where it is a list, a number sets all entries, and a name such as "capacity[0]" sets one.
+        values: the values to try, in the parameter's own unit.
+        **options: the arguments of `solve`, such as `discount`.
+
+    Returns:
+        A table with a row for each value, and the columns `cost`, `lower` and `upper`. Where some optimum is not
+        exact, its `attrs["notes"]` says what the bounds are.
+
+    Raises:
+        ValueError: before any solving, if the parameter is unknown or a value is not valid.
+
+    Example:
+        >>> import maint_envs as me
+        >>> table = me.sweep("AgeReplacement", "cm_cost", [5, 10, 20])
+        >>> list(table.columns), table["cost"].is_monotonic_increasing
+        (['cm_cost', 'cost', 'lower', 'upper'], True)
     """
     values = list(values)
     return sweep_table(parameter, values, sweep_solutions(resolve(env), parameter, values, **options))
@@ -28,13 +46,23 @@ def sweep_solutions(base: Model, parameter: str, values: Sequence[object], **opt
     if not values:
         raise ValueError("values is empty")
     models = [_with_value(base, parameter, value) for value in values]  # so that a bad value shows before any work
-    for _ in tqdm(values, parameter, delay=1, leave=False, disable=options.get("progress") is False or None):
-        yield solve(models.pop(0), **options)
+    disable = True if options.get("progress") is False else None  # None shows the bar on a terminal only
+    for _ in tqdm(values, parameter, delay=1, leave=False, disable=disable):
+        yield solve(models.pop(0), **options)  # taken off the list, so that its tables can be freed
 
 
 def sweep_table(parameter: str, values: Sequence[object], solutions: Iterable[Solution]) -> pd.DataFrame:
-    rows = [(value, best.cost, best.lower, best.upper) for value, best in zip(values, solutions, strict=True)]
-    return pd.DataFrame(rows, columns=[parameter, "cost", "lower", "upper"])
+    rows = []
+    notes = []
+    for value, best in zip(values, solutions, strict=True):
+        rows.append((value, best.cost, best.lower, best.upper))
+        if not best.exact:
+            notes += [f"{parameter} = {value}: {note}" for note in best.notes]
+        for caution in best.cautions:
+            warnings.warn(f"{parameter} = {value}: {caution}", stacklevel=3)
+    table = pd.DataFrame(rows, columns=[parameter, "cost", "lower", "upper"])
+    table.attrs["notes"] = notes
+    return table
 
 
 def _with_value(model: Model, parameter: str, value: Any) -> Model:
@@ -43,10 +71,13 @@ def _with_value(model: Model, parameter: str, value: Any) -> Model:
     if name not in model.parameters:
         raise ValueError(unknown("parameter", name, model.parameters))
     current = model.parameters[name]
-    if entry and not (np.ndim(current) and int(entry[2]) < len(current)):
-        raise ValueError(f"parameter: {name} has no entry {entry[2]}; entries count from 0")
-    if entry or (isinstance(current, np.ndarray) and np.ndim(value) == 0):
+    if entry:
+        place = int(entry[2])
+        if not (np.ndim(current) and place < len(current)):
+            raise ValueError(f"parameter: {name} has no entry {entry[2]}; entries count from 0")
         changed = np.array(current, float)
-        changed[int(entry[2]) if entry else ...] = value
+        changed[place] = value
         value = changed
+    elif isinstance(current, np.ndarray) and np.ndim(value) == 0:
+        value = np.full(current.shape, value, float)
     return model.replace(**{name: value})

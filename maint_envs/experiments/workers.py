@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import suppress
@@ -16,35 +17,47 @@ from pathlib import Path
 
 import cloudpickle
 
-from maint_envs.core.errors import require_count
+from maint_envs.errors import require_count
 from maint_envs.experiments.runs import Files, Run, attempt, failure, store
+from maint_envs.numerics.cores import core_count
 
 REMINDER_SECONDS = 60
 
 
 def on_this_machine(runs: list[Run], workers: int | None) -> Iterator[tuple[Run, Files]]:
     if workers is None:
-        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        workers = core_count()
     require_count("workers", workers)
     # A pool of one process each, because the death of any process breaks its whole pool.
-    waiting, idle = runs[::-1], [_pool() for _ in runs[:workers]]
+    idle = [_pool() for _ in range(min(workers, len(runs)))]
+    waiting = deque(runs)
     busy: dict[Future[Files], tuple[Run, ProcessPoolExecutor]] = {}
     others = set(multiprocessing.active_children())
     try:
         while waiting or busy:
             while waiting and idle:
-                run, pool = waiting.pop(), idle.pop()
-                busy[pool.submit(attempt, run)] = run, pool
+                run = waiting.popleft()
+                pool = idle.pop()
+                busy[pool.submit(_attempt_packed, cloudpickle.dumps(run))] = run, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 run, pool = busy.pop(future)
                 error = future.exception()
-                idle.append(_pool() if error else pool)
-                yield run, failure(run, error) if error else future.result()
+                if error:
+                    idle.append(_pool())
+                    yield run, failure(run, error)
+                else:
+                    idle.append(pool)
+                    yield run, future.result()
     finally:
         for pool in idle:
             pool.shutdown()
         for process in set(multiprocessing.active_children()) - others:
             process.kill()
+
+
+def _attempt_packed(packed: bytes) -> Files:
+    """Cloudpickle also carries a model's class from a script, a notebook or a file, which a worker cannot import."""
+    return attempt(cloudpickle.loads(packed))
 
 
 def _pool() -> ProcessPoolExecutor:
@@ -82,7 +95,7 @@ def _attempt_in(folder: str) -> None:
         os._exit(1)
 
     threading.Thread(target=end_with_the_worker, daemon=True).start()
-    store(Path(folder, "files"), attempt(cloudpickle.loads(Path(folder, "run").read_bytes())))
+    store(Path(folder, "files"), _attempt_packed(Path(folder, "run").read_bytes()))
 
 
 def on_cluster(runs: list[Run], scheduler: str) -> Iterator[tuple[Run, Files]]:

@@ -1,7 +1,7 @@
 """Finite semi-Markov models as factored tables, and every method that solves or scores them."""
 
 from maint_envs.core.family import Family
-from maint_envs.finite import attribution, rules, scoring, solver, views
+from maint_envs.finite import attribution, control_variate, extremes, rules, scoring, solver, views, work_list
 from maint_envs.finite.model import FiniteModel
 
 FAMILY = Family(
@@ -11,6 +11,8 @@ FAMILY = Family(
     rules=rules.simple_rules,
     views=views.FiniteViews,
     explain=attribution.explain,
-    guide=scoring.guide,
+    control_variate=control_variate.control_variate,
     check_objective=solver.check_objective,
+    extremes=extremes.extremes,
+    work_list=work_list.work_list,
 )

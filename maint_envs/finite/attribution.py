@@ -8,38 +8,43 @@ Where the optimal cost rate depends on the state, a step into a costlier closed 
 import numpy as np
 
 from maint_envs.core.actor import Actor
-from maint_envs.core.model import GridModel
+from maint_envs.core.grid_model import GridModel
 from maint_envs.core.score import GapExplanation, relative_gap
 from maint_envs.core.solution import Solution
-from maint_envs.finite.behaviour import Behaviour
-from maint_envs.finite.improvement import Appraisal
+from maint_envs.finite.improvement import ActionComparison
 from maint_envs.finite.model import FiniteModel
-from maint_envs.finite.scoring import valued
+from maint_envs.finite.policy_evaluation import evaluate_policy
 from maint_envs.finite.table import Table
+from maint_envs.finite.table_policy import TablePolicy
+from maint_envs.finite.tabulation import tabulate
 
 LISTED_MISTAKES = 10
 
 
+def explain(model: FiniteModel, actor: Actor, optimal: Solution) -> GapExplanation:
+    return explain_on_table(model, tabulate(model.factors), actor, optimal)
+
+
 def explain_on_table(model: GridModel, table: Table, actor: Actor, optimal: Solution) -> GapExplanation:
-    best = Appraisal(valued(Behaviour.of(table, optimal.actions))[0])
-    behaviour = Behaviour.of(table, actor.ask_states()).from_start()
-    valuation, found = valued(behaviour)
-    losses = valuation.usage() * behaviour.of_pairs(best.residual)
+    best = ActionComparison(evaluate_policy(TablePolicy.of(table, optimal.actions)).valuation)
+    policy = TablePolicy.of(table, actor.ask_states()).from_start()
+    valuation, bounds = evaluate_policy(policy)
+
+    losses = valuation.usage() * policy.on_pairs(best.residual)
     if best.gain_change.any():
-        losses += valuation.passing_visits() * behaviour.of_pairs(best.gain_change)
-    cost, least, actions = found.cost, best.verdict.cost, np.asarray(behaviour.actions)
-    excess, names, mistakes = cost - least, model.action_names, []
+        losses += valuation.transient_visits() * policy.on_pairs(best.gain_change)
+    excess = bounds.cost - best.bounds.cost
+
+    names = model.action_names
+    mistakes = []
     for pair in np.argsort(-losses)[:LISTED_MISTAKES]:
-        state = int(behaviour.states[pair])
-        taken = table.effective[state % len(table.effective), actions[pair]]
-        if taken != best.actions[state] and losses[pair] > 1e-12 * abs(cost) and excess > 0:
+        state = int(policy.states[pair])
+        taken = table.effective[state % table.block_size, np.asarray(policy.actions)[pair]]
+        better = best.actions[state]
+        if taken != better and losses[pair] > 1e-12 * abs(bounds.cost) and excess > 0:
             mistakes.append(
-                f"In {model.describe(state)}, it chooses “{names[taken]}” where “{names[best.actions[state]]}” "
+                f"In {model.describe(state)}, it chooses “{names[taken]}” where “{names[better]}” "
                 f"is best: {losses[pair]:.3g} per unit of time, {losses[pair] / excess:.0%} of the gap."
             )
-    by_state = behaviour.everywhere(behaviour.total(losses))
-    return GapExplanation(excess, relative_gap(cost, least), by_state, tuple(mistakes))
-
-
-def explain(model: FiniteModel, actor: Actor, optimal: Solution) -> GapExplanation:
-    return explain_on_table(model, model.factors.table(), actor, optimal)
+    by_state = policy.in_all_states(policy.sum_by_state(losses))
+    return GapExplanation(excess, relative_gap(bounds.cost, best.bounds.cost), by_state, tuple(mistakes))

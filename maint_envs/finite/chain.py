@@ -4,13 +4,16 @@ The gain g (cost per unit of time) and relative values h solve
 
     g = P g,        h = c - g * duration + P h,
 
-with h = 0 in one state of each closed class, its anchor. Cutting the chain off at the anchors leaves one linear
-system, which gives the values, the visits in a cycle from anchor to anchor, and the chance of ending in each class.
-A discounted chain needs no anchors: it leaks. The numbers may be floats or Decimals.
+with h = 0 in one state of each closed class, its *anchor*. Cutting the chain off at the anchors leaves one linear
+system. That gives the values, the visits in a cycle from anchor to anchor, and the probability of ending in each class.
+A discounted chain needs no anchors, since it leaks.
+
+The numbers may be floats or Decimals. SciPy holds no Decimals, so a chain is given as the sparse `pattern` of its moves
+between different states, and an array with the `probabilities` of those entries.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +22,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from maint_envs.finite.linear import LinearSystem
 
 RARE = 1000  # an anchor that is visited this much less than another state would cost digits
+MANY_STATES = 3000
+ROUGH_STEPS = 20
+MOST_ANCHOR_CHANGES = 5
 
 
 class System(Protocol):
@@ -28,98 +34,149 @@ class System(Protocol):
 
 
 MakeSystem = Callable[[sparse.csr_array, np.ndarray, np.ndarray], System]
-"""From the pattern of the moves, their chances and the leak."""
+"""From the pattern of the moves, their probabilities and the leak."""
+
+
+class ClosedClasses(NamedTuple):
+    """The recurrent states, and for each of them the number of its class."""
+
+    recurrent: np.ndarray
+    labels: np.ndarray
 
 
 def reachable(moves: sparse.csr_array, start: int) -> np.ndarray:
     return np.sort(breadth_first_order(moves, start, return_predecessors=False))
 
 
-def closed_classes(moves: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """The recurrent states, and the number of each one's class."""
-    count, label = connected_components(moves, connection="strong")
-    origin = np.repeat(label, np.diff(moves.indptr))
-    leaky = np.zeros(count, bool)
-    leaky[origin[origin != label[moves.indices]]] = True
-    recurrent = np.flatnonzero(~leaky[label])
-    return recurrent, (np.cumsum(~leaky) - 1)[label[recurrent]]
+def closed_classes(moves: sparse.csr_array) -> ClosedClasses:
+    count, component = connected_components(moves, connection="strong")
+    from_component = np.repeat(component, np.diff(moves.indptr))
+    to_component = component[moves.indices]
+    is_closed = np.ones(count, bool)
+    is_closed[from_component[from_component != to_component]] = False
+
+    recurrent = np.flatnonzero(is_closed[component])
+    number_among_closed = np.cumsum(is_closed) - 1
+    return ClosedClasses(recurrent, number_among_closed[component[recurrent]])
 
 
-def in_floats(groups: np.ndarray, failed: set[str] | None = None) -> MakeSystem:
-    def make(pattern: sparse.csr_array, chances: np.ndarray, leak: np.ndarray) -> System:
-        moves = sparse.csr_array((chances, pattern.indices, pattern.indptr), pattern.shape)
-        return LinearSystem(moves, leak, np.where(np.diff(pattern.indptr), groups, -1), failed)
+def in_floats(groups: np.ndarray, failed_methods: set[str] | None = None) -> MakeSystem:
+    def make_system(pattern: sparse.csr_array, probabilities: np.ndarray, leak: np.ndarray) -> System:
+        moves = sparse.csr_array((probabilities, pattern.indices, pattern.indptr), pattern.shape)
+        has_moves = np.diff(pattern.indptr) > 0  # the anchors have none, and form a group of their own
+        return LinearSystem(moves, leak, np.where(has_moves, groups, -1), failed_methods)
 
-    return make
+    return make_system
+
+
+def _zeros_like(numbers: np.ndarray) -> np.ndarray:
+    """Floats for floats, and Decimals for Decimals."""
+    return numbers * 0
+
+
+def _one_at(state: int, like: np.ndarray) -> np.ndarray:
+    indicator = _zeros_like(like)
+    indicator[state] += 1
+    return indicator
 
 
 class Chain:
     def __init__(
         self,
         pattern: sparse.csr_array,
-        chances: np.ndarray,
+        probabilities: np.ndarray,
         durations: np.ndarray,
-        make: MakeSystem,
-        classes: tuple[np.ndarray, np.ndarray] | None = None,
+        make_system: MakeSystem,
+        classes: ClosedClasses | None = None,
     ) -> None:
-        """`chances` are those of the entries of `pattern`, which has none on its diagonal."""
-        self._pattern, self._chances, self._durations, self._make = pattern, chances, durations, make
-        self.recurrent, self._class = classes or closed_classes(pattern)
-        self.n_classes = int(self._class.max()) + 1
+        self._pattern = pattern
+        self._probabilities = probabilities
+        self._durations = durations
+        self._make_system = make_system
+        self.recurrent, self._labels = classes or closed_classes(pattern)
+        self.n_classes = int(self._labels.max()) + 1
+
         self.anchors = np.zeros(self.n_classes, int)
-        np.maximum.at(self.anchors, self._class, self.recurrent)
-        self._cut()
-        for _ in range(5):
-            by_visits = np.lexsort((self._cycle.astype(float), self._class))
-            busiest = by_visits[np.cumsum(np.bincount(self._class)) - 1]
-            if not (rare := self._cycle[busiest] > RARE).any():
+        np.maximum.at(self.anchors, self._labels, self.recurrent)
+        if len(durations) > MANY_STATES and probabilities.dtype == float:
+            # A rare anchor makes the equations too stiff for the quick methods, and the others are slow at this size.
+            self._replace_rare_anchors(self._rough_visits())
+        self._cut_at_anchors()
+        for _ in range(MOST_ANCHOR_CHANGES):
+            if not self._replace_rare_anchors(self._visits_in_cycle):
                 break
-            self.anchors[rare] = self.recurrent[busiest[rare]]
-            self._cut()
+            self._cut_at_anchors()
 
-    def _zeros(self) -> np.ndarray:
-        return self._durations * 0
+    def _rough_visits(self) -> np.ndarray:
+        """For each visit to its class's anchor, after a few steps from all the recurrent states alike."""
+        moves = sparse.csr_array(
+            (self._probabilities, self._pattern.indices, self._pattern.indptr), self._pattern.shape
+        )
+        staying = np.maximum(1 - moves.sum(axis=1), 0)
+        shares = np.zeros(len(staying))
+        shares[self.recurrent] = 1
+        for _ in range(ROUGH_STEPS):
+            shares = 0.1 * shares + 0.9 * (staying * shares + shares @ moves)  # some stay, in case it is periodic
+        return shares[self.recurrent] / shares[self.anchors][self._labels]
 
-    def _cut(self) -> None:
-        pattern, is_anchor = self._pattern, np.zeros(len(self._durations), bool)
+    def _replace_rare_anchors(self, visits: np.ndarray) -> bool:
+        """`visits` is by recurrent state, for each visit to its anchor."""
+        by_class_and_visits = np.lexsort((visits.astype(float), self._labels))
+        busiest = by_class_and_visits[np.cumsum(np.bincount(self._labels)) - 1]
+        is_rare = visits[busiest] > RARE
+        self.anchors[is_rare] = self.recurrent[busiest[is_rare]]
+        return bool(is_rare.any())
+
+    def _cut_at_anchors(self) -> None:
+        """An anchor loses its moves, and leaks instead. Those moves are the first step of a cycle."""
+        pattern = self._pattern
+        is_anchor = np.zeros(len(self._durations), bool)
         is_anchor[self.anchors] = True
-        lengths = np.diff(pattern.indptr)
-        cut, self._first_step = np.repeat(is_anchor, lengths), self._zeros()
-        self._first_step[pattern.indices[cut]] = self._chances[cut]
-        starts = np.append(0, np.cumsum(lengths * ~is_anchor)).astype(pattern.indices.dtype)
-        kept = sparse.csr_array((pattern.data[~cut], pattern.indices[~cut], starts), pattern.shape)
-        self._system = self._make(kept, self._chances[~cut], self._zeros() + is_anchor)
+        row_lengths = np.diff(pattern.indptr)
+        is_cut = np.repeat(is_anchor, row_lengths)
+
+        self._first_step = _zeros_like(self._durations)
+        self._first_step[pattern.indices[is_cut]] = self._probabilities[is_cut]
+
+        row_starts = np.append(0, np.cumsum(row_lengths * ~is_anchor)).astype(pattern.indices.dtype)
+        kept = sparse.csr_array((pattern.data[~is_cut], pattern.indices[~is_cut], row_starts), pattern.shape)
+        leak = _zeros_like(self._durations) + is_anchor
+        self._system = self._make_system(kept, self._probabilities[~is_cut], leak)
         self._count_visits()
 
     def _count_visits(self) -> None:
         visits = self._system.solve(self._first_step, transposed=True)
         visits[self.anchors] = 1
-        self._cycle = np.abs(visits[self.recurrent])
-        self._cycle_time = self._by_class(self._cycle * self._durations[self.recurrent])
+        self._visits_in_cycle = np.abs(visits[self.recurrent])
+        self._cycle_time = self._per_cycle(self._durations)
 
     def try_harder(self) -> bool:
-        if harder := self._system.try_harder():
-            self._count_visits()
-        return harder
+        """Move on to a slower and surer way of solving the equations, if there is one."""
+        if not self._system.try_harder():
+            return False
+        self._count_visits()
+        return True
 
-    def _by_class(self, amounts: np.ndarray) -> np.ndarray:
-        totals = self._zeros()[: self.n_classes]
-        np.add.at(totals, self._class, amounts)
+    def _per_cycle(self, by_state: np.ndarray) -> np.ndarray:
+        """By class, the expected sum over a cycle."""
+        totals = _zeros_like(self._durations[: self.n_classes])
+        np.add.at(totals, self._labels, self._visits_in_cycle * by_state[self.recurrent])
         return totals
 
-    def _at_anchors(self, amounts: np.ndarray | int) -> np.ndarray:
-        right = self._zeros()
-        right[self.anchors] += amounts
+    def _expected_at_first_anchor(self, by_class: np.ndarray | int) -> np.ndarray:
+        right = _zeros_like(self._durations)
+        right[self.anchors] += by_class
         return self._system.solve(right)
 
     def gain(self, costs: np.ndarray) -> np.ndarray:
-        by_class = self._by_class(self._cycle * costs[self.recurrent]) / self._cycle_time
+        by_class = self._per_cycle(costs) / self._cycle_time
         if (by_class == by_class[0]).all():
-            return self._zeros() + by_class[0]
-        # Weighing the classes twice takes out an error that is common to all the chances.
-        gain = self._at_anchors(by_class) / self._at_anchors(1)
-        gain[self.recurrent] = by_class[self._class]
-        return np.where(gain == gain, gain, by_class.min())
+            return _zeros_like(self._durations) + by_class[0]
+        # The divisor would be 1 but for an error that is common to all the probabilities.
+        gain = self._expected_at_first_anchor(by_class) / self._expected_at_first_anchor(1)
+        gain[self.recurrent] = by_class[self._labels]
+        is_nan = gain != gain  # np.isnan takes no Decimals
+        return np.where(is_nan, by_class.min(), gain)
 
     def gain_and_values(self, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gain = self.gain(costs)
@@ -127,35 +184,42 @@ class Chain:
         excess[self.anchors] *= 0
         return gain, self._system.solve(excess)
 
-    def _visits_from(self, start: int) -> np.ndarray:
-        return self._system.solve(self._zeros() + (np.arange(len(self._durations)) == start), transposed=True)
+    def _visits_up_to_anchor(self, start: int) -> np.ndarray:
+        return self._system.solve(_one_at(start, like=self._durations), transposed=True)
 
     def visit_rates(self, start: int) -> np.ndarray:
         """The expected long-run number of visits to each state per unit of time."""
-        arrival = np.abs(self._visits_from(start)[self.anchors]) if self.n_classes > 1 else self._zeros()[:1] + 1
-        rates = self._zeros()
-        rates[self.recurrent] = self._cycle * (arrival / arrival.sum() / self._cycle_time)[self._class]
+        if self.n_classes == 1:
+            cycle_rates = 1 / self._cycle_time
+        else:
+            arrivals = np.abs(self._visits_up_to_anchor(start)[self.anchors])
+            cycle_rates = arrivals / arrivals.sum() / self._cycle_time
+        rates = _zeros_like(self._durations)
+        rates[self.recurrent] = self._visits_in_cycle * cycle_rates[self._labels]
         return rates
 
-    def passing_visits(self, start: int) -> np.ndarray:
-        """The expected number of visits to each transient state, before a closed class is entered."""
-        visits = self._visits_from(start)
+    def transient_visits(self, start: int) -> np.ndarray:
+        """The expected number of visits to each state before a closed class is entered."""
+        visits = self._visits_up_to_anchor(start)
         visits[self.recurrent] *= 0
         return visits
 
 
 class DiscountedChain:
-    """The same questions for a chain whose chances include the discount factor, so that each step loses `lost`."""
+    """The same questions for a chain whose probabilities include the discount factor, so that each step has a leak."""
 
-    def __init__(self, pattern: sparse.csr_array, chances: np.ndarray, lost: np.ndarray, make: MakeSystem) -> None:
-        self._system, self._zeros = make(pattern, chances, lost), lost * 0
+    def __init__(
+        self, pattern: sparse.csr_array, probabilities: np.ndarray, leak: np.ndarray, make_system: MakeSystem
+    ) -> None:
+        self._system = make_system(pattern, probabilities, leak)
+        self._leak = leak
 
     def try_harder(self) -> bool:
         return self._system.try_harder()
 
     def gain_and_values(self, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._zeros, self._system.solve(costs)
+        return _zeros_like(self._leak), self._system.solve(costs)
 
     def visit_rates(self, start: int) -> np.ndarray:
         """The expected discounted number of visits."""
-        return self._system.solve(self._zeros + (np.arange(len(self._zeros)) == start), transposed=True)
+        return self._system.solve(_one_at(start, like=self._leak), transposed=True)

@@ -1,142 +1,253 @@
 """Sparse elimination without cancellation, after Grassmann, Taksar and Heyman (1985).
 
-    x(s) * (leak(s) + sum over t of chances(s, t)) = b(s) + sum over t of chances(s, t) x(t),        t other than s
+    x(s) * (leak(s) + sum over t of P(s, t)) = b(s) + sum over t of P(s, t) x(t),        t other than s
 
-Taking a state out sends its visitors on to where it leads. Its pivot is the sum of its ways out, and never 1 minus
-its chance of staying, so nothing is subtracted and a chance of 1e-30 keeps all its digits.
+Taking a state out sends its *visitors*, the states that lead to it, on to where it leads. Its pivot is the sum of its
+ways out, and never 1 minus its probability of staying. So nothing is subtracted, and a probability of 1e-30 keeps all
+its digits.
 
 The same code runs compiled on floats, and in plain Python on arrays of Decimal.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numba.extending import register_jitable
 from scipy import sparse
 
-from maint_envs.core.loops import F, compiled
+from maint_envs.numerics.compiling import F, compiled
 
-Lists = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""By state, where its list begins and how long it is; then the states and the chances of all lists."""
+# The entries of the array `used`: operations, places for moves, for links and for visits, and states waiting.
+WORK, MOVES, LINKS, VISITS, WAITING = range(5)
+
+
+class Lists(NamedTuple):
+    """For each state, a list of other states with a probability each. All the lists lie in one pair of arrays."""
+
+    begin: np.ndarray
+    length: np.ndarray
+    states: np.ndarray
+    probabilities: np.ndarray
+
+
+class _Links(NamedTuple):
+    """For each state, a linked list of its visitors, and how many of those are still there."""
+
+    head: np.ndarray
+    visitor: np.ndarray
+    following: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+
+
+class _Workspace(NamedTuple):
+    """What changes as states are taken out.
+
+    Attributes:
+        moves: where each state leads. They stay as they are once it is out.
+        capacity: how long its list of moves may grow before that must move to a new place.
+        visits: for a state that is out, the moves that led to it.
+        place: for the visitor at hand, where in its moves each state stands; -1 for none.
+        waiting: a stack of states that may have become cheap to take out.
+    """
+
+    moves: Lists
+    capacity: np.ndarray
+    links: _Links
+    visits: Lists
+    leak: np.ndarray
+    pivots: np.ndarray
+    is_out: np.ndarray
+    place: np.ndarray
+    waiting: np.ndarray
+    used: np.ndarray
 
 
 class Elimination:
     def __init__(
-        self, pattern: sparse.csr_array, chances: np.ndarray, leak: np.ndarray, budget: int, room: int
+        self, pattern: sparse.csr_array, probabilities: np.ndarray, leak: np.ndarray, budget: int, room: int
     ) -> None:
         """`budget` limits the operations, and `room` the entries. If either runs out, `finished` is false."""
-        self._compiled = chances.dtype != object
-        self.work, self._order, self._pivots, self._into, self._out = self._form(_eliminate)(
-            pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32), chances, leak.copy(), budget, room
+        self._is_in_floats = probabilities.dtype != object
+        self.work, self._order, self._pivots, self._visits, self._moves = self._suitable(_eliminate)(
+            pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32), probabilities, leak.copy(), budget, room
         )
         self.finished = len(self._order) == len(leak)
 
-    def _form(self, function: F) -> F:
-        return function if self._compiled else getattr(function, "py_func", function)
+    def _suitable(self, function: F) -> F:
+        return function if self._is_in_floats else getattr(function, "py_func", function)
 
     def try_harder(self) -> bool:
         return False
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
-        forward, back = (self._out, self._into) if transposed else (self._into, self._out)
-        return self._form(_substitute)(self._order, self._pivots, forward, back, right.copy())
+        substitute = self._suitable(_substitute)
+        if transposed:
+            return substitute(self._order, self._pivots, self._moves, self._visits, right.copy())
+        return substitute(self._order, self._pivots, self._visits, self._moves, right.copy())
 
 
 @compiled
 def _eliminate(
-    indptr: np.ndarray, indices: np.ndarray, chances: np.ndarray, leak: np.ndarray, budget: int, room: int
-) -> tuple[int, np.ndarray, np.ndarray, Lists, Lists]:  # fmt: skip
+    indptr: np.ndarray, indices: np.ndarray, probabilities: np.ndarray, leak: np.ndarray, budget: int, room: int
+) -> tuple[int, np.ndarray, np.ndarray, Lists, Lists]:
     """Each pass takes out the eighth of the states that add the fewest entries (Markowitz's rule)."""
-    count, used = len(leak), len(indices)
-    begin, length = indptr[:-1].copy(), indptr[1:] - indptr[:-1]
-    targets, shares, capacity = np.empty(room, np.int32), np.empty(room, chances.dtype), length.copy()
-    targets[:used], shares[:used] = indices, chances
-    # For each state, a linked list of those that lead to it.
-    head, entering, links = np.full(count, -1), np.zeros(count, np.int64), used
-    source, following = np.empty(room, np.int32), np.empty(room, np.int32)
-    for state in range(count):
-        for k in range(indptr[state], indptr[state + 1]):
-            source[k], following[k], head[indices[k]] = state, head[indices[k]], k
-            entering[indices[k]] += 1
-    first_visitor, visitor_count, listed = np.zeros(count, np.int64), np.zeros(count, np.int64), 0
-    visitors, visits = np.empty(room, np.int32), np.empty(room, chances.dtype)
-    order, pivots, gone = np.empty(count, np.int32), leak.copy(), np.zeros(count, np.bool_)
-    into, out = (first_visitor, visitor_count, visitors, visits), (begin, length, targets, shares)
-    live, stack, place = np.arange(count), np.empty(2 * count + 1, np.int64), np.full(count, -1)
-    done = work = most = 0
-    while len(live) and work + len(live) * most <= budget:
-        for candidate in live:
-            stack[0], waiting = candidate, 1
-            while waiting:
-                waiting -= 1
-                state = stack[waiting]
-                if gone[state] or entering[state] * length[state] > most:
+    space = _new_workspace(indptr, indices, probabilities, leak, room)
+    visitor_count = space.links.count
+    move_count = space.moves.length
+    used = space.used
+    order = np.empty(len(leak), np.int32)
+    done = 0
+    left = np.arange(len(leak))
+    most_new_entries = 0
+    while len(left) and used[WORK] + len(left) * most_new_entries <= budget:
+        for candidate in left:
+            space.waiting[0] = candidate
+            used[WAITING] = 1
+            while used[WAITING]:
+                used[WAITING] -= 1
+                state = space.waiting[used[WAITING]]
+                if space.is_out[state] or visitor_count[state] * move_count[state] > most_new_entries:
                     continue
-                first, last, pivot = begin[state], begin[state] + length[state], leak[state]
-                for k in range(first, last):
-                    pivot += shares[k]
-                first_visitor[state], link = listed, head[state]
-                while link >= 0:
-                    visitor, link = source[link], following[link]
-                    if gone[visitor]:
-                        continue
-                    needed = length[visitor] + length[state]
-                    work += needed
-                    if work > budget or max(used, links) + 2 * needed > room:
-                        return work, order[:done], pivots, into, out
-                    if needed - 1 > capacity[visitor]:
-                        for k in range(length[visitor]):
-                            targets[used + k], shares[used + k] = (
-                                targets[begin[visitor] + k],
-                                shares[begin[visitor] + k],
-                            )
-                        begin[visitor], capacity[visitor] = used, needed + needed // 2
-                        used += capacity[visitor]
-                    start, end = begin[visitor], begin[visitor] + length[visitor] - 1
-                    for k in range(start, end + 1):
-                        place[targets[k]] = k
-                    at = place[state]
-                    visitors[listed], visits[listed] = visitor, shares[at]
-                    listed += 1
-                    passed = shares[at] / pivot
-                    place[targets[end]] = at
-                    targets[at], shares[at] = targets[end], shares[end]
-                    place[state] = -1
-                    leak[visitor] += passed * leak[state]
-                    for k in range(first, last):
-                        target = targets[k]
-                        if place[target] >= 0:
-                            shares[place[target]] += passed * shares[k]
-                        elif target != visitor:
-                            targets[end], shares[end] = target, passed * shares[k]
-                            source[links], following[links], head[target] = visitor, head[target], links
-                            end, links = end + 1, links + 1
-                            entering[target] += 1
-                    for k in range(start, end):
-                        place[targets[k]] = -1
-                    length[visitor] = end - start
-                    if end == start:
-                        stack[waiting], waiting = visitor, waiting + 1
-                for k in range(first, last):
-                    entering[targets[k]] -= 1
-                    if entering[targets[k]] == 0:
-                        stack[waiting], waiting = targets[k], waiting + 1
-                visitor_count[state], pivots[state], gone[state] = listed - first_visitor[state], pivot, True
-                order[done], done = state, done + 1
-        live = live[~gone[live]]
-        if len(live):
-            most = np.sort(entering[live] * length[live])[len(live) // 8]
-    return work, order[:done], pivots, into, out
+                if not _take_out(space, state, budget, room):
+                    return used[WORK], order[:done], space.pivots, space.visits, space.moves
+                order[done] = state
+                done += 1
+        left = left[~space.is_out[left]]
+        if len(left):
+            most_new_entries = np.sort(visitor_count[left] * move_count[left])[len(left) // 8]
+    return used[WORK], order[:done], space.pivots, space.visits, space.moves
+
+
+@register_jitable
+def _new_workspace(
+    indptr: np.ndarray, indices: np.ndarray, probabilities: np.ndarray, leak: np.ndarray, room: int
+) -> _Workspace:
+    states = len(leak)
+    number_type = probabilities.dtype
+    moves = Lists(indptr[:-1].copy(), indptr[1:] - indptr[:-1], np.empty(room, np.int32), np.empty(room, number_type))
+    moves.states[: len(indices)] = indices
+    moves.probabilities[: len(indices)] = probabilities
+
+    links = _Links(np.full(states, -1), np.empty(room, np.int32), np.empty(room, np.int32), np.zeros(states, np.int64))
+    for state in range(states):
+        for k in range(indptr[state], indptr[state + 1]):
+            target = indices[k]
+            links.visitor[k] = state
+            links.following[k] = links.head[target]
+            links.head[target] = k
+            links.count[target] += 1
+
+    no_entries = np.zeros(states, np.int64)
+    used = np.zeros(5, np.int64)
+    used[MOVES] = len(indices)
+    used[LINKS] = len(indices)
+    return _Workspace(
+        moves=moves,
+        capacity=moves.length.copy(),
+        links=links,
+        visits=Lists(no_entries, no_entries.copy(), np.empty(room, np.int32), np.empty(room, number_type)),
+        leak=leak,
+        pivots=leak.copy(),
+        is_out=np.zeros(states, np.bool_),
+        place=np.full(states, -1),
+        waiting=np.empty(2 * states + 1, np.int64),
+        used=used,
+    )
+
+
+@register_jitable(error_model="numpy", _nrt=False)  # it allocates nothing, and is faster without counting references
+def _take_out(space: _Workspace, state: int, budget: int, room: int) -> bool:
+    """False if the budget or the room has run out."""
+    moves, capacity, links, visits, leak, pivots, is_out, place, waiting, used = space
+    begin, length, targets, probabilities = moves
+    own_moves = range(begin[state], begin[state] + length[state])
+    pivot = leak[state]
+    for k in own_moves:
+        pivot += probabilities[k]
+
+    visits.begin[state] = used[VISITS]
+    link = links.head[state]
+    while link >= 0:
+        visitor = links.visitor[link]
+        link = links.following[link]
+        if is_out[visitor]:
+            continue
+        needed = length[visitor] + length[state]
+        used[WORK] += needed
+        if used[WORK] > budget or max(used[MOVES], used[LINKS]) + 2 * needed > room:
+            return False
+
+        # The visitor's list moves to a larger place if it might outgrow its own.
+        if needed - 1 > capacity[visitor]:
+            for k in range(length[visitor]):
+                targets[used[MOVES] + k] = targets[begin[visitor] + k]
+                probabilities[used[MOVES] + k] = probabilities[begin[visitor] + k]
+            begin[visitor] = used[MOVES]
+            capacity[visitor] = needed + needed // 2
+            used[MOVES] += capacity[visitor]
+
+        # Its move to the state is recorded as a visit, and its last move fills the gap.
+        start = begin[visitor]
+        end = start + length[visitor] - 1
+        for k in range(start, end + 1):
+            place[targets[k]] = k
+        gap = place[state]
+        visits.states[used[VISITS]] = visitor
+        visits.probabilities[used[VISITS]] = probabilities[gap]
+        used[VISITS] += 1
+        passed_on = probabilities[gap] / pivot
+        place[targets[end]] = gap
+        targets[gap] = targets[end]
+        probabilities[gap] = probabilities[end]
+        place[state] = -1
+
+        # It inherits the state's ways out, but for a way back to itself.
+        leak[visitor] += passed_on * leak[state]
+        for k in own_moves:
+            target = targets[k]
+            if place[target] >= 0:
+                probabilities[place[target]] += passed_on * probabilities[k]
+            elif target != visitor:
+                targets[end] = target
+                probabilities[end] = passed_on * probabilities[k]
+                end += 1
+                links.visitor[used[LINKS]] = visitor
+                links.following[used[LINKS]] = links.head[target]
+                links.head[target] = used[LINKS]
+                links.count[target] += 1
+                used[LINKS] += 1
+
+        for k in range(start, end):
+            place[targets[k]] = -1
+        length[visitor] = end - start
+        if length[visitor] == 0:
+            waiting[used[WAITING]] = visitor
+            used[WAITING] += 1
+
+    for k in own_moves:
+        links.count[targets[k]] -= 1
+        if links.count[targets[k]] == 0:
+            waiting[used[WAITING]] = targets[k]
+            used[WAITING] += 1
+    visits.length[state] = used[VISITS] - visits.begin[state]
+    pivots[state] = pivot
+    is_out[state] = True
+    return True
 
 
 @compiled
-def _substitute(order: np.ndarray, pivots: np.ndarray, forward: Lists, back: Lists, x: np.ndarray) -> np.ndarray:
-    begin, length, states, chances = forward
+def _substitute(order: np.ndarray, pivots: np.ndarray, forward: Lists, backward: Lists, x: np.ndarray) -> np.ndarray:
+    """From the right-hand side in `x` to the solution, in place."""
+    begin, length, states, probabilities = forward
     for state in order:
-        passed = x[state] / pivots[state]
+        passed_on = x[state] / pivots[state]
         for k in range(begin[state], begin[state] + length[state]):
-            x[states[k]] += chances[k] * passed
-    begin, length, states, chances = back
+            x[states[k]] += probabilities[k] * passed_on
+
+    begin, length, states, probabilities = backward
     for state in order[::-1]:
         total = x[state]
         for k in range(begin[state], begin[state] + length[state]):
-            total += chances[k] * x[states[k]]
+            total += probabilities[k] * x[states[k]]
         x[state] = total / pivots[state]
     return x

@@ -10,58 +10,109 @@ import numpy as np
 from scipy import sparse
 
 from maint_envs.catalog import resolve
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.family import checked_objective
+from maint_envs.core.family import checked_objective, family_of
 from maint_envs.core.model import EnvLike
-from maint_envs.core.types import Parameters
+from maint_envs.errors import TooLargeError
 from maint_envs.finite.model import FiniteModel
+from maint_envs.finite.table import Table
+from maint_envs.finite.tabulation import tabulate
 from maint_envs.finite.value_iteration import APERIODIC_STEP
+from maint_envs.types import Parameters
 
 MAX_PAIRS = 20_000_000
+MAX_DENSE_ENTRIES = 2**28
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Arrays:
+    """A Markov decision process with steps of one length, as `export_arrays` returns it.
+
+    Attributes:
+        transitions: for each action, a sparse matrix [state, next state].
+        rewards: [state, action], minus the cost. A disallowed pair is a copy of the pair that replaces it.
+        allowed: [state, action].
+        discount: the factor per step to solve with; 1 for the long-run cost.
+        start: the first state.
+    """
+
     transitions: list[sparse.csr_matrix]
-    """[action][state, next state]"""
     rewards: np.ndarray
-    """[state, action]: minus the cost. A disallowed pair is a copy of the pair that replaces it."""
     allowed: np.ndarray
     discount: float
-    """The factor per step to solve with; 1 for the long-run cost."""
     start: int
 
     def for_quantecon(self) -> Parameters:
         """Arguments for `quantecon.markov.DiscreteDP(**...)`, in its sparse form."""
         states, actions = np.nonzero(self.allowed)
-        moves = sparse.vstack(self.transitions, format="csr")[actions * len(self.rewards) + states]
-        rewards = self.rewards[states, actions]
-        return {"R": rewards, "Q": moves, "beta": self.discount, "s_indices": states, "a_indices": actions}
+        all_pairs = sparse.vstack(self.transitions, format="csr")
+        return {
+            "R": self.rewards[states, actions],
+            "Q": all_pairs[actions * len(self.rewards) + states],
+            "beta": self.discount,
+            "s_indices": states,
+            "a_indices": actions,
+        }
 
     def for_pymdptoolbox(self) -> tuple[np.ndarray, np.ndarray]:
         """The first two arguments of its solvers. They are dense, as pymdptoolbox's own checks make them."""
-        if (cells := self.rewards.size * len(self.rewards)) > 2**28:
-            raise TooLargeError(f"dense transitions would have {cells:,} entries; the limit is {2**28:,}")
-        moves = np.array([matrix.toarray() for matrix in self.transitions])
-        return moves / moves.sum(axis=2, keepdims=True), self.rewards
+        entries = self.rewards.size * len(self.rewards)
+        if entries > MAX_DENSE_ENTRIES:
+            raise TooLargeError(f"dense transitions would have {entries:,} entries; the limit is {MAX_DENSE_ENTRIES:,}")
+        transitions = np.array([matrix.toarray() for matrix in self.transitions])
+        return transitions / transitions.sum(axis=2, keepdims=True), self.rewards
 
 
 def export_arrays(env: EnvLike, discount: float | None = None) -> Arrays:
-    """The arrays of a finite model, for its long-run cost or for a discount per unit of time."""
-    model = resolve(env)
+    """Write out a finite model as the arrays that other solvers take.
+
+    Where its steps differ in length, the arrays are those of an equivalent model with steps of one length.
+
+    Args:
+        env: a finite long-run model or a step model, as an environment, an id, a model file or a model.
+        discount: the factor per unit of time for a discounted total cost; by default the long-run cost.
+
+    Returns:
+        `transitions`, `rewards`, `allowed`, `discount` (per step) and `start`, with the methods `for_quantecon` and
+        `for_pymdptoolbox`.
+
+    Raises:
+        TypeError: if the model is no finite long-run one.
+        TooLargeError: if it has over 20 million state-action pairs.
+        ValueError: if some step takes no time.
+
+    Example:
+        >>> import maint_envs as me
+        >>> arrays = me.export_arrays("MachineReplacement", discount=0.9)
+        >>> arrays.rewards.shape, len(arrays.transitions), round(arrays.discount, 6)
+        ((4, 3), 3, 0.9)
+    """
+    given = resolve(env)
+    model = family_of(given).finite_form(given)
     if not isinstance(model, FiniteModel):
         raise TypeError(f"env must be a finite long-run model, not {model.name}")
-    if (pairs := model.n_states * model.n_actions) > MAX_PAIRS:
+    pairs = model.n_states * model.n_actions
+    if pairs > MAX_PAIRS:
         raise TooLargeError(f"env has {pairs:,} state-action pairs; the limit for export is {MAX_PAIRS:,}")
-    table = model.factors.table(checked_objective(model, discount).discount)
-    step = float(table.weight.min()) * (1 if table.weight.size == 1 else APERIODIC_STEP)
+
+    table = tabulate(model.factors, checked_objective(model, discount).discount)
+    step = float(table.weight.min())
     if step == 0:
         raise ValueError("durations must be positive for export")
-    transitions = []
-    for action, weight in enumerate(table.weights):
-        pace = step / weight
-        moving = pace * (1 - weight) / (1 - step) if table.discounted and step < 1 else pace
-        moves = sparse.diags_array(moving) @ table.transitions(table.after[action])
-        transitions.append(sparse.csr_matrix(moves + sparse.diags_array(1 - moving)))
-    rewards = -(table.cost / table.weights).T * (step if table.discounted else 1)
-    return Arrays(transitions, rewards, table.allowed.T, 1 - step * table.discounted, table.start)
+    if table.weight.size > 1:
+        step *= APERIODIC_STEP
+
+    transitions = [_with_uniform_steps(table, action, step) for action in range(table.n_actions)]
+    reward_rates = -(table.cost / table.weights).T
+    if table.discounted:
+        return Arrays(transitions, reward_rates * step, table.allowed.T, 1 - step, table.start)
+    return Arrays(transitions, reward_rates, table.allowed.T, 1.0, table.start)
+
+
+def _with_uniform_steps(table: Table, action: int, step: float) -> sparse.csr_matrix:
+    """A longer step becomes one of weight `step` that moves only with some probability, and otherwise stays."""
+    weight = table.weights[action]
+    moving = step / weight
+    if table.discounted and step < 1:
+        moving = moving * (1 - weight) / (1 - step)
+    moves = sparse.diags_array(moving) @ table.transitions(table.afterstate[action])
+    return sparse.csr_matrix(moves + sparse.diags_array(1 - moving))

@@ -1,30 +1,28 @@
-"""Backward induction over a fixed number of decisions: V_n(s) = min over a of c(s, a) + value ahead V_(n+1)."""
+"""Backward induction over a fixed number of decisions: V_n(s) = min over a of c(s, a) + E[V_(n+1)(next state)]."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.progress import Progress
-from maint_envs.core.verdict import Verdict, verdict
-from maint_envs.finite.behaviour import Behaviour
+from maint_envs.display.progress import Progress
+from maint_envs.errors import TooLargeError
 from maint_envs.finite.table import Table
+from maint_envs.finite.table_policy import TablePolicy
+from maint_envs.numerics.bounds import VerifiedBounds, verified_bounds
 
 MAX_DECISIONS = 500_000_000
 ROUNDING_ONLY = 1e-9  # the bounds are a worst case of rounding alone, and grow with the horizon
 LONG_HORIZON = "rounding errors may add up over this horizon"
 
 
-def backward_induction(table: Table, horizon: int, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
-    """The actions by [step, state], and the values by state after the first step."""
-    actions = np.empty((horizon, table.n_states), np.min_scalar_type(len(table.cost)))
-    values = np.zeros(table.n_states)
-    for step in range(horizon - 1, -1, -1):
-        progress.check()
-        q_values = table.q_values(values)
-        actions[step] = table.carried_out(q_values.argmin(axis=0))
-        values = q_values.min(axis=0) if step else values
-    return actions, values
+class Plan(NamedTuple):
+    """The optimal actions as [step, state], and the values by state before the first step and after it."""
+
+    actions: np.ndarray
+    values: np.ndarray
+    next_values: np.ndarray
 
 
 def check_horizon(states: int, horizon: int) -> None:
@@ -32,20 +30,49 @@ def check_horizon(states: int, horizon: int) -> None:
         raise TooLargeError(f"horizon x states is {horizon * states:,}; the limit is {MAX_DECISIONS:,}")
 
 
+def backward_induction(table: Table, horizon: int, progress: Progress) -> Plan:
+    actions = np.empty((horizon, table.n_states), np.min_scalar_type(table.n_actions))
+    values = np.zeros(table.n_states)
+    for step in reversed(range(horizon)):
+        progress.check()
+        next_values = values
+        q_values = table.q_values(next_values)
+        actions[step] = table.carried_out(q_values.argmin(axis=0))
+        values = q_values.min(axis=0)
+    return Plan(actions, values, next_values)
+
+
 def horizon_usage(table: Table, horizon: int, answer_at: Callable[[int], np.ndarray | None]) -> np.ndarray:
     """[action, state]: the expected discounted visits. `answer_at` a step is None if it is as in the step before."""
-    usage, here = np.zeros(table.cost.shape), np.zeros(table.n_states)
-    here[table.start] = 1
+    usage = np.zeros(table.cost.shape)
+    distribution = np.zeros(table.n_states)
+    distribution[table.start] = 1
     for step in range(horizon):
-        if (answer := answer_at(step)) is not None:
-            behaviour = Behaviour.of(table, answer)
-            arriving = behaviour.moves().T
-        usage[behaviour.actions, behaviour.states] += here[behaviour.states] * behaviour.chances
-        here = arriving @ here
+        answer = answer_at(step)
+        if answer is not None:
+            policy = TablePolicy.of(table, answer)
+            arrivals = policy.transitions().T
+        usage[policy.actions, policy.states] += distribution[policy.states] * policy.probabilities
+        distribution = arrivals @ distribution
     return usage
 
 
-def horizon_verdict(table: Table, horizon: int, cost: float, met: float, at_most: float | None = None) -> Verdict:
-    """Each step is off by a share of the costs met, counted as positive. A rival policy may meet `at_most` that."""
-    error = horizon * table.rounding * max(met, at_most or 0)
-    return verdict(cost, cost - error, cost + error, met, ROUNDING_ONLY)
+def bounds_of_policy(table: Table, horizon: int, cost: float, absolute_cost: float) -> VerifiedBounds:
+    """Each step is off by a share of the absolute cost, which counts every amount as positive."""
+    error = horizon * table.rounding * absolute_cost
+    return verified_bounds(cost, cost - error, cost + error, absolute_cost, ROUNDING_ONLY)
+
+
+def bounds_of_optimum(table: Table, plan: Plan, progress: Progress) -> VerifiedBounds:
+    horizon = len(plan.actions)
+    cost = float(plan.values[table.start])
+    if not table.cost.min() < 0 < table.cost.max():
+        return bounds_of_policy(table, horizon, cost, abs(cost))
+
+    # Costs and rewards cancel, so a rival policy of about this cost may have a larger absolute cost, and more error.
+    usage = horizon_usage(table, horizon, lambda step: plan.actions[step])
+    absolute_cost = float((usage * np.abs(table.cost)).sum())
+    only_rewards = replace(table, cost=np.minimum(table.cost, 0))
+    most_rewards = -backward_induction(only_rewards, horizon, progress).values[table.start]
+    error = horizon * table.rounding * max(absolute_cost, abs(cost) + 2 * most_rewards)
+    return verified_bounds(cost, cost - error, cost + error, absolute_cost, ROUNDING_ONLY)

@@ -11,23 +11,26 @@ improved if a near tie fell the wrong way.
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
-from maint_envs.core.errors import NotConvergedError, TooLargeError
-from maint_envs.core.progress import Progress
-from maint_envs.finite.outcome import Outcome
+from maint_envs.display.progress import Progress
+from maint_envs.errors import NotConvergedError, TooLargeError
 from maint_envs.finite.policy_iteration import policy_iteration
+from maint_envs.finite.result import MethodResult
 from maint_envs.finite.table import Table
 
 MAX_PAIRS = 200_000
+SOLVED = 0
+OUT_OF_ITERATIONS = 1
 
 
-def linear_programming(table: Table, progress: Progress, max_iterations: int | None = None) -> Outcome:
+def linear_programming(table: Table, progress: Progress, max_iterations: int | None = None) -> MethodResult:
     try:
-        start = solve_programme(table, max_iterations)[1]
-    except ArithmeticError:  # HiGHS refuses numbers that span too much; the iteration needs no good start
-        start = None
-    return policy_iteration(table, progress, start=start)
+        _, actions = solve_programme(table, max_iterations)
+    except ArithmeticError as error:  # HiGHS refuses numbers that span too much; the iteration needs no good start
+        remark = f"the linear programme was not solved ({error}), so policy iteration found the optimum"
+        return policy_iteration(table, progress)._replace(remarks=(remark,))
+    return policy_iteration(table, progress, start=actions)
 
 
 def solve_programme(table: Table, max_iterations: int | None = None) -> tuple[float, np.ndarray]:
@@ -37,39 +40,52 @@ def solve_programme(table: Table, max_iterations: int | None = None) -> tuple[fl
             f"linear programming takes up to {MAX_PAIRS:,} pairs, not {table.cost.size:,}; leave out method"
         )
     actions, states = np.nonzero(table.allowed)
-    moves, weights = table.transitions(table.after[actions, states]), table.weights[actions, states]
-    own = sparse.eye_array(table.n_states, format="csr")[states]
-    scale = np.abs(table.cost).max() or 1.0
-    right = table.cost[actions, states] / scale
+    cost_unit = np.abs(table.cost).max() or 1.0
+    matrix, limits = _constraints(table, actions, states)
+    objective = np.zeros(matrix.shape[1])
+    objective[: table.n_states] = -1
+    result = _run_highs(objective, matrix, limits / cost_unit, max_iterations)
+
+    # A recurrent state has its action in the constraints on the values, and any other in those on the gain.
+    duals = np.zeros((1 if table.discounted else 2, *table.cost.shape))
+    duals[:, actions, states] = -result.ineqlin.marginals.reshape(len(duals), -1)
+    is_recurrent = duals[0].max(axis=0) > 1e-9
+    best_actions = np.where(is_recurrent, duals[0], duals[-1]).argmax(axis=0)
+    return float(result.x[table.start] * cost_unit), best_actions
+
+
+def _constraints(table: Table, actions: np.ndarray, states: np.ndarray) -> tuple[sparse.sparray, np.ndarray]:
+    """As matrix @ x <= limits. The unknowns x are the values or, for a long-run cost, the gains and then the values."""
+    transitions = table.transitions(table.afterstate[actions, states])
+    weights = table.weights[actions, states]
+    costs = table.cost[actions, states]
+    own_state = sparse.eye_array(table.n_states, format="csr")[states]
     if table.discounted:
-        left = own - sparse.diags_array(1 - weights) @ moves
-    else:
-        left = sparse.block_array([[sparse.diags_array(weights) @ own, own - moves], [own - moves, None]])
-        right = np.append(right, np.zeros(len(states)))
-    sizes = np.abs(left.data[left.data != 0])
+        return own_state - sparse.diags_array(1 - weights) @ transitions, costs
+
+    on_values = [sparse.diags_array(weights) @ own_state, own_state - transitions]
+    on_gain = [own_state - transitions, None]
+    return sparse.block_array([on_values, on_gain]), np.append(costs, np.zeros(len(states)))
+
+
+def _run_highs(
+    objective: np.ndarray, matrix: sparse.sparray, limits: np.ndarray, max_iterations: int | None
+) -> OptimizeResult:
+    sizes = np.abs(matrix.data[matrix.data != 0])
     if len(sizes) and sizes.min() < 1e-9 * sizes.max():
         raise ArithmeticError("HiGHS would take the smallest entries for 0")
-    objective = np.zeros(left.shape[1])
-    objective[: table.n_states] = -1
-    limits = {"maxiter": max_iterations, "time_limit": 10 + 1e-4 * left.nnz}  # on stiff models it can run for ever
-    for solver in ("highs-ds", "highs-ipm"):  # the simplex method can lose its way where many constraints tie
-        result = linprog(
-            objective,
-            left,
-            right,
-            bounds=(None, None),
-            method=solver,
-            options=limits,
-        )
-        if result.status in (0, 1):
+
+    options = {"maxiter": max_iterations, "time_limit": 10 + 1e-4 * matrix.nnz}  # on stiff models it can run for ever
+    # Where many constraints tie, the simplex method can lose its way, and presolving can find the model infeasible.
+    for method, presolve in (("highs-ds", True), ("highs-ipm", True), ("highs-ds", False)):
+        options["presolve"] = presolve
+        result = linprog(objective, matrix, limits, bounds=(None, None), method=method, options=options)
+        if result.status in (SOLVED, OUT_OF_ITERATIONS):
             break
-    if result.status == 1 and max_iterations:
+    if result.status == OUT_OF_ITERATIONS and max_iterations:
         raise NotConvergedError(
             f"linear programming did not converge in {max_iterations:,} iterations; leave out max_iterations"
         )
-    if result.status != 0:
+    if result.status != SOLVED:
         raise ArithmeticError(result.message)
-    duals = np.zeros((1 if table.discounted else 2, *table.cost.shape))
-    duals[:, actions, states] = -result.ineqlin.marginals.reshape(len(duals), -1)
-    recurrent = duals[0].max(axis=0) > 1e-9
-    return float(result.x[table.start] * scale), np.where(recurrent, duals[0], duals[-1]).argmax(axis=0)
+    return result

@@ -8,9 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.checks import Positive, parameter
-from maint_envs.core.model import Gauge, GridModel, Sampler
+from maint_envs.core.grid_model import GridModel
+from maint_envs.core.model import Gauge
 from maint_envs.finite.factors import Factors
+from maint_envs.finite.sampler import sampler_of
+from maint_envs.parameters.fields import Positive, parameter
+from maint_envs.sampling.sampler import Sampler
 
 EPISODE_TIME = 1000.0
 ONE_HOT_STATES = 64
@@ -18,20 +21,39 @@ CONDITION_NAMES = "a name for each working condition, and last for failure"
 
 
 def condition_names(given: tuple[str, ...] | None, working: int) -> tuple[str, ...]:
-    if given is not None and len(given) != working + 1:
+    if given is None:
+        return (*(f"condition {number}" for number in range(working)), "failed")
+    if len(given) != working + 1:
         raise ValueError(
             f"condition_names must have {working + 1} entries, one for each column of wear, not {len(given)}"
         )
-    return given or (*(f"condition {i}" for i in range(working)), "failed")
+    return given
 
 
 class FiniteModel(GridModel):
-    """A finite semi-Markov decision model. Subclass it with annotated parameters and a `tabular` method."""
+    """The base class of finite semi-Markov decision models.
+
+    Subclass it with annotated parameters and a method `tabular`. That gives the environments, every solver, the
+    heuristics, training and model files. The heuristics take action 0 for running, and higher states for worse ones.
+
+    Raises:
+        ValueError: if a parameter, or the arrays that follow from them, are not valid.
+
+    Example:
+        >>> import maint_envs as me
+        >>> class Fuse(me.FiniteModel):
+        ...     failure_probability: float = 0.1
+        ...     def tabular(self):
+        ...         p = self.failure_probability
+        ...         return me.TabularModel([[[1 - p, p], [1, 0]]], costs=[[0], [11]])
+        >>> print(f"{me.solve(Fuse()).cost:.3f}")
+        1.000
+    """
 
     episode_time: Positive = parameter(EPISODE_TIME, "model time after which an episode is truncated")
 
     def tabular(self) -> FiniteModel:
-        """The model as arrays."""
+        """The model as a `TabularModel`."""
         raise NotImplementedError(f"{self.name} must define tabular(), which returns the model as arrays")
 
     @cached_property
@@ -43,6 +65,7 @@ class FiniteModel(GridModel):
 
     @cached_property
     def factors(self) -> Factors:
+        """The dynamics, from which both the sampler and the solvers' table are made."""
         return self._arrays.factors
 
     @cached_property
@@ -66,26 +89,31 @@ class FiniteModel(GridModel):
         return self.factors.effective == np.arange(self.n_actions)
 
     def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        place = self.checked_coordinates(state)
-        return np.pad(place, (0, self.sampler.state_width - len(place))), self.boxes(place[None])[0]
+        coordinates = self.checked_coordinates(state)
+        row = np.pad(coordinates, (0, self.sampler.state_width - len(coordinates)))
+        return row, self.box_observations(coordinates[None])[0]
 
     def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return self.factors.effective[self.observed_coordinates(observations)[:, 0], actions]
 
     @cached_property
     def sampler(self) -> Sampler:
-        conditions = np.zeros((self.shape[0], len(self.shape)), int)
-        conditions[:, 0] = np.arange(self.shape[0])
-        looks = np.delete(self.boxes(conditions), range(1, len(self.shape)), axis=1)
-        return self.factors.sampler(np.ascontiguousarray(looks))
+        with_empty_buffers = np.zeros((self.shape[0], len(self.shape)), int)
+        with_empty_buffers[:, 0] = np.arange(self.shape[0])
+        level_columns = range(1, len(self.shape))
+        by_condition = np.delete(self.box_observations(with_empty_buffers), level_columns, axis=1)
+        return sampler_of(self.factors, np.ascontiguousarray(by_condition))
 
     def flags(self, coordinates: np.ndarray) -> np.ndarray:
+        """One for each state or, where those are many, the binary digits of its number."""
         state = coordinates[:, :1]
         if self.n_states <= ONE_HOT_STATES:
             return state == np.arange(self.n_states)
-        return (state >> np.arange((self.n_states - 1).bit_length())) & 1 == 1
+        digits = np.arange((self.n_states - 1).bit_length())
+        return (state >> digits) % 2 == 1
 
     def condition_name(self, condition: int) -> str:
+        """The name of a value of the state's first coordinate."""
         return self._arrays.condition_name(condition)
 
     def describe(self, state: int) -> str:

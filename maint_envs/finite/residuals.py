@@ -1,7 +1,7 @@
 """Bellman residuals in twice the precision of a float, each with a bound on its rounding error.
 
 A number is a pair (high, low) whose sum it is; sums and products keep their rounding errors in `low` (Ogita, Rump and
-Oishi 2005). Residuals are taken over differences of values, so the chance of staying is never used:
+Oishi 2005). Residuals are taken over differences of values, so the probability of staying is never used:
 
     r = c - weight * level(s) + factor * sum over t of P(t) (h(t) - h(s))
 
@@ -15,8 +15,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from maint_envs.core.loops import compiled, inlined
-from maint_envs.core.verdict import EPSILON
+from maint_envs.numerics.bounds import EPSILON
+from maint_envs.numerics.compiling import compiled, inlined
 
 TINY = 1e-300  # covers underflow
 
@@ -33,23 +33,28 @@ def _fused(context: object, a: types.Type, b: types.Type, c: types.Type) -> tupl
 
 @inlined
 def _two_sum(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum, and exactly what rounding has lost (Knuth)."""
     total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
+    from_b = total - a
+    return total, (a - (total - from_b)) + (b - from_b)
 
 
 @inlined
 def _add_product(high: float, low: float, factor: float, other: float, other_low: float) -> tuple[float, float]:
+    """(high, low) + factor * (other, other_low)"""
     product = factor * other
-    total, lost = _two_sum(high, product)
-    return total, low + (lost + (_fused(factor, other, -product) + factor * other_low))  # type: ignore[call-arg, arg-type]
+    lost_in_product: float = _fused(factor, other, -product)  # type: ignore[call-arg, arg-type]
+    total, lost_in_sum = _two_sum(high, product)
+    return total, low + (lost_in_sum + (lost_in_product + factor * other_low))
 
 
 @compiled
-def add_into(pairs: np.ndarray, places: np.ndarray, amounts: np.ndarray) -> None:
+def add_into(numbers: np.ndarray, places: np.ndarray, amounts: np.ndarray) -> None:
+    """numbers[places] += amounts, where each row of `numbers` is a pair."""
     for k in range(len(places)):
-        high, low = _two_sum(pairs[places[k], 0], amounts[k])
-        pairs[places[k], 0], pairs[places[k], 1] = _two_sum(high, low + pairs[places[k], 1])
+        place = places[k]
+        high, low = _two_sum(numbers[place, 0], amounts[k])
+        numbers[place, 0], numbers[place, 1] = _two_sum(high, low + numbers[place, 1])
 
 
 @compiled
@@ -66,37 +71,60 @@ def row_products(indptr: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.
 
 @compiled
 def residuals_by_state(
-    first: np.ndarray, states: np.ndarray, after: np.ndarray, chances: np.ndarray, costs: np.ndarray,
-    weights: np.ndarray, weight_rests: np.ndarray, rows: tuple[np.ndarray, np.ndarray, np.ndarray], width: int,
-    discounted: bool, level: np.ndarray, values: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
-    """For each state, over its pairs: the mean residual, a bound on its error, and the size of its terms."""
-    indptr, indices, data = rows
-    residuals, errors, sizes = np.empty(len(first) - 1), np.empty(len(first) - 1), np.empty(len(first) - 1)
-    for owner in range(len(residuals)):
-        state, terms = states[first[owner]], 0
+    first_pair: np.ndarray,
+    states: np.ndarray,
+    afterstates: np.ndarray,
+    probabilities: np.ndarray,
+    costs: np.ndarray,
+    weights: np.ndarray,
+    weight_remainders: np.ndarray,
+    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    block_size: int,
+    discounted: bool,
+    levels: np.ndarray,
+    values: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each state of a `TablePolicy`: the mean residual, a bound on its error, and the size of its terms."""
+    first_entry, columns, row_probabilities = rows
+    row_count = len(first_entry) - 1
+    residuals = np.empty(len(first_pair) - 1)
+    errors = np.empty(len(residuals))
+    sizes = np.empty(len(residuals))
+    for place in range(len(residuals)):
+        state = states[first_pair[place]]
         total = total_low = size = 0.0
-        for pair in range(first[owner], first[owner + 1]):
-            block = np.uint32(after[pair]) // np.uint32(len(indptr) - 1)
-            row = after[pair] - np.int64(block) * (len(indptr) - 1)
-            high = low = amount = 0.0
-            for k in range(indptr[row], indptr[row + 1]):
-                target = np.int64(block) * width + indices[k]
+        operations = 0
+        for pair in range(first_pair[place], first_pair[place + 1]):
+            block = np.int64(np.uint32(afterstates[pair]) // np.uint32(row_count))  # unsigned division is faster
+            row = afterstates[pair] - block * row_count
+
+            # The expected change of the value.
+            high = low = size_of_values = 0.0
+            for k in range(first_entry[row], first_entry[row + 1]):
+                target = block * block_size + columns[k]
                 if target != state:
-                    change, rest = _two_sum(values[target, 0], -values[state, 0])
-                    high, low = _add_product(high, low, data[k], change, rest + (values[target, 1] - values[state, 1]))
-                    amount += data[k] * (abs(values[target, 0]) + abs(values[state, 0]))
-            base, base_low = level[state, 0], level[state, 1]
+                    change, change_low = _two_sum(values[target, 0], -values[state, 0])
+                    change_low += values[target, 1] - values[state, 1]
+                    high, low = _add_product(high, low, row_probabilities[k], change, change_low)
+                    size_of_values += row_probabilities[k] * (abs(values[target, 0]) + abs(values[state, 0]))
+
+            # The discount factor is 1 - weight, so when discounting that change is charged for the weight too.
+            level = levels[state, 0]
+            level_low = levels[state, 1]
             if discounted:
-                base, rest = _two_sum(base, high)
-                base, base_low = _two_sum(base, rest + (base_low + low))
-            high, low = _add_product(high, low, -weights[pair], base, base_low)
-            if len(weight_rests):
-                high, low = _add_product(high, low, -weight_rests[pair], base, base_low)
+                level, lost = _two_sum(level, high)
+                level, level_low = _two_sum(level, lost + (level_low + low))
+            high, low = _add_product(high, low, -weights[pair], level, level_low)
+            if len(weight_remainders):
+                high, low = _add_product(high, low, -weight_remainders[pair], level, level_low)
             high, low = _add_product(high, low, 1.0, costs[pair], 0.0)
-            total, total_low = _add_product(total, total_low, chances[pair], high, low)
-            size += chances[pair] * (2 * amount + abs(costs[pair]) + weights[pair] * abs(level[state, 0]))
-            terms += indptr[row + 1] - indptr[row] + 8
-        residuals[owner], sizes[owner] = total + total_low, size
-        errors[owner] = 4 * EPSILON * abs(residuals[owner]) + 2 * (terms * EPSILON) ** 2 * size + TINY
+
+            total, total_low = _add_product(total, total_low, probabilities[pair], high, low)
+            size += probabilities[pair] * (
+                2 * size_of_values + abs(costs[pair]) + weights[pair] * abs(levels[state, 0])
+            )
+            operations += first_entry[row + 1] - first_entry[row] + 8
+        residuals[place] = total + total_low
+        sizes[place] = size
+        errors[place] = 4 * EPSILON * abs(residuals[place]) + 2 * (operations * EPSILON) ** 2 * size + TINY
     return residuals, errors, sizes

@@ -6,40 +6,64 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maint_envs.catalog import resolve
-from maint_envs.core.checks import whole
 from maint_envs.core.family import CostOf
 from maint_envs.core.model import EnvLike
-from maint_envs.core.rules import search
-from maint_envs.core.types import Policy
 from maint_envs.finite.model import FiniteModel
+from maint_envs.numerics.search import grid_search
+from maint_envs.parameters.arrays import whole_numbers
+from maint_envs.types import Policy
 
 EXACT_SEARCH_STATES = 200_000  # past it, candidates are ranked by simulation with common random numbers
 CANDIDATES = 64
 
 
 def control_limit_policy(env: EnvLike, limits: ArrayLike, action: int | None = None) -> Policy:
-    """Maintain exactly when the condition is at least the limit: one number, or one for each buffer level.
+    """Make the policy that maintains exactly when the condition is at least a limit, or the machine has failed.
 
-    `action` is the maintenance to carry out, where the model has several; by default the first.
+    Args:
+        env: a finite long-run model, as an environment, an id, a model file or a model.
+        limits: the lowest condition that is maintained, counted from 0 for new: one number, or one for each buffer
+            level.
+        action: the maintenance to carry out, where the model has several; by default the first.
+
+    Returns:
+        A function from a batch of observations to a batch of actions.
+
+    Raises:
+        TypeError: if the model is no finite long-run one.
+        ValueError: if the limits are no whole numbers or have the wrong shape, or the action does not exist.
+
+    Example:
+        >>> import maint_envs as me
+        >>> model = me.MachineReplacement()
+        >>> replace_from_2 = me.control_limit_policy(model, 2, action=2)
+        >>> replace_from_2(model.observe())
+        array([0, 0, 2, 2])
     """
     model = resolve(env)
     if not isinstance(model, FiniteModel):
         raise TypeError(f"env must be a finite long-run model, not {model.name}")
+    levels = model.shape[1:]
     try:
-        by_level = np.broadcast_to(whole(limits), model.shape[1:] if np.ndim(limits) else ())
+        checked_limits = np.broadcast_to(whole_numbers(limits), levels if np.ndim(limits) else ())
     except ValueError as error:
-        raise ValueError(f"limits must be one whole number, or an array of shape {model.shape[1:]}: {error}") from None
-    if action is not None and action not in range(model.n_actions):
+        raise ValueError(f"limits must be one whole number, or an array of shape {levels}: {error}") from None
+
+    if action is None:
+        action = next(iter(model.maintenance_actions), 0)
+    elif action not in range(model.n_actions):
         raise ValueError(f"action must be from 0 to {model.n_actions - 1}, not {action!r}")
-    return partial(from_limit, model, by_level, next(iter(model.maintenance_actions), 0) if action is None else action)
+    return partial(from_limit, model, checked_limits, action)
 
 
 def from_limit(model: FiniteModel, limits: np.ndarray, action: int, observations: ArrayLike) -> np.ndarray:
     condition, *levels = np.moveaxis(model.observed_coordinates(observations), -1, 0)
-    due = condition >= limits[tuple(levels[: limits.ndim])]
+    limit = limits[tuple(levels)] if limits.ndim else limits
+    is_due = condition >= limit
     if model.factors.failed is not None:
-        due = due | model.factors.failed[condition]
-    return model.factors.effective[condition, np.where(due, action, model.run_actions[condition])]
+        is_due = is_due | model.factors.failed[condition]
+    wanted = np.where(is_due, action, model.run_actions[condition])
+    return model.factors.effective[condition, wanted]
 
 
 def simple_rules(model: FiniteModel, cost_of: CostOf) -> dict[str, Policy]:
@@ -47,10 +71,12 @@ def simple_rules(model: FiniteModel, cost_of: CostOf) -> dict[str, Policy]:
         return cost_of(control_limit_policy(model, limit, action), roughly=model.n_states > EXACT_SEARCH_STATES)
 
     never = model.shape[0]
-    best = [
-        (*search(partial(cost, action), never, CANDIDATES, 1), action) for action in model.maintenance_actions or [0]
-    ]
+    candidates = []
+    for action in model.maintenance_actions or [0]:
+        least_cost, limit = grid_search(partial(cost, action), highest=never, points=CANDIDATES, step=1)
+        candidates.append((least_cost, limit, action))
+    _, best_limit, best_action = min(candidates)
     return {
         "run to failure": control_limit_policy(model, never),
-        "best control limit": control_limit_policy(model, *min(best)[1:]),
+        "best control limit": control_limit_policy(model, best_limit, best_action),
     }

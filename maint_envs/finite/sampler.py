@@ -1,21 +1,67 @@
-"""The sampler of every finite model: a state is (condition, buffer levels), stepped one factor at a time."""
+"""The sampler of every finite model: a state is (condition, buffer levels), stepped one factor at a time.
+
+A *cell* holds all that follows from one (mode, level, condition) of one buffer, so that a step reads one row for each
+buffer.
+"""
 
 import numpy as np
 
-from maint_envs.core.draws import draws_left, pick, take, uniform
-from maint_envs.core.loops import RESTART, SKIP, compiled, index
+from maint_envs.finite.factors import Factors
+from maint_envs.numerics.compiling import compiled, index, inlined
+from maint_envs.sampling.alias_tables import alias_table, pick
+from maint_envs.sampling.draws import draws_left, take, uniform
+from maint_envs.sampling.sampler import RESTART, SKIP, Sampler
 
-# Columns of a cell. Only the first buffer's cells use those after SCALED.
-COST, LEVEL, SCALED, ROW, DURATION, REPAIR, PER_REPAIR_TIME, PER_OVERRUN = range(8)
+# The columns of a cell. Only the first buffer's cells use those after SCALED_LEVEL.
+COST, LEVEL, SCALED_LEVEL, ROW, DURATION, REPAIR, PER_REPAIR_TIME, PER_OVERRUN = range(8)
+CELL_WIDTH = 8
+ALIAS_SLOTS = 4  # the position of `slots` among the tables
+
+
+def sampler_of(factors: Factors, by_condition: np.ndarray) -> Sampler:
+    """`by_condition` has the entries of the observation that depend on the condition: its scaled value, and flags."""
+    highest = np.maximum(np.array(factors.shape) - 1, 1)
+    cells = [_cells_of_buffer(factors, buffer, highest[1 + buffer]) for buffer in range(len(factors.buffers))]
+    first_of_buffer = np.cumsum([0, *map(len, cells[:-1])])
+    cells_per_mode = np.array([buffer.level[0].size for buffer in factors.buffers])
+
+    transition_costs = np.zeros((0, 2))
+    if factors.by_transition:
+        transition_costs = np.column_stack([factors.rows.indices, sum(factors.by_transition.values())])
+    tables = (
+        np.ascontiguousarray(factors.effective, np.int64),
+        first_of_buffer + factors.modes * cells_per_mode,
+        np.concatenate(cells),
+        *alias_table(factors.rows),
+        by_condition,
+        np.array([factors.start, factors.start / highest], float),
+        transition_costs,
+    )
+    return Sampler(advance, tables, len(factors.shape), factors.repair_times)
+
+
+def _cells_of_buffer(factors: Factors, number: int, highest_level: int) -> np.ndarray:
+    buffer = factors.buffers[number]
+    cells = np.zeros((*buffer.level.shape, CELL_WIDTH))
+    cells[..., COST] = sum(buffer.costs.values())
+    cells[..., LEVEL] = buffer.level
+    cells[..., SCALED_LEVEL] = buffer.level / highest_level
+    if number == 0:
+        cells[..., ROW] = factors.row
+        cells[..., DURATION] = factors.duration
+        cells[..., REPAIR] = -1 if factors.repair is None else factors.repair
+        cells[..., PER_REPAIR_TIME] = sum(factors.per_repair_time.values())
+        cells[..., PER_OVERRUN] = sum(factors.per_overrun.values())
+    return cells.reshape(-1, CELL_WIDTH)
 
 
 @compiled
 def advance(
-    source: int,
-    seat: int,
+    rng_function: int,
+    rng_state: int,
     pool: np.ndarray,
     states: np.ndarray,
-    commands: np.ndarray,
+    actions: np.ndarray,
     observations: np.ndarray,
     outcome: np.ndarray,
     effective: np.ndarray,
@@ -23,50 +69,77 @@ def advance(
     cells: np.ndarray,
     offsets: np.ndarray,
     slots: np.ndarray,
-    looks: np.ndarray,
+    by_condition: np.ndarray,
     start: np.ndarray,
-    paid: np.ndarray,
+    transition_costs: np.ndarray,
 ) -> int:
-    """One short loop for each stage of a step, so that the processor works on many copies at once."""
-    conditions, buffers, count = len(effective), states.shape[1] - 1, len(commands)
-    shown = observations.shape[1] - looks.shape[1]  # 0 for a model without buffers
-    stepping, cell_of, steps = np.empty(count, np.uint32), np.empty(count, np.uint32), 0
-    for e in range(count):
-        stepping[steps] = e
-        steps += commands[e] >= 0
-        if commands[e] != SKIP:
-            outcome[0, e] = outcome[1, e] = 0.0
-        if commands[e] == RESTART:
-            states[e] = start[0]
-            observations[e, 1 : 1 + shown] = start[1, 1 : 1 + shown]
-    for j in range(buffers - 1, -1, -1):
-        for k in range(steps):
-            e = stepping[k]
-            condition = index(states[e, 0])
-            action = index(effective[condition, index(commands[e])])
-            cell = cell_of[k] = index(first_cell[action, j] + int(states[e, 1 + j]) * conditions + condition)
-            outcome[0, e] += cells[cell, COST]
-            outcome[1, e] = cells[cell, DURATION]
-            states[e, 1 + j] = cells[cell, LEVEL]
-            if shown:
-                observations[e, 1 + j] = cells[cell, SCALED]
-    for k in range(steps):
-        states[stepping[k], 0] = pick(offsets, slots, index(cells[cell_of[k], ROW]), uniform(source, seat))
-    for k in range(steps if len(paid) else 0):  # each row of `paid` is a next condition and its cost
-        e, row = stepping[k], index(cells[cell_of[k], ROW])
-        outcome[0, e] += paid[offsets[row] + np.searchsorted(paid[offsets[row] : offsets[row + 1], 0], states[e, 0]), 1]
+    """One short loop for each stage of a step, so that the processor works on many copies at once.
+
+    `first_cell` is [action, buffer]. `start` has the first state, and then the same scaled. Each row of
+    `transition_costs` is a next condition and its cost, in the order of the alias slots.
+    """
+    shown_levels = observations.shape[1] - by_condition.shape[1]  # 0 for a model without buffers
+    stepping = np.empty(len(actions), np.uint32)
+    count = 0
+    for copy in range(len(actions)):
+        stepping[count] = copy
+        count += actions[copy] >= 0
+        if actions[copy] != SKIP:
+            outcome[0, copy] = 0.0
+            outcome[1, copy] = 0.0
+        if actions[copy] == RESTART:
+            states[copy] = start[0]
+            observations[copy, 1 : 1 + shown_levels] = start[1, 1 : 1 + shown_levels]
+
+    # The first buffer goes last, and so leaves its cells and its duration for the later stages.
+    cell_of = np.empty(len(actions), np.uint32)
+    for buffer in range(states.shape[1] - 2, -1, -1):
+        for k in range(count):
+            copy = stepping[k]
+            condition = index(states[copy, 0])
+            action = index(effective[condition, index(actions[copy])])
+            cell = index(first_cell[action, buffer] + int(states[copy, 1 + buffer]) * len(effective) + condition)
+            cell_of[k] = cell
+            outcome[0, copy] += cells[cell, COST]
+            outcome[1, copy] = cells[cell, DURATION]
+            states[copy, 1 + buffer] = cells[cell, LEVEL]
+            if shown_levels:
+                observations[copy, 1 + buffer] = cells[cell, SCALED_LEVEL]
+
+    for k in range(count):
+        row = index(cells[cell_of[k], ROW])
+        states[stepping[k], 0] = pick(offsets, slots, row, uniform(rng_function, rng_state))
+
+    if len(transition_costs):
+        for k in range(count):
+            copy = stepping[k]
+            row = index(cells[cell_of[k], ROW])
+            place = np.searchsorted(transition_costs[offsets[row] : offsets[row + 1], 0], states[copy, 0])
+            outcome[0, copy] += transition_costs[offsets[row] + place, 1]
+    if len(pool):
+        _add_repair_times(pool, cells, stepping, cell_of, count, outcome)
+
+    for entry in range(by_condition.shape[1]):
+        column = index(shown_levels + entry if entry else 0)  # the levels lie between the condition and its flags
+        for copy in range(len(actions)):
+            observations[copy, column] = by_condition[index(states[copy, 0]), entry]
+    return draws_left(pool)
+
+
+@inlined
+def _add_repair_times(
+    pool: np.ndarray, cells: np.ndarray, stepping: np.ndarray, cell_of: np.ndarray, count: int, outcome: np.ndarray
+) -> None:
+    """It first moves the copies under repair to the front of both lists, which needs no branch."""
     repairs = 0
-    for k in range(steps if len(pool) else 0):
-        stepping[repairs], cell_of[repairs] = stepping[k], cell_of[k]
+    for k in range(count):
+        stepping[repairs] = stepping[k]
+        cell_of[repairs] = cell_of[k]
         repairs += cells[cell_of[k], REPAIR] >= 0
     for k in range(repairs):
-        e, cell = stepping[k], cell_of[k]
+        copy = stepping[k]
+        cell = cell_of[k]
         repair_time = take(pool, index(cells[cell, REPAIR]))
-        overrun = max(repair_time - outcome[1, e], 0.0)
-        outcome[0, e] += cells[cell, PER_REPAIR_TIME] * repair_time + cells[cell, PER_OVERRUN] * overrun
-        outcome[1, e] += overrun
-    for look in range(looks.shape[1]):
-        column = index(shown + look if look else 0)
-        for e in range(count):
-            observations[e, column] = looks[index(states[e, 0]), look]
-    return draws_left(pool)
+        overrun = max(repair_time - outcome[1, copy], 0.0)
+        outcome[0, copy] += cells[cell, PER_REPAIR_TIME] * repair_time + cells[cell, PER_OVERRUN] * overrun
+        outcome[1, copy] += overrun

@@ -10,106 +10,77 @@ import math
 import numpy as np
 
 from maint_envs.core.actor import Actor
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.family import Objective
-from maint_envs.core.guide import Expected, Guide, Steps
-from maint_envs.core.score import Score, score_from
-from maint_envs.core.solution import Solution
-from maint_envs.core.verdict import Verdict
-from maint_envs.finite.behaviour import Behaviour
-from maint_envs.finite.horizon import LONG_HORIZON, horizon_usage, horizon_verdict
+from maint_envs.core.request import Objective
+from maint_envs.core.score import Score, score_from_bounds
+from maint_envs.finite.horizon import LONG_HORIZON, bounds_of_policy, horizon_usage
+from maint_envs.finite.integration_error import with_integration_error
 from maint_envs.finite.model import FiniteModel
-from maint_envs.finite.outcome import TOO_STIFF
-from maint_envs.finite.policy_iteration import valuations
+from maint_envs.finite.policy_evaluation import EvaluatedPolicy, evaluate_policy
+from maint_envs.finite.result import TOO_STIFF
 from maint_envs.finite.table import Table
-from maint_envs.finite.valuation import Valuation
-from maint_envs.finite.verification import verify_policy
+from maint_envs.finite.table_policy import TablePolicy
+from maint_envs.finite.tabulation import tabulate
 
-MAX_KEPT_VALUES = 20_000_000
+Totals = dict[str, float]
 
 
 def score(model: FiniteModel, actor: Actor, objective: Objective) -> Score:
-    table = model.factors.table(objective.discount)
+    table = tabulate(model.factors, objective.discount)
     if objective.horizon is not None:
-        return _over_horizon(model, table, actor, objective.horizon)
-    behaviour = Behaviour.of(table, actor.ask_states()).from_start()
-    valuation, found = valued(behaviour)
-    usage = valuation.usage()
-    while not (
-        agrees := abs(usage @ behaviour.costs - found.cost) <= 1e-8 * valuation.costs_met + found.upper - found.lower
-    ):
-        if not behaviour.chain.try_harder():
-            break
-        usage = valuation.usage()
-    if not (agrees and found.exact):
-        return score_from(found, TOO_STIFF)
-    components, counts = _totals(model, behaviour.states, np.asarray(behaviour.actions), usage)
+        return _over_horizon(model, table, actor, objective, objective.horizon)
+
+    policy = TablePolicy.of(table, actor.ask_states()).from_start()
+    evaluated = evaluate_policy(policy)
+    values = evaluated.valuation.values
+    bounds, cause = with_integration_error(evaluated.bounds, TOO_STIFF, model.factors, table, objective, values)
+    usage = _checked_usage(evaluated) if evaluated.bounds.exact else None
+    if usage is None:
+        return score_from_bounds(bounds, cause)
+
+    components, measures = _totals(model, policy.states, np.asarray(policy.actions), usage)
     if table.discounted:
-        return score_from(found, TOO_STIFF, components=components)
-    visits, time_shares = (behaviour.everywhere(behaviour.total(each)) for each in (usage, usage * behaviour.weights))
-    if visits[table.start] > 0:
-        counts |= {"cycle_time": 1 / float(visits[table.start]), "cycle_cost": found.cost / float(visits[table.start])}
-    return score_from(
-        found, TOO_STIFF, components=components, stationary_distribution=time_shares, visit_rates=visits, **counts
+        return score_from_bounds(bounds, cause, components=components)
+
+    visit_rates = policy.in_all_states(policy.sum_by_state(usage))
+    time_shares = policy.in_all_states(policy.sum_by_state(usage * policy.weights))
+    cycle_rate = float(visit_rates[table.start])
+    if cycle_rate > 0:
+        measures["cycle_time"] = 1 / cycle_rate
+        measures["cycle_cost"] = bounds.cost / cycle_rate
+    return score_from_bounds(
+        bounds, cause, components=components, stationary_distribution=time_shares, visit_rates=visit_rates, **measures
     )
 
 
-def valued(behaviour: Behaviour) -> tuple[Valuation, Verdict]:
-    """With as many digits as it takes for the bounds to close, or else with the narrowest."""
-    found = []
-    for value in valuations():
-        try:
-            valuation = value(behaviour)
-            found.append((valuation, verify_policy(valuation)))
-        except TooLargeError:
-            if not found:
-                raise
-            break
-        if found[-1][1].exact:
-            return found[-1]
-    return min(found, key=lambda each: each[1].upper - each[1].lower)
+def _checked_usage(evaluated: EvaluatedPolicy) -> np.ndarray | None:
+    """The usage by pair, if it can be found so that it gives the verified cost."""
+    valuation, bounds = evaluated
+    while True:
+        usage = valuation.usage()
+        difference = abs(usage @ valuation.policy.costs - bounds.cost)
+        if difference <= 1e-8 * valuation.absolute_cost + bounds.width:
+            return usage
+        if not valuation.policy.chain.try_harder():
+            return None
 
 
-def _over_horizon(model: FiniteModel, table: Table, actor: Actor, horizon: int) -> Score:
-    usage = horizon_usage(
-        table, horizon, lambda step: actor.ask_states(step) if step == 0 or actor.takes_step else None
-    )
+def _over_horizon(model: FiniteModel, table: Table, actor: Actor, objective: Objective, horizon: int) -> Score:
+    def answer_at(step: int) -> np.ndarray | None:
+        return actor.ask_states(step) if step == 0 or actor.takes_step else None
+
+    usage = horizon_usage(table, horizon, answer_at)
     actions, states = np.nonzero(usage)
-    amounts = usage[actions, states] * table.cost[actions, states]
-    found = horizon_verdict(table, horizon, math.fsum(amounts), float(np.abs(amounts).sum()))
-    return score_from(found, LONG_HORIZON, components=_totals(model, states, actions, usage[actions, states])[0])
+    costs = usage[actions, states] * table.cost[actions, states]
+    bounds = bounds_of_policy(table, horizon, math.fsum(costs), float(np.abs(costs).sum()))
+    bounds, cause = with_integration_error(bounds, LONG_HORIZON, model.factors, table, objective)
+    components, _ = _totals(model, states, actions, usage[actions, states])
+    return score_from_bounds(bounds, cause, components=components)
 
 
-def _totals(model: FiniteModel, states: np.ndarray, actions: np.ndarray, usage: np.ndarray) -> list[dict[str, float]]:
+def _totals(model: FiniteModel, states: np.ndarray, actions: np.ndarray, usage: np.ndarray) -> tuple[Totals, Totals]:
     """The costs by kind, and the other measures."""
     used = np.flatnonzero(usage)
-    measures = model.factors.measures(model.coordinates(states[used]), actions[used])
-    return [{name: float(usage[used] @ amounts) for name, amounts in group.items()} for group in measures]
-
-
-def guide(model: FiniteModel, objective: Objective, best: Solution) -> Guide | None:
-    table, horizon = model.factors.table(objective.discount), objective.horizon
-    if horizon is None:
-        values = best.values[None]
-    elif horizon * (table.n_states + table.blocks * table.rows.shape[0]) > MAX_KEPT_VALUES:
-        return None
-    else:
-        values = np.zeros((horizon + 1, table.n_states))
-        for step in reversed(range(horizon)):
-            values[step] = table.q_values(values[step + 1]).min(axis=0)
-    if not np.isfinite(values).all():
-        return None
-    ahead, size = (np.array([table.ahead(each) for each in rows]) for rows in (values, np.abs(values)))
-    onward = np.broadcast_to(table.onward if table.discounted else 1.0, table.cost.shape)
-
-    def expect(steps: Steps) -> Expected:
-        states = np.ravel_multi_index(steps.states[:, : len(model.shape)].astype(int).T, model.shape, order="F")
-        pair, (now, then) = (
-            (steps.commands.astype(int), states),
-            (steps.numbers, steps.numbers + 1) if horizon else (0, 0),
-        )
-        cost = table.cost[pair] + onward[pair] * ahead[then, table.after[pair]] - values[now, states]
-        error = table.rounding * (size[then, table.after[pair]] + np.abs(values[now, states]))
-        return Expected(cost, table.weights[pair], error)
-
-    return Guide(expect, float(values[0, table.start]))
+    by_pair = model.factors.measures(model.coordinates(states[used]), actions[used])
+    costs = {kind: float(usage[used] @ amounts) for kind, amounts in by_pair.costs.items()}
+    counts = {name: float(usage[used] @ amounts) for name, amounts in by_pair.counts.items()}
+    return costs, counts

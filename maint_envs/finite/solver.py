@@ -1,29 +1,36 @@
-"""Choosing and running a method for a finite model."""
+"""Choosing and running a method for a finite model. Stored solutions refer to the names in this file."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.errors import unknown
-from maint_envs.core.family import TOLERANCE, Objective, Request
-from maint_envs.core.solution import GridSolution, Iteration, look_up
-from maint_envs.finite.horizon import LONG_HORIZON, backward_induction, check_horizon, horizon_usage, horizon_verdict
+from maint_envs.core.grid_model import look_up
+from maint_envs.core.request import TOLERANCE, Objective, Request
+from maint_envs.core.solution import GridSolution
+from maint_envs.errors import unknown
+from maint_envs.finite.horizon import LONG_HORIZON, backward_induction, bounds_of_optimum, check_horizon
 from maint_envs.finite.indifference import all_policies_tie
+from maint_envs.finite.integration_error import with_integration_error
 from maint_envs.finite.model import FiniteModel
-from maint_envs.finite.outcome import Outcome
 from maint_envs.finite.policy_iteration import SMALL, policy_iteration
+from maint_envs.finite.result import MethodResult
 from maint_envs.finite.table import Table
-from maint_envs.finite.value_iteration import Sweeps, value_iteration
+from maint_envs.finite.tabulation import table_fits, tabulate
+from maint_envs.finite.value_iteration import ValueIteration, value_iteration
+from maint_envs.numerics.bounds import Iteration
 
 METHODS = ("policy_iteration", "modified_policy_iteration", "value_iteration", "linear_programming")
 POLICY_SWEEPS = 15
-SMALL_SPARSE, LARGE = 500, 100_000  # states
-TRIAL_STEPS, WORTH_SWEEPING, MAX_SWEEP_STEPS = 80, 150, 1000
+SMALL_SPARSE = 500  # states, of a model without buffers
+LARGE = 100_000  # states, above which the default method is content with the tolerance
+TRIAL_STEPS = 80  # before the default method judges whether sweeping pays
+WORTH_SWEEPING = 150  # steps that are still to go
+MAX_SWEEP_STEPS = 1000
 ALL_TIE = (
     "every policy has this long-run cost, as in a task that ends; to tell policies apart, pass discount= (or horizon=)"
 )
@@ -31,9 +38,11 @@ ALL_TIE = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FiniteSolution(GridSolution):
+    """`Solution` explains the attributes."""
+
     model: FiniteModel
     optimal: bool = True
-    """False where a control-limit method ended on a policy that some other policy beats."""
+    gain: np.ndarray | float = field(default=0.0, repr=False)
     _q_values: Callable[[], np.ndarray] = field(repr=False)
 
     @cached_property
@@ -58,97 +67,134 @@ class FiniteSolver:
     solution_class: ClassVar[type[FiniteSolution]] = FiniteSolution
 
     def __init__(self, model: FiniteModel, request: Request) -> None:
-        self.model, self.request, self.progress = model, request, request.progress
-        self.limit = {"max_iterations": request.max_iterations} if request.max_iterations else {}
+        self.model = model
+        self.request = request
+        self.progress = request.progress
+        self.iteration_limit = {"max_iterations": request.max_iterations} if request.max_iterations else {}
 
     @cached_property
     def table(self) -> Table:
-        return self.model.factors.table(self.request.objective.discount)
+        return tabulate(self.model.factors, self.request.objective.discount)
 
     def solve(self) -> FiniteSolution:
-        method, horizon = self.request.method, self.request.objective.horizon
+        method = self.request.method
+        horizon = self.request.objective.horizon
         if method not in (None, *self.methods, "backward_induction"):
             raise ValueError(unknown("method", method, self.methods))
         if method is not None and (method == "backward_induction") != (horizon is not None):
             raise ValueError("a horizon is solved by backward_induction, and backward_induction needs a horizon")
-        work = self._solve_endless if horizon is None else partial(self._solve_horizon, horizon)
-        return self.progress.run(work) if self.model.n_states > SMALL else work()
 
-    def run(self, method: str) -> Outcome:
-        table, progress = self.table, self.progress
+        work = self._solve_without_horizon if horizon is None else partial(self._solve_over_horizon, horizon)
+        if self.model.n_states <= SMALL:
+            return work()
+        return self.progress.run(work)
+
+    def run(self, method: str) -> MethodResult:
+        table = self.table
         if method == "policy_iteration":
-            return policy_iteration(table, progress, start=np.tile(self.model.run_actions, table.blocks), **self.limit)
+            running_on = np.tile(self.model.run_actions, table.blocks)
+            return policy_iteration(table, self.progress, start=running_on, **self.iteration_limit)
         if method == "linear_programming":
             from maint_envs.finite.linear_programming import linear_programming  # scipy.optimize is slow to import
 
-            return linear_programming(table, progress, **self.limit)
-        sweeps = 0 if method == "value_iteration" else POLICY_SWEEPS
-        return value_iteration(table, progress, self.request.tolerance, policy_sweeps=sweeps, **self.limit)
+            return linear_programming(table, self.progress, **self.iteration_limit)
+        policy_sweeps = 0 if method == "value_iteration" else POLICY_SWEEPS
+        tolerance = self.request.tolerance
+        return value_iteration(table, self.progress, tolerance, policy_sweeps=policy_sweeps, **self.iteration_limit)
 
     def settle_ties(self, actions: np.ndarray, advantage: np.ndarray) -> np.ndarray:
         """`advantage` is [action, state], and 0 where the action is optimal too."""
         return actions
 
-    def _by_default(self) -> tuple[str, Outcome]:
-        """Sweep for as long as that promises to end sooner than solving the policies' equations would."""
-        table, tolerance = self.table, self.request.tolerance
-        if table.n_states <= (SMALL if table.blocks > 1 else SMALL_SPARSE) or table.weight.min() == 0:
+    def _run_default(self) -> tuple[str, MethodResult]:
+        """The name of the method that ended it, and its result."""
+        table = self.table
+        is_small = table.n_states <= (SMALL if table.blocks > 1 else SMALL_SPARSE)
+        if is_small or table.weight.min() == 0:
             return "policy_iteration", self.run("policy_iteration")
-        sweeps = Sweeps(table, self.progress, POLICY_SWEEPS)
-        for done in range(1, self.limit.get("max_iterations", MAX_SWEEP_STEPS) + 1):
-            sweeps.step()
-            goal = sweeps.goal(tolerance) if tolerance > TOLERANCE else min(sweeps.goal(tolerance), sweeps.exact_width)
-            if sweeps.reached(goal):
-                if sweeps.width <= (goal if table.n_states <= LARGE else sweeps.goal(tolerance)):
-                    return "modified_policy_iteration", sweeps.outcome(tolerance)
-                break
-            if done >= TRIAL_STEPS and sweeps.steps_left(goal) > WORTH_SWEEPING:
-                break
-        return "policy_iteration", policy_iteration(table, self.progress, start=sweeps.actions, **self.limit)
-
-    def _solve_endless(self) -> FiniteSolution:
-        model, method, table = self.model, self.request.method, self.table
-        method, found = (method, self.run(method)) if method else self._by_default()
-        if not found.optimal:
-            warnings.warn(found.cause, stacklevel=2)
-        notes = found.verdict.notes("the optimum", found.cause) if found.optimal else (found.cause,)
-        if found.optimal and all_policies_tie(table, found, self.progress):
-            notes += (ALL_TIE,)
-        actions = (
-            found.actions
-            if found.advantage is None or not found.verdict.exact
-            else self.settle_ties(found.actions, found.advantage)
+        iteration = ValueIteration(table, self.progress, POLICY_SWEEPS)
+        if self._sweep_while_it_pays(iteration):
+            return "modified_policy_iteration", iteration.result(self.request.tolerance)
+        return "policy_iteration", policy_iteration(
+            table, self.progress, start=iteration.actions, **self.iteration_limit
         )
-        return self.solution_class(
-            model=model, **found.verdict._asdict(), method=method, optimal=found.optimal, history=tuple(found.history),
-            notes=notes, cautions=notes, values=found.values, actions=actions, policy=partial(look_up, model, actions),
-            _q_values=partial(q_values_of, model, self.request.objective.discount, found.values, found.gain),
-        )  # fmt: skip
 
-    def _solve_horizon(self, horizon: int) -> FiniteSolution:
-        model, table = self.model, self.table
-        actions, later = backward_induction(table, horizon, self.progress)
-        values = table.q_values(later).min(axis=0)
-        cost, least = float(values[table.start]), float(table.cost.min())
-        met = at_most = abs(cost)
-        if least < 0 < table.cost.max():
-            met = float((horizon_usage(table, horizon, actions.__getitem__) * np.abs(table.cost)).sum())
-            rewards = replace(table, cost=np.minimum(table.cost, 0))
-            at_most -= (
-                2 * rewards.q_values(backward_induction(rewards, horizon, self.progress)[1])[:, table.start].min()
-            )
-        found = horizon_verdict(table, horizon, cost, met, at_most)
-        notes = found.notes("the optimum", LONG_HORIZON)
+    def _sweep_while_it_pays(self, iteration: ValueIteration) -> bool:
+        """For as long as that promises to end sooner than solving the policies' equations would. True if it ended."""
+        tolerance = self.request.tolerance
+        for steps in range(1, (self.request.max_iterations or MAX_SWEEP_STEPS) + 1):
+            iteration.step()
+            goal = iteration.goal(tolerance)
+            if tolerance <= TOLERANCE:  # the user has not asked for less than an exact result
+                goal = min(goal, iteration.exact_width)
+            if iteration.has_reached(goal):  # or rounding has stopped it
+                good_enough = goal if self.table.n_states <= LARGE else iteration.goal(tolerance)
+                return iteration.bounds.width <= good_enough
+            if steps >= TRIAL_STEPS and iteration.steps_left(goal) > WORTH_SWEEPING:
+                break
+        return False
+
+    def _solve_without_horizon(self) -> FiniteSolution:
+        model = self.model
+        objective = self.request.objective
+        method = self.request.method
+        if method is None:
+            method, result = self._run_default()
+        else:
+            result = self.run(method)
+        bounds, cause = with_integration_error(
+            result.bounds, result.cause, model.factors, self.table, objective, result.values
+        )
+
+        if result.optimal:
+            cautions = bounds.notes("the optimum", cause)
+            if all_policies_tie(self.table, result, self.progress):
+                cautions += (ALL_TIE,)
+        else:
+            warnings.warn(result.cause, stacklevel=2)
+            cautions = (result.cause,)
+
+        actions = result.actions
+        if result.advantage is not None and result.bounds.exact:
+            actions = self.settle_ties(actions, result.advantage)
         return self.solution_class(
-            model=model, **found._asdict(), method="backward_induction", notes=notes, cautions=notes,
-            history=(Iteration(found.lower, found.upper, cost),), values=values, actions=actions[0].astype(int),
-            policy=partial(look_up_by_step, model, actions),
-            _q_values=partial(q_values_of, model, self.request.objective.discount, later, 0.0),
-        )  # fmt: skip
+            model=model,
+            **bounds._asdict(),
+            method=method,
+            optimal=result.optimal,
+            gain=result.gain,
+            history=tuple(result.history),
+            notes=(*result.remarks, *cautions),
+            cautions=cautions,
+            values=result.values,
+            actions=actions,
+            policy=partial(look_up, model, actions),
+            _q_values=partial(q_values_of, model, objective.discount, result.values, result.gain),
+        )
+
+    def _solve_over_horizon(self, horizon: int) -> FiniteSolution:
+        model = self.model
+        objective = self.request.objective
+        plan = backward_induction(self.table, horizon, self.progress)
+        bounds = bounds_of_optimum(self.table, plan, self.progress)
+        bounds, cause = with_integration_error(bounds, LONG_HORIZON, model.factors, self.table, objective)
+        cautions = bounds.notes("the optimum", cause)
+        return self.solution_class(
+            model=model,
+            **bounds._asdict(),
+            method="backward_induction",
+            notes=cautions,
+            cautions=cautions,
+            history=(Iteration(bounds.lower, bounds.upper, float(plan.values[self.table.start])),),
+            values=plan.values,
+            actions=plan.actions[0].astype(int),
+            policy=partial(look_up_by_step, model, plan.actions),
+            _q_values=partial(q_values_of, model, objective.discount, plan.next_values, 0.0),
+        )
 
 
 def q_values_of(model: FiniteModel, discount: float | None, values: np.ndarray, gain: np.ndarray | float) -> np.ndarray:
-    table = model.factors.table(discount)  # rebuilt, so that a kept solution does not keep the table
+    table = tabulate(model.factors, discount)  # made again, so that a kept solution does not keep the table
     return np.where(table.allowed, table.q_values(values, gain), np.inf).T
 
 
@@ -159,5 +205,5 @@ def look_up_by_step(
 
 
 def check_objective(model: FiniteModel, objective: Objective) -> None:
-    if objective.horizon is not None and model.factors.fits:  # a larger model can still be simulated
+    if objective.horizon is not None and table_fits(model.factors):  # a larger model can still be simulated
         check_horizon(model.n_states, objective.horizon)

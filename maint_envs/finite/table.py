@@ -1,8 +1,8 @@
 """The tabular form that the finite solvers work on.
 
-An action in a state leads to an *afterstate*, and chance then acts on the afterstate alone. States come in
-`blocks` of equal size (one block for each combination of buffer levels) and chance never leaves a block, so one
-small matrix of `rows` serves them all. A general sparse model is a single block with an afterstate for each pair.
+An action in a state leads to an *afterstate*, and the random wear then acts on the afterstate alone. States come in
+*blocks* of equal size, one block for each combination of buffer levels. Wear never leaves a block, so one small matrix
+of `rows` serves them all. A general sparse model is a single block with an afterstate for each state-action pair.
 """
 
 from dataclasses import dataclass
@@ -11,45 +11,68 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from maint_envs.core.verdict import EPSILON
+from maint_envs.numerics.bounds import EPSILON
+
+DENSE_RATIO = 50  # a dense product is faster than a sparse one with this many times fewer entries
 
 
 @dataclass(frozen=True)
 class Table:
-    """Arrays are [action, state]. A disallowed pair holds a copy of the allowed pair that replaces it."""
+    """A disallowed pair holds a copy of the allowed pair that replaces it.
+
+    Attributes:
+        cost: [action, state], the expected cost.
+        afterstate: [action, state], numbered as block * len(rows) + row.
+        weight: [action, state], or of shape (1, 1) if it is constant. It is the expected duration or, when
+            `discounted`, 1 minus the expected discount factor.
+        rows: [row, state within a block], the distributions of the next state.
+        effective: [state within a block, action], the action that is carried out.
+        start: the first state.
+        weight_remainder: what a float cannot hold of a weight near 1, and so of a tiny discount factor.
+    """
 
     cost: np.ndarray
-    after: np.ndarray
+    afterstate: np.ndarray
     weight: np.ndarray
-    """The expected duration or, when `discounted`, 1 - the expected discount factor. Shape (1, 1) if constant."""
     rows: sparse.csr_array
     effective: np.ndarray
-    """[state within a block, action]: the action that is carried out."""
     start: int
     discounted: bool = False
-    weight_rest: np.ndarray | None = None
-    """What a float cannot hold of a weight near 1, and so of a tiny discount factor."""
+    weight_remainder: np.ndarray | None = None
+
+    @property
+    def n_actions(self) -> int:
+        return self.cost.shape[0]
 
     @property
     def n_states(self) -> int:
         return self.cost.shape[1]
 
     @property
+    def block_size(self) -> int:
+        return self.rows.shape[1]
+
+    @property
     def blocks(self) -> int:
-        return self.n_states // self.rows.shape[1]
+        return self.n_states // self.block_size
 
     @property
     def weights(self) -> np.ndarray:
+        """[action, state], also where the weight is constant."""
         return np.broadcast_to(self.weight, self.cost.shape)
 
     @property
     def allowed(self) -> np.ndarray:
-        return np.tile((self.effective == np.arange(len(self.cost))).T, self.blocks)
+        """[action, state]"""
+        within_block = self.effective == np.arange(self.n_actions)
+        return np.tile(within_block.T, self.blocks)
 
     @property
-    def onward(self) -> np.ndarray:
-        """The expected discount factor."""
-        return 1 - self.weight if self.weight_rest is None else 1 - self.weight - self.weight_rest
+    def discount_factor(self) -> np.ndarray:
+        """Its expectation over the step, in the shape of `weight`."""
+        if self.weight_remainder is None:
+            return 1 - self.weight
+        return 1 - self.weight - self.weight_remainder
 
     @cached_property
     def failed_methods(self) -> set[str]:
@@ -59,15 +82,17 @@ class Table:
     @cached_property
     def rounding(self) -> float:
         """The most that a backup in floats is off, as a share of its terms. A row's sum may be off by as much."""
-        return (3 * int(np.diff(self.rows.indptr).max()) + 16) * EPSILON
+        longest_row = int(np.diff(self.rows.indptr).max())
+        return (3 * longest_row + 16) * EPSILON
 
     @cached_property
     def _dense_columns(self) -> np.ndarray | None:
-        small = self.blocks > 1 and self.rows.shape[0] * self.rows.shape[1] <= 50 * self.rows.nnz
-        return np.ascontiguousarray(self.rows.T.toarray()) if small else None
+        if self.blocks > 1 and self.rows.shape[0] * self.block_size <= DENSE_RATIO * self.rows.nnz:
+            return np.ascontiguousarray(self.rows.T.toarray())
+        return None
 
-    def ahead(self, values: np.ndarray) -> np.ndarray:
-        """The expected value of the next state, for each afterstate."""
+    def expected_next_values(self, values: np.ndarray) -> np.ndarray:
+        """By afterstate."""
         if self.blocks == 1:
             return self.rows @ values
         by_block = values.reshape(self.blocks, -1)
@@ -76,19 +101,24 @@ class Table:
         return (self.rows @ by_block.T).T.ravel()
 
     def q_values(self, values: np.ndarray, gain: np.ndarray | float = 0.0) -> np.ndarray:
-        ahead = self.ahead(values)[self.after]
-        return self.cost + (self.onward * ahead if self.discounted else ahead - gain * self.weight)
+        """[action, state]"""
+        next_values = self.expected_next_values(values)[self.afterstate]
+        if self.discounted:
+            return self.cost + self.discount_factor * next_values
+        return self.cost + (next_values - gain * self.weight)
 
     def carried_out(self, actions: np.ndarray) -> np.ndarray:
         """An action for each state, with the disallowed ones replaced."""
-        within = np.arange(len(self.effective))
-        return self.effective[within, actions.reshape(self.blocks, -1)].ravel()
+        by_block = actions.reshape(self.blocks, -1)
+        return self.effective[np.arange(self.block_size), by_block].ravel()
 
-    def transitions(self, after: np.ndarray) -> sparse.csr_array:
-        """The next-state distribution of each afterstate."""
+    def transitions(self, afterstates: np.ndarray) -> sparse.csr_array:
+        """For each of these, the distribution of the next state."""
         if self.blocks == 1:
-            return self.rows[after]
-        block, row = np.divmod(after, self.rows.shape[0])
-        local = self.rows[row]
-        shift = np.repeat((block * self.rows.shape[1]).astype(local.indices.dtype), np.diff(local.indptr))
-        return sparse.csr_array((local.data, local.indices + shift, local.indptr), shape=(len(after), self.n_states))
+            return self.rows[afterstates]
+        block, row = np.divmod(afterstates, self.rows.shape[0])
+        within_block = self.rows[row]
+        first_state = (block * self.block_size).astype(within_block.indices.dtype)
+        next_states = within_block.indices + np.repeat(first_state, np.diff(within_block.indptr))
+        shape = (len(afterstates), self.n_states)
+        return sparse.csr_array((within_block.data, next_states, within_block.indptr), shape=shape)

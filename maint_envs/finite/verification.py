@@ -7,7 +7,7 @@ discounting the same holds for the total, as the weights of all steps sum to 1. 
 
 - A step of no duration has no rate. Its residual counts as often as such steps can follow one another.
 - With several closed classes g differs by state, and rounding keeps P g >= g from holding exactly. Let each step
-  lose at most `pull` times its mean squared change of g. Those squares sum to at most R^2 / (1 - 2 pull R), where
+  lose at most `drift` times its mean squared change of g. Those squares sum to at most R^2 / (1 - 2 drift R), where
   R is the range of g. That bounds the loss, and shows that steps which change g are not met again and again.
 """
 
@@ -16,90 +16,125 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maint_envs.core.verdict import EPSILON, Verdict, verdict
-from maint_envs.finite.behaviour import Behaviour
 from maint_envs.finite.table import Table
-from maint_envs.finite.valuation import Drifts, Residuals, Valuation
+from maint_envs.finite.table_policy import TablePolicy
+from maint_envs.finite.valuation import GainChanges, Residuals, Valuation
+from maint_envs.numerics.bounds import EPSILON, VerifiedBounds, verified_bounds
 
 MAX_INSTANT_STEPS = 100_000
+ABOVE = 1
+BELOW = -1
 
 
-class Evidence(NamedTuple):
-    """How far the cost can lie to one side of the level at the start. Each entry is the worst, errors included."""
+class WorstResiduals(NamedTuple):
+    """The worst to one side, errors included. They bound how far the cost can lie to that side of its estimate.
+
+    Attributes:
+        rate: the residual per unit of weight.
+        instant: the residual of a step of no duration.
+        drift: the mean change of the gain over its mean squared change.
+    """
 
     rate: float
     instant: float = 0.0
-    """The residual of a step of no duration."""
-    pull: float = 0.0
+    drift: float = 0.0
 
-    def worse(self, other: "Evidence") -> "Evidence":
-        return Evidence(*np.maximum(self, other).tolist())
+    def combined_with(self, other: "WorstResiduals") -> "WorstResiduals":
+        return WorstResiduals(*np.maximum(self, other).tolist())
 
 
-def evidence(
-    pairs: Behaviour, residuals: Residuals, drifts: Drifts | None, side: int, met: np.ndarray | None = None,
-    again: np.ndarray | None = None,
-) -> Evidence:  # fmt: skip
-    """On the upper side (1) or the lower (-1), from the states `met`, of which only those listed `again` may recur."""
-    weights, counted = pairs.total(pairs.chances * pairs.weights), _mask(len(pairs.owners), met)
-    pull = 0.0
-    if drifts is not None:
-        pull = float((drifts.high if side > 0 else -drifts.low)[counted & drifts.moves].max(initial=0))
-        counted = counted & ~drifts.moves
-    counted = counted & _mask(len(counted), again)
+def worst_residuals(
+    policy: TablePolicy, residuals: Residuals, gain_changes: GainChanges | None, side: int, from_start: bool = False
+) -> WorstResiduals:
+    """Over all the covered states or, `from_start`, only over those that the policy can meet."""
+    counted = np.ones(len(policy.covered), bool)
+    if from_start:
+        counted = _mask(len(counted), policy.reached)
+
+    drift = 0.0
+    if gain_changes is not None:
+        drifts = gain_changes.highest_drift if side == ABOVE else -gain_changes.lowest_drift
+        drift = float(drifts[counted & gain_changes.may_change].max(initial=0))
+        counted &= ~gain_changes.may_change
+    if from_start:
+        counted &= _mask(len(counted), policy.recurrent)
+
+    weights = policy.mean_by_state(policy.weights)
+    takes_time = weights > 0
     with np.errstate(all="ignore"):
-        worst, timed = side * residuals.amount + residuals.error, weights > 0
-        rate = (worst / weights).max(where=counted & timed, initial=0)
-    return Evidence(float(rate), float(worst.max(where=counted & ~timed, initial=0)), pull)
+        worst = side * residuals.amount + residuals.error
+        rate = (worst / weights).max(where=counted & takes_time, initial=0)
+    instant = worst.max(where=counted & ~takes_time, initial=0)
+    return WorstResiduals(float(rate), float(instant), drift)
 
 
-def _mask(count: int, places: np.ndarray | None) -> np.ndarray:
-    mask = np.full(count, places is None)
-    if places is not None:
-        mask[places] = True
+def _mask(count: int, places: np.ndarray) -> np.ndarray:
+    mask = np.zeros(count, bool)
+    mask[places] = True
     return mask
 
 
-def verify(table: Table, level: float, below: Evidence, above: Evidence, met: float, spread: float = 0.0) -> Verdict:
-    """`met` is as in `verdict`, and `spread` is the range of the gains."""
-
-    def distance(side: Evidence) -> float:
-        total = side.rate + (side.instant * _instant_steps(table) if side.instant else 0)
-        if side.pull:
-            total += 2 * side.pull * spread * spread if side.pull * spread < 0.25 else np.inf
-        return total * (1 + 1e-12) + 2 * math.ulp(level) * bool(level)
-
-    lower, upper = level - distance(below), level + distance(above)
+def verify(
+    table: Table,
+    estimate: float,
+    below: WorstResiduals,
+    above: WorstResiduals,
+    absolute_cost: float,
+    gain_range: float = 0.0,
+) -> VerifiedBounds:
+    """`estimate` is the gain, or the discounted value, at the start. `absolute_cost` is as in `verified_bounds`."""
+    lower = estimate - _largest_distance(table, estimate, below, gain_range)
+    upper = estimate + _largest_distance(table, estimate, above, gain_range)
     if not math.isfinite(upper - lower) and table.weight.min() > 0:  # no cost lies beyond the rates of single steps
         rates = table.cost / table.weight
-        slack = 4 * EPSILON * float(np.abs(rates).max())
-        lower, upper = float(np.fmax(lower, rates.min() - slack)), float(np.fmin(upper, rates.max() + slack))
-    return verdict(level if math.isfinite(level) else upper, lower, upper, met)
+        rounding = 4 * EPSILON * float(np.abs(rates).max())
+        lower = float(np.fmax(lower, rates.min() - rounding))
+        upper = float(np.fmin(upper, rates.max() + rounding))
+    return verified_bounds(estimate if math.isfinite(estimate) else upper, lower, upper, absolute_cost)
 
 
-def verify_policy(valuation: Valuation, below: Evidence | None = None) -> Verdict:
-    """The bounds on a policy's own cost or, given the evidence `below` from all actions, those on the optimum."""
-    own = valuation.behaviour
-    residuals, drifts = valuation.residuals(own), valuation.drifts(own) if valuation.spread else None
-    low, high = (evidence(own, residuals, drifts, side, own.reached, own.recurrent) for side in (-1, 1))
-    met = valuation.costs_met or _least_cost(own.table)
-    return verify(own.table, valuation.cost, below or low, high, met, valuation.spread)
+def _largest_distance(table: Table, estimate: float, worst: WorstResiduals, gain_range: float) -> float:
+    distance = worst.rate
+    if worst.instant:
+        distance += worst.instant * _instant_steps(table)
+    if worst.drift:
+        is_bounded = worst.drift * gain_range < 0.25
+        distance += 2 * worst.drift * gain_range * gain_range if is_bounded else np.inf
+    distance *= 1 + 1e-12  # for the rounding of this sum
+    if estimate:
+        distance += 2 * math.ulp(estimate)
+    return distance
 
 
-def _least_cost(table: Table) -> float:
+def verify_policy(valuation: Valuation, below_any_action: WorstResiduals | None = None) -> VerifiedBounds:
+    """The bounds on a policy's own cost or, given the worst residuals of all actions, those on the optimum."""
+    policy = valuation.policy
+    residuals = valuation.residuals(policy)
+    gain_changes = valuation.gain_changes(policy)
+    below = below_any_action or worst_residuals(policy, residuals, gain_changes, BELOW, from_start=True)
+    above = worst_residuals(policy, residuals, gain_changes, ABOVE, from_start=True)
+    absolute_cost = valuation.absolute_cost or _negligible_cost(policy.table)
+    return verify(policy.table, valuation.cost, below, above, absolute_cost, valuation.gain_range)
+
+
+def _negligible_cost(table: Table) -> float:
     """The scale for a policy that meets no cost at all: far below any cost that the model has."""
     return 1e-6 * float(np.abs(table.cost).min(where=table.cost != 0, initial=1.0))
 
 
 def _instant_steps(table: Table) -> float:
     """At least the expected number of steps of no duration for each unit of weight, under any policy."""
-    instant = table.weights == 0
-    escaped, best, first_escape = np.zeros(table.n_states), np.inf, np.inf
+    is_instant = table.weights == 0
+    escaped = np.zeros(table.n_states)  # the least probability of having taken a timed step so far
+    in_a_row = np.inf
+    first_escape = np.inf
     for steps in range(1, MAX_INSTANT_STEPS):
-        # The least chance of having taken a timed step within this many steps.
-        escaped = np.where(instant, table.ahead(escaped)[table.after], 1).min(axis=0)
-        if (least := escaped.min()) > 0:
-            best, first_escape = min(best, 2 * steps / least), min(first_escape, steps)
+        escaped = np.where(is_instant, table.expected_next_values(escaped)[table.afterstate], 1).min(axis=0)
+        least = escaped.min()
+        if least > 0:
+            in_a_row = min(in_a_row, 2 * steps / least)
+            first_escape = min(first_escape, steps)
         if least > 0.25 or steps > 2 * first_escape + 20:
             break
-    return best * (1 + 1 / table.weights.min(where=~instant, initial=np.inf))
+    shortest_timed_step = table.weights.min(where=~is_instant, initial=np.inf)
+    return in_a_row * (1 + 1 / shortest_timed_step)

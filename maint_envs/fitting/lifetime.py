@@ -1,189 +1,296 @@
-"""Maximum-likelihood distributions for lifetimes that may be censored, or first seen late."""
+"""Maximum-likelihood distributions for lifetimes that may be censored or left-truncated."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from itertools import pairwise
-from typing import Any
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
-from scipy.optimize import minimize
+from scipy.linalg import block_diag
+from scipy.optimize import brentq
 
-from maint_envs.core.errors import unknown
-from maint_envs.fitting.lives import Lives, lives_of
+from maint_envs.errors import TooLargeError, unknown
+from maint_envs.fitting import lifetime_check
+from maint_envs.fitting.lifetime_draws import Draws
+from maint_envs.fitting.lifetime_likelihood import IN_WORDS, Candidate, Peak, find_peak, weibull_scale
+from maint_envs.parameters import competing_risks
+from maint_envs.records.lives import Lives, lives_of
 
-DISTRIBUTIONS = ("expon", "weibull_min", "gamma", "lognorm")
-OTHER_NAMES = {"exponential": "expon", "weibull": "weibull_min", "lognormal": "lognorm"}
-FEW_FAILURES, MISFIT = 10, 0.1
-STEP = 1e-4
-ROUGH_ROWS = 3000
+WEIBULL = "weibull_min"
+COMPARED = ("expon", WEIBULL, "gamma", "lognorm")
+CHOICES = (*COMPARED, "fisk", "best")
+OTHER_NAMES = {"exponential": "expon", "weibull": WEIBULL, "lognormal": "lognorm"}
+FEW_FAILURES = 10
+MOST_MODES = 12
+CLEARLY_BETTER = 4  # a difference of AIC
+DRAWS_FOR_BOUNDS = 4000
+
+
+class Quantile(NamedTuple):
+    """The age by which some share of the units has failed, with its 95% interval."""
+
+    age: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, eq=False)
 class LifetimeFit:
+    """The result of `fit_lifetime`.
+
+    Attributes:
+        name: SciPy's name of the distribution; with failure modes, "competing_risks".
+        distribution: the frozen SciPy distribution, or one with the same methods for the first of the modes.
+        parameters, standard_errors: under SciPy's names, after that of the mode if there are modes.
+        log_likelihood: at the estimate.
+        lives: the records.
+        covariance: that of the logarithms of the parameters that were not fixed.
+        notes: whatever casts doubt on the fit.
+        compared: for distribution="best", all fits that have an estimate, the least AIC first.
+        modes: by name, the fit of each failure mode.
+    """
+
     name: str
     distribution: Any = field(repr=False)
-    """A frozen SciPy distribution."""
     parameters: dict[str, float]
-    """Under SciPy's names."""
     standard_errors: dict[str, float]
     log_likelihood: float
     lives: Lives = field(repr=False)
     covariance: np.ndarray = field(repr=False)
-    """Of the parameters' logarithms."""
     notes: tuple[str, ...] = ()
     compared: tuple["LifetimeFit", ...] = field(default=(), repr=False)
-    """For distribution="best", all that have an estimate, the least AIC first."""
+    modes: dict[str, "LifetimeFit"] = field(default_factory=dict, repr=False)
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.parameters) - 2 * self.log_likelihood
+        """Akaike's information criterion; less is better."""
+        return 2 * len(self.covariance) - 2 * self.log_likelihood
+
+    def quantile(self, share: float) -> Quantile:
+        """The age by which this share of the units has failed, with a 95% interval: 0.1 gives the B10 life.
+
+        Where distributions were compared, the interval allows for that choice.
+        """
+        if isinstance(share, bool) or not (isinstance(share, Real) and 0 < share < 1):
+            raise ValueError(f"a quantile's share must lie between 0 and 1, as 0.1 does for B10, not {share!r}")
+
+        def age_where_bound_reaches_share(side: int) -> float:
+            def excess(log_age: float) -> float:
+                return self.bounds_on_share_failed(np.exp([log_age]))[side, 0] - share
+
+            if excess(700) < 0:
+                return np.inf
+            return float(np.exp(brentq(excess, -700, 700, xtol=1e-6))) if excess(-700) < 0 else 0.0
+
+        age = float(self.distribution.ppf(share))
+        return Quantile(age, low=age_where_bound_reaches_share(1), high=age_where_bound_reaches_share(0))
+
+    def bounds_on_share_failed(self, ages: np.ndarray) -> np.ndarray:
+        """[low or high, age]: the 95% interval of the share of units that has failed by each of these ages."""
+        hazards = np.sum([draws.cumulative_hazards(ages) for draws in self._draws_for_bounds], axis=0)
+        return np.quantile(-np.expm1(-hazards), [0.025, 0.975], axis=0)
+
+    @cached_property
+    def _draws_for_bounds(self) -> list[Draws]:
+        return _draws_by_mode(self, DRAWS_FOR_BOUNDS, np.random.default_rng(0))
 
 
 def fit_lifetime(
-    times: ArrayLike, failed: ArrayLike | None = None, entry: ArrayLike | None = None,
-    distribution: str = "weibull_min", *, upper: ArrayLike | None = None, counts: ArrayLike | None = None,
-) -> LifetimeFit:  # fmt: skip
+    times: ArrayLike,
+    failed: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    distribution: str = "weibull_min",
+    *,
+    upper: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    shape: float | None = None,
+    modes: Sequence[object] | None = None,
+) -> LifetimeFit:
     """Fit a distribution to the ages at which units failed or were last seen working.
 
     Args:
-        failed: false where the unit still ran. By default all failed.
-        entry: the age from which each unit was watched; those that failed earlier are not on record.
-        distribution: "expon", "weibull_min", "gamma", "lognorm", "fisk", or "best" for the least AIC of the first four.
+        times: each unit's age, in any unit of time.
+        failed: false where the unit is right-censored, so that it still worked. By default all failed.
+        entry: the age from which each unit was watched (left truncation); 0 by default.
+        distribution: "weibull_min", the default; "expon", "gamma" or "lognorm"; "best" for the least AIC of those
+            four; or "fisk".
         upper: for failures known only to an interval, its end; `times` is then its start. Pairs in `times` do the same.
-        counts: for how many units each row stands.
+        counts: for how many units each row stands; 1 by default.
+        shape: fixes the shape, as is usual with few failures, so that only the scale is fitted. "best" is then the
+            Weibull.
+        modes: each unit's failure mode, which is not read where it did not fail. Each mode gets a distribution, and a
+            life ends with the first of them. The modes are taken to be independent.
+
+    Returns:
+        The fit, with its `distribution`, `parameters` and `standard_errors`. Its `notes` warn of few data or of misfit,
+        and `quantile(0.1)` gives the B10 life with its interval.
+
+    Raises:
+        ValueError: if a row is not valid, or the records have no finite estimate, as when no unit has failed.
+        TooLargeError: if there are too many rows; the message gives the limit.
+
+    Example:
+        >>> fit = fit_lifetime([100, 200, 300, 400], failed=[1, 1, 0, 0], distribution="expon")
+        >>> round(fit.parameters["scale"])  # the total time over the number of failures
+        500
     """
-    return fit_lives(lives_of(times, failed, entry, upper, counts), distribution)
+    lives = lives_of(times, failed, entry, upper, counts)
+    if modes is None:
+        return fit_lives(lives, distribution, shape)
+    if np.shape(np.asarray(modes, object)) != lives.counts.shape:
+        raise ValueError("modes must hold one name for each unit")
+    return fit_modes(lives, np.array([str(mode) for mode in modes], object), distribution, shape)
 
 
-def fit_lives(lives: Lives, distribution: str) -> LifetimeFit:
+def fit_lives(lives: Lives, distribution: str, shape: float | None = None) -> LifetimeFit:
+    fit = _with_checks(_least_aic(lives.merged(), _candidates(distribution, shape)))
+    stop = lifetime_check.failures_stop(fit.lives)
+    return replace(fit, notes=(*fit.notes, stop)) if stop else fit
+
+
+def _candidates(distribution: str, shape: float | None) -> list[Candidate]:
     name = OTHER_NAMES.get(distribution, distribution)
-    if name not in (*DISTRIBUTIONS, "fisk", "best"):
-        raise ValueError(unknown("distribution", name, [*DISTRIBUTIONS, "fisk", "best"]))
-    if not lives.failures:
-        raise ValueError("no unit has failed, so the lifetime has no finite estimate")
-    if name != "expon":
-        _require_spread(lives)
-    fits, notes = [], []
-    for each in DISTRIBUTIONS if name == "best" else [name]:
+    if name not in CHOICES:
+        raise ValueError(unknown("distribution", name, CHOICES))
+    if shape is None:
+        return [Candidate(each) for each in (COMPARED if name == "best" else [name])]
+    if isinstance(shape, bool) or not (isinstance(shape, Real) and 0 < shape < np.inf):
+        raise ValueError(f"shape must be a positive number, not {shape!r}")
+    if name == "expon":
+        raise ValueError("shape does not go with the exponential, which has none")
+    return [Candidate(WEIBULL if name == "best" else name, float(shape))]
+
+
+def _least_aic(lives: Lives, candidates: list[Candidate]) -> LifetimeFit:
+    _require_an_estimate(lives, candidates)
+    fits = []
+    notes = []
+    for candidate in candidates:
         try:
-            fits.append(estimated(lives, each))
+            fits.append(_fit_at(find_peak(lives, candidate), lives))
         except ValueError as error:
             notes.append(str(error))
     if not fits:
         raise ValueError(notes[-1])
     fits.sort(key=lambda fit: fit.aic)
+    return replace(fits[0], notes=tuple(notes), compared=tuple(fits) if len(candidates) > 1 else ())
+
+
+def _require_an_estimate(lives: Lives, candidates: list[Candidate]) -> None:
+    if not lives.failures:
+        raise ValueError(f"no unit has failed, so the lifetime has no finite estimate{_lower_bound(lives, candidates)}")
+    if any(candidate.has_free_shape for candidate in candidates) and lives.lower.max() <= lives.upper.min():
+        raise ValueError(
+            "there is no finite estimate: one single age of failure fits every record, so nothing shows the spread; "
+            "a shape that you know can be fixed with --shape"
+        )
+
+
+def _lower_bound(lives: Lives, candidates: list[Candidate]) -> str:
+    """What records without a failure say, in the words that end the error."""
+    name, shape = candidates[0]
+    if name != WEIBULL or shape is None or not len(lives.counts):
+        return "; with a Weibull's --shape, the records give a lower bound"
+    scale = weibull_scale(lives, shape, failures=-np.log(0.05))
+    b10 = scale * (-np.log(0.9)) ** (1 / shape)
+    return f"; with this shape and 95% confidence, the scale is above {scale:.4g} and the B10 life above {b10:.4g}"
+
+
+def _fit_at(peak: Peak, lives: Lives) -> LifetimeFit:
+    candidate = peak.candidate
+    values = np.exp(peak.logs)
+    errors = values * peak.covariance.diagonal() ** 0.5
+    if candidate.fixed_shape is not None:
+        values = np.append(candidate.fixed_shape, values)
+        errors = np.append(0, errors)
+    names = [candidate.family.shapes, "scale"] if candidate.family.shapes else ["scale"]
+    return LifetimeFit(
+        name=candidate.name,
+        distribution=candidate.frozen(peak.logs),
+        parameters=dict(zip(names, values.tolist(), strict=True)),
+        standard_errors=dict(zip(names, errors.tolist(), strict=True)),
+        log_likelihood=peak.log_likelihood,
+        lives=lives,
+        covariance=peak.covariance,
+    )
+
+
+def _peak_of(fit: LifetimeFit) -> Peak:
+    values = list(fit.parameters.values())
+    free = len(fit.covariance)
+    candidate = Candidate(fit.name, fixed_shape=values[0] if free < len(values) else None)
+    return Peak(candidate, np.log(values[-free:]), fit.covariance, fit.log_likelihood)
+
+
+def _with_checks(fit: LifetimeFit) -> LifetimeFit:
+    lives = fit.lives
+    notes = list(fit.notes)
     if lives.failures < FEW_FAILURES:
         count = "one failure says" if lives.failures == 1 else f"{lives.failures:.0f} failures say"
         notes.append(f"{count} little, so the estimates and their errors are rough")
-    return replace(fits[0], notes=(*notes, *_misfit(fits[0])), compared=tuple(fits) * (name == "best"))
+    misfit = lifetime_check.misfit(lives, fit.distribution, len(fit.covariance))
+    if misfit:
+        notes.append(misfit)
+    return replace(fit, notes=tuple(notes))
 
 
-def _require_spread(lives: Lives) -> None:
-    if lives.lower.max() <= lives.upper.min():
-        raise ValueError(
-            "there is no finite estimate: one single age of failure fits every record, so nothing shows the spread"
+def fit_modes(lives: Lives, modes: np.ndarray, distribution: str, shape: float | None = None) -> LifetimeFit:
+    """The likelihood is a product over the modes, in each of which the other modes' failures are right-censored."""
+    candidates = _candidates(distribution, shape)
+    _require_an_estimate(lives.merged(), candidates)
+    if lives.is_interval_censored.any():
+        raise ValueError("failure modes need known ages of failure, and some of these are known only to an interval")
+    names = list(dict.fromkeys(modes[(lives.upper < np.inf) & (lives.counts > 0)]))
+    if len(names) > MOST_MODES:
+        raise TooLargeError(
+            f"there are {len(names):,} failure modes; the limit is {MOST_MODES}, so merge the rare ones"
         )
 
-
-def _misfit(fit: LifetimeFit) -> list[str]:
-    """Failures seen against those expected, by age. Unlike the survival curve, that holds up under late entry."""
-    lives = fit.lives
-    if lives.failures < 3 * FEW_FAILURES or ((lives.lower < lives.upper) & (lives.upper < np.inf)).any():
-        return []
-    ends, ages = np.quantile(lives.upper[lives.upper < np.inf], np.linspace(0, 1, 7)[1:-1]), np.unique(lives.lower)
-    between = np.append((ages[1:] + ages[:-1]) / 2, ages[-1])  # for ages that were rounded
-    edges = np.unique([0, *between[np.searchsorted(ages, ends)], np.inf])
-    for low, high in pairwise(edges):
-        hazards = (-fit.distribution.logsf(np.clip(each, low, high)) for each in (lives.lower, lives.entry))
-        expected = lives.counts @ np.subtract(*hazards)
-        seen = lives.counts @ ((lives.upper > low) & (lives.upper <= high) & (lives.upper < np.inf))
-        if abs(seen - expected) > max(3.6 * np.sqrt(max(seen, expected)), MISFIT * expected):
-            return [
-                f"the fit disagrees with the records, so do not rely on it: between the ages {low:.4g} and {high:.4g}, "
-                f"{seen:.0f} units failed where it expects {expected:.0f}"
-            ]
-    return []
-
-
-def frozen_at(name: str, logs: np.ndarray) -> Any:
-    *shapes, scale = np.exp(logs).tolist()
-    return getattr(stats, name)(*shapes, scale=scale)
-
-
-def estimated(lives: Lives, name: str, near: np.ndarray | None = None) -> LifetimeFit:
-    """`near` has the logarithms of parameters to start from."""
-    family, known = getattr(stats, name), lives.lower == lives.upper
-    within, going, late = ~known & (lives.upper < np.inf), lives.upper == np.inf, lives.entry > 0
-    names = [*filter(None, [family.shapes]), "scale"]
-    if near is None:
-        ends = np.where(within, (lives.lower + lives.upper) / 2, lives.lower)
-        near = np.log([1.0, lives.counts @ (ends - lives.entry) / lives.failures][-len(names) :])
-        if len(known) > 3 * ROUGH_ROWS:  # most of the way can be found on a part
-            with suppress(ValueError, ZeroDivisionError):
-                part = Lives(*(column[:: len(known) // ROUGH_ROWS] for column in lives))
-                near = np.log(list(estimated(part, name).parameters.values()))
-
-    @lru_cache(64)
-    def surprise(*logs: float) -> float:
-        *shapes, scale = np.exp(logs)
-
-        def log_left(ages: np.ndarray) -> np.ndarray:
-            return family.logsf(ages, *shapes, scale=scale) if len(ages) else ages
-
-        low, high = log_left(lives.lower[within]), log_left(lives.upper[within])
-        total = (
-            lives.counts[known] @ family.logpdf(lives.lower[known], *shapes, scale=scale)
-            + lives.counts[within] @ (low + np.log(-np.expm1(high - low)))
-            + lives.counts[going] @ log_left(lives.lower[going])
-            - lives.counts[late] @ log_left(lives.entry[late])
-        )
-        return -float(total) if np.isfinite(total) else 1e100
-
-    shifts = STEP * np.eye(len(names))
-
-    def slope(x: np.ndarray) -> np.ndarray:
-        return np.array([surprise(*x + h) - surprise(*x - h) for h in shifts]) / (2 * STEP)
-
-    def curvature(x: np.ndarray) -> np.ndarray:
-        def bend(h: np.ndarray) -> float:
-            return (surprise(*x + h) + surprise(*x - h) - 2 * surprise(*x)) / STEP**2
-
-        along = [bend(h) for h in shifts]
-        return np.diag(along) + (1 - np.eye(len(names))) * (bend(shifts.sum(axis=0)) - sum(along)) / 2
-
-    with np.errstate(all="ignore"):
-        options = {"gtol": 1e-7 * lives.failures, "maxiter": 100, "max_trust_radius": 3.0}
-        logs = minimize(
-            lambda x: surprise(*x), near, jac=slope, hess=curvature, method="trust-exact", options=options
-        ).x
-        least = np.linalg.eigvalsh(curvature(logs))[0]
-        covariance = np.linalg.pinv(curvature(logs))
-        if not (least > 1e-3 and slope(logs) @ covariance @ slope(logs) < 1e-3 and surprise(*logs) < 1e100):
-            raise ValueError(f"{name} has no finite estimate for these records: its likelihood has no peak")
-        values, best = np.exp(logs), -surprise(*logs)
-    parameters, errors = (
-        dict(zip(names, x.tolist(), strict=True)) for x in (values, values * covariance.diagonal() ** 0.5)
+    fits = {}
+    for name in names:
+        of_mode = lives._replace(upper=np.where(modes == name, lives.upper, np.inf)).merged()
+        fits[name] = _with_checks(_fit_of_mode(of_mode, candidates))
+    return LifetimeFit(
+        name=competing_risks.NAME,
+        distribution=competing_risks.CompetingRisks({name: fit.distribution for name, fit in fits.items()}),
+        parameters={f"{name} {key}": value for name, fit in fits.items() for key, value in fit.parameters.items()},
+        standard_errors={
+            f"{name} {key}": value for name, fit in fits.items() for key, value in fit.standard_errors.items()
+        },
+        log_likelihood=sum(fit.log_likelihood for fit in fits.values()),
+        lives=lives.merged(),
+        covariance=block_diag(*(fit.covariance for fit in fits.values())),
+        notes=tuple(f"{name}: {note}" for name, fit in fits.items() for note in fit.notes),
+        modes=fits,
     )
-    return LifetimeFit(name, frozen_at(name, logs), parameters, errors, best, lives, covariance)
 
 
-def refitted(fit: LifetimeFit, generator: np.random.Generator) -> Any:
-    """The distribution for a resample of the units, or None if that has no estimate."""
-    lives, logs = fit.lives, np.log(list(fit.parameters.values()))
-    if is_large(lives):
-        return frozen_at(fit.name, generator.multivariate_normal(logs, fit.covariance))
-    counts = generator.multinomial(int(lives.counts.sum()), lives.counts / lives.counts.sum())
-    lives = Lives(*(column[counts > 0] for column in lives._replace(counts=counts.astype(float))))
-    with suppress(ValueError):
-        if fit.name != "expon":
-            _require_spread(lives)
-        return estimated(lives, fit.name, logs).distribution if lives.failures else None
-    return None
+def _fit_of_mode(lives: Lives, candidates: list[Candidate]) -> LifetimeFit:
+    """A mode has few failures and a long fitted tail, so the usual Weibull is kept unless another is clearly better."""
+    try:
+        best = _least_aic(lives, candidates)
+    except ValueError:
+        constant_rate = _least_aic(lives, [Candidate("expon")])
+        return replace(constant_rate, notes=("its failures do not show a shape, so it is given a constant rate",))
+    for fit in best.compared:
+        if fit.name == WEIBULL and fit.aic < best.aic + CLEARLY_BETTER:
+            return replace(fit, notes=best.notes, compared=best.compared)
+    return best
 
 
-def is_large(lives: Lives) -> bool:
-    """Where fitting again takes long, and the estimates' normal approximation is as good."""
-    return len(lives.counts) > ROUGH_ROWS and lives.failures >= 100
+def _draws_by_mode(fit: LifetimeFit, count: int, rng: np.random.Generator) -> list[Draws]:
+    """A fit without modes counts as one."""
+    modes = list(fit.modes.values()) or [fit]
+    return [Draws(mode.lives, [_peak_of(each) for each in mode.compared or [mode]], count, rng) for mode in modes]
+
+
+def drawn_survival(fit: LifetimeFit, ages: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """[draw, age]: the survival functions of so many lifetimes that are equally likely, given the records."""
+    return np.exp(-np.sum([draws.cumulative_hazards(ages) for draws in _draws_by_mode(fit, count, rng)], axis=0))
+
+
+def in_words(fit: LifetimeFit) -> str:
+    """The distribution's name."""
+    return "failure modes" if fit.modes else IN_WORDS[fit.name]

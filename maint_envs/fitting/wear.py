@@ -1,7 +1,6 @@
 """The wear that a log shows, and a model with that wear."""
 
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +8,20 @@ from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
 from maint_envs import catalog
-from maint_envs.core.errors import unknown
-from maint_envs.core.model import EnvLike, FittedWear, Model
-from maint_envs.core.types import PathLike
-from maint_envs.fitting.check import FitCheck, checked
-from maint_envs.fitting.full_likelihood import FullLikelihood
+from maint_envs.core.hooks import FittedWear
+from maint_envs.core.model import EnvLike, Model
+from maint_envs.errors import NotConvergedError, unknown
+from maint_envs.fitting.check import Beliefs, FitCheck, check_fit
+from maint_envs.fitting.covariates import PER_UNIT
+from maint_envs.fitting.fitted_model import Resampling, require_period, with_wear
+from maint_envs.fitting.full_likelihood import FullLikelihood, factors_on_rates
 from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
-from maint_envs.fitting.log import InspectionLog, read_log
+from maint_envs.records.columns import counted
+from maint_envs.records.log import InspectionLog, read_log
+from maint_envs.types import PathLike
 
 FEW_DEPARTURES = 10
+RATES_ARE_FOR = "the rates are those for "
 NORMAL_95 = 1.959964
 
 
@@ -32,21 +36,38 @@ class Effect(NamedTuple):
 class _Estimate(NamedTuple):
     likelihood: FullLikelihood
     unknowns: np.ndarray
-    spread: np.ndarray
+    covariance_root: np.ndarray
     group: np.ndarray
+    """A row of the design."""
 
     def generator(self, noise: np.ndarray | None = None) -> np.ndarray:
-        chain = self.likelihood.chain(self.unknowns if noise is None else self.unknowns + self.spread @ noise)
-        return chain.generator * np.exp(np.clip(self.group @ chain.effects, -30, 30))
+        """The group's; with standard normal `noise`, a draw from the estimates' normal approximation."""
+        unknowns = self.unknowns if noise is None else self.unknowns + self.covariance_root @ noise
+        chain = self.likelihood.chain(unknowns)
+        return chain.generator * factors_on_rates(self.group, chain.effects)
 
 
 @dataclass(frozen=True, eq=False)
 class WearFit:
+    """The result of `fit_wear`.
+
+    Attributes:
+        conditions: the names of the grades, best first.
+        generator: the rates per unit of the log's time. The row of a condition with too few data is NaN.
+        standard_errors: of those rates; NaN also where a rate is estimated as 0.
+        log_likelihood: at the estimate.
+        too_few_data: the conditions that get no rates.
+        notes: what was left out, and whatever casts doubt on the fit.
+        log, jumps: the arguments of `fit_wear`.
+        check: the observed and the fitted shares of each condition over time.
+        readings: [true condition, grade read], if grades may be misread.
+        effects: by name, the factor of each covariate and group.
+        estimate: with covariates, misreadings or exact failures, what resampling draws from.
+    """
+
     conditions: tuple[str, ...]
     generator: np.ndarray
-    """Rates per unit of the log's time. The row of a condition with too few data is NaN."""
     standard_errors: np.ndarray
-    """NaN also where a rate is estimated as 0."""
     log_likelihood: float
     too_few_data: tuple[str, ...]
     notes: tuple[str, ...]
@@ -54,7 +75,6 @@ class WearFit:
     jumps: bool = field(repr=False)
     check: FitCheck | None = field(default=None, repr=False)
     readings: np.ndarray | None = None
-    """[true condition, grade read], if grades may be misread."""
     effects: dict[str, Effect] = field(default_factory=dict)
     estimate: _Estimate | None = field(default=None, repr=False)
 
@@ -67,11 +87,11 @@ class WearFit:
         if self.estimate is None or name not in self.groups:
             raise ValueError(unknown("group", name, self.groups))
         estimate = self.estimate._replace(group=self.estimate.likelihood.design.groups[name])
-        generator = estimate.generator() + 0 * self.generator
-        return replace(self, generator=generator, standard_errors=np.nan * generator, estimate=estimate)
+        generator = np.where(np.isnan(self.generator), np.nan, estimate.generator())
+        return replace(self, generator=generator, standard_errors=np.full_like(generator, np.nan), estimate=estimate)
 
     def wear(self, period: float) -> np.ndarray:
-        """The chance of each condition one period later, with a row for each condition but the worst."""
+        """The probability of each condition one period later, with a row for each condition but the worst."""
         if self.too_few_data:
             raise ValueError(
                 f"the log gives no rates for the conditions {', '.join(self.too_few_data)}; add data, or merge each "
@@ -81,81 +101,218 @@ class WearFit:
 
     def model(self, env: EnvLike = catalog.SIMPLEST, *, period: float, **parameters: object) -> Model:
         """An id, model file or model with this wear. One of its periods lasts `period` units of the log's time."""
-        return catalog.with_wear(env, FittedWear(self.conditions, self.wear(period), self.readings), **parameters)
+        return with_wear(env, FittedWear(self.conditions, self.wear(period), self.readings), **parameters)
+
+    def resampling(self, env: EnvLike, period: float) -> Resampling:
+        """For `policy_uncertainty`: assets are drawn with replacement, and the chain is fitted again."""
+        tally = Tally(self.log)
+
+        def draw(rng: np.random.Generator) -> FittedWear | None:
+            generator = _resampled_generator(self, tally, rng)
+            return (
+                None
+                if generator is None
+                else FittedWear(self.conditions, wear_matrix(generator, period), self.readings)
+            )
+
+        if self.estimate is None:
+            return Resampling(tally.assets, draw)
+        note = "with these options, resamples are drawn from the estimates' normal approximation"
+        return Resampling(tally.assets, draw, (note,))
+
+
+def _resampled_generator(fit: WearFit, tally: Tally, rng: np.random.Generator) -> np.ndarray | None:
+    """None if the resample gives no rates for some condition."""
+    if fit.estimate:  # fitting again would take seconds each time
+        return fit.estimate.generator(rng.standard_normal(len(fit.estimate.unknowns)))
+    copies = np.bincount(rng.integers(tally.assets, size=tally.assets), minlength=tally.assets)
+    likelihood = Likelihood(tally.counts(copies), fit.jumps)
+    if unknown_conditions(likelihood.counts.pairs, fit.jumps):
+        return None
+    try:
+        return likelihood.generator(likelihood.maximise(fit.generator))
+    except NotConvergedError:
+        return None
 
 
 def wear_matrix(generator: np.ndarray, period: float) -> np.ndarray:
-    if isinstance(period, bool) or not (isinstance(period, Real) and 0 < period < np.inf):
-        raise ValueError(f"period must be a positive number, not {period!r}")
-    chances = np.maximum(np.triu(expm(generator * period)), 0)[:-1]
-    return chances / chances.sum(axis=1, keepdims=True)
+    require_period(period)
+    probabilities = np.maximum(np.triu(expm(generator * period)), 0)[:-1]
+    return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
 @threadpool_limits.wrap(1, "blas")  # on matrices this small, threads only wait for each other
 def fit_wear(
     log: InspectionLog | PathLike, *, jumps: bool = True, sudden_failures: bool = False, exact_failures: bool = False
 ) -> WearFit:
-    """The maximum-likelihood generator for a log, or for a file that `read_log` reads with its defaults.
+    """Fit a continuous-time Markov chain to an inspection log, by maximum likelihood.
 
-    Without `jumps`, wear passes through every condition in turn; `sudden_failures` still allows a jump to the last.
-    With `exact_failures`, the last condition is entered at the very time of its row.
+    Args:
+        log: the result of `read_log`, or a file that it reads with its defaults.
+        jumps: True, the default, lets wear skip conditions. With False it passes through every condition in turn.
+        sudden_failures: without `jumps`, still allow a jump to the last condition; False by default.
+        exact_failures: take the last condition to be entered at the very time of its row; False by default.
+
+    Returns:
+        The fit, with the `generator` per unit of the log's time, its `standard_errors` and `notes`. `wear(period)` is
+        the matrix over one period, and `model(env, period=...)` puts that into a model.
+
+    Raises:
+        ValueError: if the log cannot be read, or shows no wear.
+        NotConvergedError: if the likelihood has no clear maximum.
+        TooLargeError: if there is too much to fit with these options; the message gives the limit.
+
+    Example:
+        >>> from pathlib import Path
+        >>> rows = [f"{pump},0,good\\n{pump},30,{'failed' if pump < 10 else 'good'}" for pump in range(50)]
+        >>> _ = Path("seals.csv").write_text("\\n".join(["asset,time,condition", *rows]))
+        >>> fit = fit_wear(read_log("seals.csv", order=["good", "failed"]))
+        >>> fit.wear(period=30).round(3)  # 10 of the 50 failed within 30 days
+        array([[0.8, 0.2]])
     """
-    log = log if isinstance(log, InspectionLog) else read_log(log)
+    if not isinstance(log, InspectionLog):
+        log = read_log(log)
     if len(log.conditions) < 2:
         raise ValueError(f"the log has the one condition {log.conditions[0]!r}, so it shows no wear")
-    if (exact_failures or log.misread or log.covariates or (sudden_failures and not jumps)) and (
-        log.after > log.before
-    ).any():
+
+    needs_full_likelihood = exact_failures or log.misread or log.covariates or (sudden_failures and not jumps)
+    if needs_full_likelihood and (log.after > log.before).any():
         full = FullLikelihood(log, jumps, sudden_failures, exact_failures)
         return _with_notes(_full_fit(full, jumps), full.pairs, jumps or sudden_failures)
-    counts = Tally(log).counts()
-    likelihood = Likelihood(counts, jumps)
+    likelihood = Likelihood(Tally(log).counts(), jumps)
+    return _with_notes(_plain_fit(likelihood, log, jumps), likelihood.counts.pairs, jumps)
+
+
+def _plain_fit(likelihood: Likelihood, log: InspectionLog, jumps: bool) -> WearFit:
     roots = likelihood.maximise()
-    generator, errors = likelihood.generator(roots), likelihood.standard_errors(roots)
-    fit = WearFit(log.conditions, generator, errors, -likelihood.surprise(roots)[0], (), (), log, jumps)
-    return _with_notes(replace(fit, check=checked(log, generator), notes=_timed_failures(log)), counts.pairs, jumps)
+    generator = likelihood.generator(roots)
+    negative_log, _ = likelihood.negative_log_and_gradient(roots)
+    notes = []
+    if _failures_end_intervals(log):
+        notes.append(
+            f"intervals that end in {log.conditions[-1]} are the shorter ones; if those rows are entered at the "
+            "moment of failure, pass --exact-failures"
+        )
+    return WearFit(
+        conditions=log.conditions,
+        generator=generator,
+        standard_errors=likelihood.standard_errors(roots),
+        log_likelihood=-negative_log,
+        too_few_data=(),
+        notes=tuple(notes),
+        log=log,
+        jumps=jumps,
+        check=check_fit(log, generator),
+    )
 
 
-def _timed_failures(log: InspectionLog) -> tuple[str, ...]:
-    """Given the condition, a longer interval is likelier to end in failure, unless failures end the intervals."""
-    last, excess, variance = len(log.conditions) - 1, 0.0, 0.0
+def _failures_end_intervals(log: InspectionLog) -> bool:
+    """Given the condition, a longer interval is otherwise likelier to end in failure."""
+    last = len(log.conditions) - 1
+    covariance = 0.0
+    variance = 0.0
     for condition in range(last):
         here = log.before == condition
         if here.sum() > 1 and np.ptp(log.interval[here]):
-            failed, lengths = log.after[here] == last, log.interval[here] - log.interval[here].mean()
-            excess, variance = excess + lengths @ failed, variance + lengths @ lengths * failed.var()
-    note = f"intervals that end in {log.conditions[-1]} are the shorter ones; if those rows are entered at the "
-    return (note + "moment of failure, pass --exact-failures",) * bool(excess < -3 * np.sqrt(variance) - 1e-9)
+            failed = log.after[here] == last
+            excess_length = log.interval[here] - log.interval[here].mean()
+            covariance += excess_length @ failed
+            variance += excess_length @ excess_length * failed.var()
+    return bool(covariance < -3 * np.sqrt(variance) - 1e-9)
 
 
 def _full_fit(likelihood: FullLikelihood, jumps: bool) -> WearFit:
-    log, design, unknowns = likelihood.log, likelihood.design, likelihood.maximise()
-    chain, spread = likelihood.chain(unknowns), likelihood.spread(unknowns)
-    errors, beliefs, firsts = likelihood.standard_errors(unknowns, spread), None, None
+    log = likelihood.log
+    design = likelihood.design
+    unknowns = likelihood.maximise()
+    chain = likelihood.chain(unknowns)
+    covariance_root = likelihood.covariance_root(unknowns)
+    rate_errors = likelihood.standard_errors("generator", unknowns, covariance_root)
+    effect_errors = likelihood.standard_errors("effects", unknowns, covariance_root)
+
+    effects = {}
+    for name, effect, error in zip(design.names, chain.effects, effect_errors, strict=True):
+        with np.errstate(over="ignore"):
+            effects[name] = Effect(*np.exp([effect, effect - NORMAL_95 * error, effect + NORMAL_95 * error]).tolist())
+    beliefs = None
     if log.misread:
-        beliefs, firsts = likelihood.run(chain)[1], chain.readings.T * (chain.start if len(chain.start) else 1) + 1e-300
-        firsts /= firsts.sum(axis=1, keepdims=True)
-    with np.errstate(over="ignore"):
-        factors = np.exp(chain.effects[:, None] + NORMAL_95 * errors.effects[:, None] * [0, -1, 1]).tolist()
-    check = checked(log, chain.generator, np.exp(design.columns @ chain.effects), likelihood.exact, beliefs, firsts)
-    return WearFit(
-        log.conditions, chain.generator, np.where(np.triu(chain.generator == 0, 1), np.nan, errors.generator),
-        -likelihood.surprise(unknowns), (), (f"the rates are those for {design.reference}",) * bool(design.names),
-        log, jumps, check, chain.readings if log.misread else None,
-        {k: Effect(*v) for k, v in zip(design.names, factors, strict=True)},
-        _Estimate(likelihood, unknowns, spread, np.zeros(len(design.names))),
-    )  # fmt: skip
+        _, after_interval = likelihood.filter(chain)
+        joint = chain.readings.T * (chain.start if len(chain.start) else 1) + 1e-300
+        beliefs = Beliefs(after_interval, by_first_reading=joint / joint.sum(axis=1, keepdims=True))
+    factors = np.exp(design.columns @ chain.effects)
+    check = check_fit(log, chain.generator, factors=factors, exact_failures=likelihood.exact_failures, beliefs=beliefs)
+    fit = WearFit(
+        conditions=log.conditions,
+        generator=chain.generator,
+        standard_errors=np.where(np.triu(chain.generator == 0, 1), np.nan, rate_errors),
+        log_likelihood=-likelihood.negative_log(unknowns),
+        too_few_data=(),
+        notes=(RATES_ARE_FOR + design.reference,) if design.names else (),
+        log=log,
+        jumps=jumps,
+        check=check,
+        readings=chain.readings if log.misread else None,
+        effects=effects,
+        estimate=_Estimate(likelihood, unknowns, covariance_root, group=np.zeros(len(design.names))),
+    )
+    for column in range(len(design.names)):
+        fit = _bounded_if_unworn(fit, column)
+    return fit
+
+
+def _bounded_if_unworn(fit: WearFit, column: int) -> WearFit:
+    """A group that showed no wear has the factor 0, with only an upper bound. Its policy is that for the bound."""
+    assert fit.estimate is not None
+    likelihood, unknowns, covariance_root, group = fit.estimate
+    design = likelihood.design
+    log = fit.log
+    rows = design.columns[:, column] != 0
+    difference = design.columns[rows, column][0]
+    if np.ptp(design.columns[rows, column]) or (log.after > log.before)[rows].any():
+        return fit
+
+    other_effects = np.where(np.arange(len(design.names)) == column, 0, likelihood.chain(unknowns).effects)
+    rates = -fit.generator.diagonal()[log.before[rows]] * factors_on_rates(design.columns[rows], other_effects)
+    most = -np.log(0.05) / max(rates @ log.interval[rows], 1e-6)  # no wear would be seen with a probability of 5%
+    place = len(unknowns) - len(design.names) + column
+    unknowns = unknowns.copy()
+    unknowns[place] = np.log(most) / difference * likelihood.effect_scale[column]
+    covariance_root = covariance_root.copy()
+    covariance_root[place] = 0
+
+    bound = float(most ** (1 / difference))
+    effect = Effect(0.0, 0.0, bound) if difference > 0 else Effect(np.inf, bound, np.inf)
+    name = design.names[column]
+    label = name
+    if name.endswith(PER_UNIT):
+        covariate = name.removesuffix(PER_UNIT)
+        label = f"{covariate} = {log.covariates[covariate][rows][0]:g}"
+    note = (
+        f"the group {label} showed no wear in its "
+        f"{counted(rows.sum(), 'interval')}, so its rates have only an upper bound: {most:.3g} times those for "
+        f"{design.reference}, with 95% confidence. Any advice for that group is for this bound"
+    )
+    estimate = _Estimate(likelihood, unknowns, covariance_root, group)
+    return replace(fit, effects=fit.effects | {name: effect}, notes=(*fit.notes, note), estimate=estimate)
 
 
 def _with_notes(fit: WearFit, pairs: np.ndarray, jumps: bool) -> WearFit:
     """Also takes out the rates that the data cannot give."""
-    missing, notes = unknown_conditions(pairs, jumps), [*fit.log.notes, *fit.notes]
+    missing = unknown_conditions(pairs, jumps)
+    notes = [*fit.log.notes, *fit.notes]
     for k, name in enumerate(fit.conditions[:-1]):
-        departures = pairs[k if jumps else 0 : k + 1, k + 1 :].sum()
+        first_origin = k if jumps else 0  # without jumps, whatever passes a condition has left it
+        departures = pairs[first_origin : k + 1, k + 1 :].sum()
         if k in missing:
-            fit.generator[k, k:] = fit.standard_errors[k, k:] = np.nan
+            fit.generator[k, k:] = np.nan
+            fit.standard_errors[k, k:] = np.nan
             notes.append(f"condition {name} has too few data, and gets no rates: {missing[k]}")
         elif departures < FEW_DEPARTURES:
             notes.append(f"condition {name} has few data: it was seen to be left only {departures:.0f} times")
-    notes += [fit.check.warning] if fit.check and fit.check.warning else []
+    if fit.check and fit.check.warning:
+        notes.append(fit.check.warning)
+    if fit.log.measured is not None:
+        notes.append(
+            "grades lose most of what measurements say; `fit measurements` fits steady wear to them as they are"
+        )
     return replace(fit, too_few_data=tuple(fit.conditions[k] for k in missing), notes=tuple(notes))

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
-from maint_envs.core.types import PathLike
+from maint_envs.types import PathLike
 
 
 def refuse_existing(*paths: PathLike | None, overwrite: bool = False) -> None:

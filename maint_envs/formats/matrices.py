@@ -1,12 +1,15 @@
 """A table of numbers in a file, with whatever labels it has."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
-from maint_envs.core.labelled import Labelled, is_header
-from maint_envs.core.types import PathLike
-from maint_envs.formats.sheets import INFINITIES, decimal_mark, folded, parse_number, read_sheets
+from maint_envs.formats.sheets import INFINITIES, Row, decimal_mark, folded, parse_number, read_sheets
+from maint_envs.parameters.labelled import Labelled, is_header
+from maint_envs.types import PathLike
+
+_EMPTY = ("", "-", "\u2013")
 
 
 def _value(cell: str, mark: str) -> float:
@@ -14,8 +17,11 @@ def _value(cell: str, mark: str) -> float:
         return np.inf
     if cell.endswith("%"):
         return parse_number(cell[:-1].strip(), mark) / 100
-    above, _, below = cell.partition("/")
-    return parse_number(above.strip(), mark) / ((parse_number(below.strip(), mark) or np.nan) if below else 1)
+    numerator, _, denominator = cell.partition("/")
+    value = parse_number(numerator.strip(), mark)
+    if denominator:
+        value /= parse_number(denominator.strip(), mark) or np.nan
+    return value
 
 
 def _is_number(cell: str) -> bool:
@@ -26,49 +32,87 @@ def _has_numbers(cells: list[str]) -> bool:
     return any(map(_is_number, cells))
 
 
-def _rows(path: PathLike) -> tuple[list[tuple[int, list[str]]], str]:
-    """From the row before the first with numbers, which may be a header."""
-    for least in (2, 1):
-        before: list[list[str]] = [[]]
+class _Table(NamedTuple):
+    header: list[str]
+    rows: list[Row]
+    separator: str
 
-        def is_first(cells: list[str], least: int = least, before: list[list[str]] = before) -> bool:
-            if (found := sum(map(bool, cells)) >= least and _has_numbers(cells)) and len(before) == 1:
-                before.append(before[0])
-            before[0] = cells
-            return found
 
-        if (sheets := read_sheets(path, is_first)).rows:
-            (name, rows), *others = sheets.rows.items()
+class _FirstRowOfNumbers:
+    """A test for `read_sheets`, which also keeps the row before the first that passes."""
+
+    def __init__(self, least_cells: int) -> None:
+        self.least_cells = least_cells
+        self.row_before: list[str] = []
+        self._has_passed = False
+
+    def __call__(self, cells: list[str]) -> bool:
+        passes = sum(map(bool, cells)) >= self.least_cells and _has_numbers(cells)
+        self._has_passed |= passes
+        if not self._has_passed:
+            self.row_before = cells
+        return passes
+
+
+def _read_table(path: PathLike) -> _Table:
+    """A title may hold a number, so a row of one cell starts the table only if no wider one does."""
+    for least_cells in (2, 1):
+        test = _FirstRowOfNumbers(least_cells)
+        sheets = read_sheets(path, test)
+        if sheets.rows:
+            name, *others = sheets.rows
             if others:
                 warnings.warn(f"{path}: of several sheets with numbers, only {name!r} is read", stacklevel=2)
-            return [(0, before[1]), *rows], sheets.separator
+            return _Table(test.row_before, list(sheets.rows[name]), sheets.separator)
     raise ValueError(f"{path} holds no numbers separated by commas, semicolons or tabs")
 
 
-def read_matrix(path: PathLike, chances: bool = False) -> Labelled:
-    """Titles are passed over. Among `chances`, an empty cell is 0, and the labels may be numbers."""
-    ((_, header), *rows), separator = _rows(path)
-    first = min(column for _, cells in rows for column, cell in enumerate(cells) if cell)
-    cornered = not _is_number(rows[0][1][first]) and all(cells[first] for _, cells in rows[1:])
-    top = [_value(cell, ".") for cell in rows[0][1][first + cornered :] if cell]
-    numbered = chances and len(rows) > 1 and is_header(top)
-    if numbered:
-        (_, header), *rows = rows
-    names = [cells[first] if first < len(cells) else "" for _, cells in rows]
-    named = not _has_numbers(names) or (numbered and (cornered or max(len(cells) for _, cells in rows) > len(header)))
-    used = [column for _, cells in rows for column, cell in enumerate(cells) if cell and column >= first + named]
+def read_matrix(path: PathLike, probabilities: bool = False) -> Labelled:
+    """Titles are passed over. Among `probabilities`, an empty cell is 0, and the labels may be numbers."""
+    header, rows, separator = _read_table(path)
+    first_column = min(_filled_columns(rows))
+    _, top_cells = rows[0]
+    has_corner_text = not _is_number(top_cells[first_column]) and all(cells[first_column] for _, cells in rows[1:])
+    top_values = [_value(cell, ".") for cell in top_cells[first_column + has_corner_text :] if cell]
+    labels_are_numbers = probabilities and len(rows) > 1 and is_header(top_values)
+    if labels_are_numbers:
+        header = top_cells
+        rows = rows[1:]
+
+    names = [_cell_at(cells, first_column) for _, cells in rows]
+    is_wider_than_header = max(len(cells) for _, cells in rows) > len(header)
+    has_names = not _has_numbers(names) or (labels_are_numbers and (has_corner_text or is_wider_than_header))
+    used = [column for column in _filled_columns(rows) if column >= first_column + has_names]
     columns = range(min(used, default=0), max(used, default=0) + 1)
-    if chances and named and any(names):
-        columns = range(first + 1, columns.stop)
-    mark = decimal_mark([cell.rstrip("% ") for _, cells in rows for cell in cells[columns.start :]], separator)
+    if probabilities and has_names and any(names):  # empty columns at the left are zeros too
+        columns = range(first_column + 1, columns.stop)
+
+    matrix = _numbers(path, _Table(header, rows, separator), columns, empty_is_zero=probabilities)
+    titles = [cell for cell in header if cell][-len(columns) :]
+    row_labels = names if has_names and all(names) else []
+    column_labels = titles if len(titles) == len(columns) else []
+    return Labelled(matrix, row_labels, column_labels)
+
+
+def _filled_columns(rows: list[Row]) -> list[int]:
+    return [column for _, cells in rows for column, cell in enumerate(cells) if cell]
+
+
+def _cell_at(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def _numbers(path: PathLike, table: _Table, columns: range, empty_is_zero: bool) -> np.ndarray:
+    texts = [cell.rstrip("% ") for _, cells in table.rows for cell in cells[columns.start :]]
+    mark = decimal_mark(texts, table.separator)
     if mark is None:
         raise ValueError(f"{path}: numbers such as 1,234 can be read in two ways; save them without grouping digits")
-    matrix = np.empty((len(rows), len(columns)))
-    for line, (number, cells) in zip(matrix, rows, strict=True):
+    matrix = np.empty((len(table.rows), len(columns)))
+    for row, (row_number, cells) in enumerate(table.rows):
         for place, column in enumerate(columns):
-            cell = cells[column] if column < len(cells) else ""
-            line[place] = 0 if chances and cell in ("", "-", "\u2013") else _value(cell, mark)
-            if np.isnan(line[place]):
-                raise ValueError(f"{path}, row {number}, column {column + 1}: {cell!r} is not a number")
-    titles = [cell for cell in header if cell][-len(columns) :]
-    return Labelled(matrix, names if named and all(names) else [], titles if len(titles) == len(columns) else [])
+            cell = _cell_at(cells, column)
+            value = 0 if empty_is_zero and cell in _EMPTY else _value(cell, mark)
+            if np.isnan(value):
+                raise ValueError(f"{path}, row {row_number}, column {column + 1}: {cell!r} is not a number")
+            matrix[row, place] = value
+    return matrix

@@ -11,13 +11,14 @@ import numpy as np
 from pydantic import BaseModel
 from scipy import sparse
 
-from maint_envs.core.durations import Duration
-from maint_envs.core.labelled import in_order_of, is_wear
 from maint_envs.core.model import Model
-from maint_envs.core.types import Document, PathLike
 from maint_envs.formats.files import check_version
 from maint_envs.formats.matrices import read_matrix
 from maint_envs.formats.sheets import decode, read_bytes
+from maint_envs.parameters.durations import Duration
+from maint_envs.parameters.labelled import in_order_of
+from maint_envs.parameters.wear_matrix import is_wear
+from maint_envs.types import Document, PathLike
 
 FORMAT_VERSION = 1
 _VIEW = ("condition_names", "observation", "episode_time")  # not about the machine itself, so they come last
@@ -44,8 +45,10 @@ def build_model(
     try:
         if not isinstance(name, str):
             raise ValueError('needs a line that names the model, such as model = "BufferedUnit"')
-        scales = [v for k, v in parameters.items() if k.endswith(("_names", "_labels")) and isinstance(v, list | tuple)]
-        return class_of(name).with_defaults(**{k: _load(v, k, folder, scales) for k, v in parameters.items()})
+        scales = [value for key, value in parameters.items() if _is_list_of_labels(key, value)]
+        model_class = class_of(name)
+        loaded = {key: _load(value, key, folder, scales) for key, value in parameters.items()}
+        return model_class.with_defaults(**loaded)
     except ValueError as error:
         raise type(error)(f"{source}: {error}") from None
 
@@ -57,7 +60,8 @@ def to_document(model: Model) -> Document:
 
 
 def model_text(model: Model) -> str:
-    document, fields = to_document(model), type(model).model_fields
+    document = to_document(model)
+    fields = type(model).model_fields
     lines = [
         f"# {summary(type(model))}",
         '# A parameter that is left out takes its default. A matrix may be a file beside this one: {csv = "a.csv"}',
@@ -65,8 +69,9 @@ def model_text(model: Model) -> str:
         f'model = "{document["model"]}"',
     ]
     for name in sorted(fields, key=lambda name: name in _VIEW):
-        setting = f"{name} = {_toml(document[name])}" if name in document else f"# {name} = ..."
-        lines += ["", *(f"# {line}" for line in (fields[name].description or "").splitlines()), setting]
+        lines.append("")
+        lines.extend(f"# {line}" for line in (fields[name].description or "").splitlines())
+        lines.append(f"{name} = {_toml(document[name])}" if name in document else f"# {name} = ...")
     return "\n".join(lines) + "\n"
 
 
@@ -74,30 +79,39 @@ def summary(model_class: type[Model]) -> str:
     return (model_class.__doc__ or model_class.__name__).strip().splitlines()[0]
 
 
+def _is_list_of_labels(name: str, value: object) -> bool:
+    return name.endswith(("_names", "_labels")) and isinstance(value, list | tuple)
+
+
 def _load(value: object, name: str, folder: Path | None, scales: list[Any]) -> object:
+    """A parameter's value, with its files read and its sparse matrices built. `scales` give the order of labels."""
     if isinstance(value, list):
         return [_load(item, name, folder, scales) if isinstance(item, dict) else item for item in value]
     if not isinstance(value, dict):
         return value
     if value.keys() == {"csv"} and folder is not None:
-        path = folder / str(value["csv"])
-        path = path if path.exists() else folder / str(value["csv"]).replace("\\", "/")  # as written on Windows
-        if not path.is_file():
-            raise ValueError(f"{name}: there is no file {path}")
-        if is_wear(name):
-            return read_matrix(path, chances=True)
-        matrix = in_order_of(read_matrix(path), scales)
-        return (
-            matrix.ravel()
-            if 1 in matrix.shape and name not in ("costs", "durations") and "wear" not in name
-            else matrix
-        )
+        return _load_matrix(folder, str(value["csv"]), name, scales)
     if value.keys() == {"size", "rows", "columns", "values"}:
         try:
             return sparse.coo_array((value["values"], (value["rows"], value["columns"])), shape=(value["size"],) * 2)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name}: not a sparse matrix: {error}") from None
     return {key: _load(item, key if is_wear(key) else name, folder, scales) for key, item in value.items()}
+
+
+def _load_matrix(folder: Path, file_name: str, name: str, scales: list[Any]) -> object:
+    path = folder / file_name
+    if not path.exists():
+        path = folder / file_name.replace("\\", "/")  # as written on Windows
+    if not path.is_file():
+        raise ValueError(f"{name}: there is no file {path}")
+    if is_wear(name):
+        return read_matrix(path, probabilities=True)
+    matrix = in_order_of(read_matrix(path), scales)
+    is_always_a_matrix = name in ("costs", "durations") or "wear" in name
+    if 1 in matrix.shape and not is_always_a_matrix:
+        return matrix.ravel()
+    return matrix
 
 
 def _plain(value: Any, name: str) -> object:
@@ -119,8 +133,11 @@ def _plain(value: Any, name: str) -> object:
 
 def _toml(value: object, indent: str = "") -> str:
     if isinstance(value, dict):
-        keys = (key if key.isascii() and key.isidentifier() else _toml(key) for key in value)
-        return "{" + ", ".join(f"{k} = {_toml(v, indent)}" for k, v in zip(keys, value.values(), strict=True)) + "}"
+        entries = []
+        for key, item in value.items():
+            needs_quotes = not (key.isascii() and key.isidentifier())
+            entries.append(f"{_toml(key) if needs_quotes else key} = {_toml(item, indent)}")
+        return "{" + ", ".join(entries) + "}"
     if isinstance(value, list):
         if value and isinstance(value[0], list | dict):
             return "[\n" + "".join(f"{indent}  {_toml(row, indent + '  ')},\n" for row in value) + indent + "]"

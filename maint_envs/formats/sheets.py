@@ -6,25 +6,44 @@ import io
 import itertools
 import re
 import unicodedata
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.types import PathLike
+from maint_envs.errors import TooLargeError, unknown
+from maint_envs.formats.workbooks import worksheets
+from maint_envs.types import PathLike
 
 MAX_FILE_BYTES = 256 * 2**20
 INFINITIES = ("inf", "+inf", "infinity", "\u221e")
 SEPARATORS = "\t;,|"
+SPACES = " "
+HEADER_WITHIN = 100  # rows
 _MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-]  # fmt: skip
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "cp936",
-               "cp949", "cp950", "cp850", "mac_roman", "latin-1"]  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp1257",
+    "cp932",
+    "cp936",
+    "cp949",
+    "cp950",
+    "cp850",
+    "mac_roman",
+    "latin-1",
+]
 Row = tuple[int, list[str]]
 
 
@@ -46,75 +65,127 @@ def read_bytes(path: PathLike) -> bytes:
 
 def decode(data: bytes, source: object, expected: Sequence[str] = ()) -> str:
     """Of the legacy code pages, the first is taken in which most of the `expected` words can be read."""
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data[:200].count(0) > 4:
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"]
-    words, best = [folded(word) for word in expected if not word.isascii()], (-1, "")
-    for encoding in encodings or ["utf-8", *_CODE_PAGES]:
+    words = [folded(word) for word in expected if not word.isascii()]
+    best_text = None
+    most_found = -1
+    for encoding in _possible_encodings(data):
         try:
             text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
         except UnicodeDecodeError:
             continue
-        sample = folded(text[:1_000_000]) if words else ""
-        found = len(words) if encoding.startswith("utf") else sum(word in sample for word in words)
-        best = max(best, (found, text), key=lambda each: each[0])
+        if encoding.startswith("utf") or not words:
+            best_text = text
+            break
+        sample = folded(text[:1_000_000])
+        found = sum(word in sample for word in words)
+        if found > most_found:
+            best_text = text
+            most_found = found
         if found == len(words):
             break
-    if best[0] < 0 or "\0" in best[1]:
+    if best_text is None or "\0" in best_text:
         raise ValueError(f"{source} is not a text file, or is cut short; save it as UTF-8 text")
-    return best[1]
+    return best_text
+
+
+def _possible_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if data[:200].count(0) > 4:  # UTF-16 without its mark
+        zeros_come_second = data[1:200:2].count(0) > data[0:200:2].count(0)
+        return ["utf-16-le" if zeros_come_second else "utf-16-be"]
+    return ["utf-8", *_CODE_PAGES]
 
 
 class Sheets(NamedTuple):
     rows: dict[str, Iterator[Row]]
     """By the name of the sheet, which is empty for a text file."""
     separator: str
-    passed_over: list[str]
+    notes: list[str]
 
 
-def read_sheets(path: PathLike, is_first_row: Callable[[list[str]], bool], expected: Sequence[str] = ()) -> Sheets:
+RowTest = Callable[[list[str]], bool]
+
+
+def read_sheets(
+    path: PathLike,
+    is_first_row: RowTest,
+    expected: Sequence[str] = (),
+    *,
+    names: Sequence[str] = (),
+    may_be_aligned: bool = False,
+) -> Sheets:
     """The numbered, non-empty rows from the first that passes the test on.
 
-    Each separator in turn, or every sheet of a workbook, is tried on its first 100 rows.
+    Each separator in turn is tried, or every visible sheet of a workbook, or those with these `names`.
     """
-
-    def from_first(rows: Iterator[Row]) -> Iterator[Row] | None:
-        filled = (row for row in rows if any(row[1]))
-        first = next((row for row in itertools.islice(filled, 100) if is_first_row(row[1])), None)
-        return None if first is None else itertools.chain([first], filled)
-
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        sheets = {name: from_first(rows) for name, rows in _workbook_rows(data, path).items()}
-        return Sheets({k: v for k, v in sheets.items() if v}, ",", [k for k, v in sheets.items() if not v])
+        return _workbook_sheets(data, path, is_first_row, names)
+    if names:
+        raise ValueError(f"--sheet is for workbooks, and {path} is a text file")
+
     text = decode(data, path, expected)
     for separator in SEPARATORS:
-        if rows := from_first(_text_rows(text, separator, path)):
+        if rows := _from_first(_text_rows(text, separator, path), is_first_row):
             return Sheets({"": rows}, separator, [])
+    if may_be_aligned and (rows := _aligned_rows(text, path, is_first_row)):
+        return Sheets({"": rows}, SPACES, [])
     return Sheets({}, ",", [])
 
 
-def read_rows(
-    path: PathLike, is_first_row: Callable[[list[str]], bool], expected: Sequence[str] = ()
-) -> tuple[Iterator[Row], str] | None:
-    """Those of the first sheet that has any, and the separator."""
-    found = read_sheets(path, is_first_row, expected)
-    return (next(iter(found.rows.values())), found.separator) if found.rows else None
+def _from_first(rows: Iterator[Row], is_first_row: RowTest) -> Iterator[Row] | None:
+    filled = (row for row in rows if any(row[1]))
+    first = next((row for row in itertools.islice(filled, HEADER_WITHIN) if is_first_row(row[1])), None)
+    return None if first is None else itertools.chain([first], filled)
+
+
+def _workbook_sheets(data: bytes, source: object, is_first_row: RowTest, names: Sequence[str]) -> Sheets:
+    sheets = worksheets(data, source)
+    if names:
+        by_folded_name = {folded(name): name for name in sheets}
+        for name in names:
+            if folded(name) not in by_folded_name:
+                raise ValueError(f"{source}: --sheet: {unknown('sheet', name, sheets)}")
+        sheets = {name: sheets[name] for name in (by_folded_name[folded(name)] for name in names)}
+
+    found = {name: rows for name, sheet in sheets.items() if (rows := _from_first(sheet.rows, is_first_row))}
+    notes = []
+    if others := [name for name in sheets if name not in found]:
+        notes.append(f"passed over the sheets without the columns: {', '.join(others)}")
+    hidden = [name for name in found if sheets[name].is_hidden]
+    if hidden and len(hidden) < len(found) and not names:
+        notes.append(f"passed over the hidden sheets: {', '.join(hidden)}; --sheet names those to read")
+        found = {name: rows for name, rows in found.items() if name not in hidden}
+    if hidden_rows := sum(sheets[name].hidden_rows for name in found):
+        notes.append(f"{hidden_rows:,} rows are hidden or filtered out in the workbook, and are read like the others")
+    return Sheets(found, ",", notes)
+
+
+def _aligned_rows(text: str, source: object, is_first_row: RowTest) -> Iterator[Row] | None:
+    """If wide gaps alone give rows of one length, single spaces are part of the cells."""
+    text = "\n".join(line.strip() for line in text.splitlines())
+    by_wide_gaps = list(_from_first(_text_rows(re.sub(" {2,}", "\t", text), "\t", source), is_first_row) or ())
+    if len({len(cells) for _, cells in by_wide_gaps}) == 1:
+        return iter(by_wide_gaps)
+
+    def is_aligned_first_row(cells: list[str]) -> bool:
+        has_other_separator = any(mark in cell for cell in cells for mark in SEPARATORS)
+        return not has_other_separator and is_first_row(cells)
+
+    return _from_first(_text_rows(text, SPACES, source), is_aligned_first_row)
 
 
 def _text_rows(text: str, separator: str, source: object) -> Iterator[Row]:
-    sample, edge = text[:100_000], re.escape(separator)
-    single = len(re.findall(rf"(?m)(?:^|{edge})'[^'\n]*'(?={edge}|\r?$)", sample))
-    quote = "'" if single > sample.count('"') and 2 * single >= 0.9 * sample.count("'") else '"'
+    quote = _quotation_mark(text[:100_000], separator)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, quotechar=quote, skipinitialspace=True)
     first_line = 1
     try:
         for cells in reader:
-            if reader.line_num > first_line and any(
-                line.count(separator) > 1 for line in "".join(cells).split("\n")[1:]
-            ):
+            if reader.line_num > first_line and _holds_whole_rows(cells, separator):
                 raise csv.Error("a quotation mark that is not closed takes in the rows below")
             yield first_line, [cell.strip() for cell in cells]
             first_line = reader.line_num + 1
@@ -122,22 +193,18 @@ def _text_rows(text: str, separator: str, source: object) -> Iterator[Row]:
         raise ValueError(f"{source}, row {first_line}: {error}") from None
 
 
-def _workbook_rows(data: bytes, source: object) -> dict[str, Iterator[Row]]:
-    import openpyxl
+def _quotation_mark(sample: str, separator: str) -> str:
+    """A single one, if nearly all of those enclose whole cells and they outnumber the double ones."""
+    edge = re.escape(separator)
+    single_quoted_cells = len(re.findall(rf"(?m)(?:^|{edge})'[^'\n]*'(?={edge}|\r?$)", sample))
+    if single_quoted_cells > sample.count('"') and 2 * single_quoted_cells >= 0.9 * sample.count("'"):
+        return "'"
+    return '"'
 
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 2 * MAX_FILE_BYTES:
-            raise TooLargeError(f"{source} unpacks to more than {MAX_FILE_BYTES // 2**19} MB; save it as CSV")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError):
-        raise ValueError(f"{source} is not a readable .xlsx workbook; save it as .xlsx or CSV") from None
 
-    def rows(sheet: openpyxl.worksheet.worksheet.Worksheet) -> Iterator[Row]:
-        sheet.reset_dimensions()  # some writers state a wrong size, which would hide rows
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield number, ["" if value is None else str(value).strip() for value in values]
-
-    return {sheet.title: rows(sheet) for sheet in book.worksheets}
+def _holds_whole_rows(cells: list[str], separator: str) -> bool:
+    later_lines = "".join(cells).split("\n")[1:]
+    return any(line.count(separator) > 1 for line in later_lines)
 
 
 def decimal_mark(cells: Sequence[str], separator: str) -> str | None:
@@ -152,7 +219,19 @@ def decimal_mark(cells: Sequence[str], separator: str) -> str | None:
             return marks[-1]
         doubtful.update(marks)
     usual = "," if separator == ";" else "."
-    return usual if doubtful <= {usual} else None
+    if not doubtful:
+        return usual
+    if doubtful == {usual} and not _are_closer_as_thousands(cells, usual):
+        return usual
+    return None
+
+
+def _are_closer_as_thousands(cells: Sequence[str], mark: str) -> bool:
+    """Beside 379, the number 1.171 is likelier to be 1171."""
+    as_decimals = np.abs([parse_number(cell, mark) for cell in cells])
+    as_thousands = np.abs([parse_number(cell.replace(mark, ""), mark) for cell in cells])
+    is_positive = as_decimals > 0
+    return bool(np.log(as_thousands[is_positive]).std() < np.log(as_decimals[is_positive]).std() - 1e-9)
 
 
 def parse_number(cell: str, mark: str) -> float:

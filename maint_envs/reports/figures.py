@@ -13,9 +13,9 @@ from matplotlib.axis import Axis as PlotAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
-from maint_envs.core.maps import Curves
 from maint_envs.core.solution import Solution
-from maint_envs.core.types import Parameters
+from maint_envs.display.maps import Curves
+from maint_envs.types import Parameters
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -75,7 +75,8 @@ def curves_figure(
     """`curves` holds, for each agent, each seed's (steps, gap) pairs."""
     figure, plot = _lines("Gap against training steps, each seed", "steps", "gap")
     plot.set_yscale("log")
-    lines, highest = {}, 0.01
+    lines = {}
+    highest = 0.01
     for name, seeds in curves.items():
         for curve in filter(len, seeds):
             steps, gaps = np.array(curve, float).T
@@ -114,13 +115,16 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: 
     envs = list(dict.fromkeys(env for by_env in gaps.values() for env in by_env))
     figure = new_figure(6.4, 1.3 + 0.27 * len(envs))
     figure.suptitle("Final gap of every run")
-    plot, points = figure.subplots(), {}
+    plot = figure.subplots()
+    points = {}
     for place, (name, by_env) in enumerate(gaps.items()):
-        rows = [envs.index(env) + 0.6 * (place + 0.5) / len(gaps) - 0.3 for env, each in by_env.items() for _ in each]
+        offset = 0.6 * (place + 0.5) / len(gaps) - 0.3  # so that each series has a line of its own within a row
+        rows = [envs.index(env) + offset for env, seeds in by_env.items() for _ in seeds]
+        all_gaps = [gap for seeds in by_env.values() for gap in seeds]
         look: Parameters = {"color": "0.2", "marker": "x", "s": 20}
         if name in colours:
             look = {"color": colours[name], "s": 16, "alpha": 0.7, "lw": 0}
-        points[name] = plot.scatter(np.maximum([g for each in by_env.values() for g in each], LEAST_GAP), rows, **look)
+        points[name] = plot.scatter(np.maximum(all_gaps, LEAST_GAP), rows, **look)
     plot.set(xscale="log", xlim=(LEAST_GAP / 1.5, None), ylim=(len(envs) - 0.5, -0.5))
     plot.set_yticks(range(len(envs)), envs)
     plot.set_yticks(np.arange(len(envs)) + 0.5, minor=True)
@@ -156,7 +160,7 @@ def sweep_figure(title: str, parameter: str, values: Sequence[Any], costs: Seque
 
 @plain_text
 def named_curves_figure(curves: Curves) -> Figure:
-    figure, plot = _lines(curves.title, curves.across, curves.up)
+    figure, plot = _lines(curves.title, curves.x_label, curves.y_label)
     _legend(figure, {name: plot.plot(*line)[0] for name, line in curves.lines.items()})
     plot.set(xlim=(0, None), ylim=(0, None))
     return figure

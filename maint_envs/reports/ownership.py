@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import itertools
 import json
 import os
 import warnings
@@ -25,13 +24,14 @@ def write_own(folder: Path, contents: dict[str, bytes]) -> list[Path]:
     """Where a name is taken by another's file, the report's gets a number."""
     ledger = _read_ledger(folder)
     paths = [_free_path(folder / name, ledger) for name in contents]
-    digests = {path.name: [_digest(content)] for path, content in zip(paths, contents.values(), strict=True)}
     # The ledger goes first and keeps the old digests, so that after a crash either version is known.
-    both = {
-        path.name: [*digests[path.name], _digest(path.read_bytes())] if path.exists() else digests[path.name]
-        for path in paths
-    }
-    write_file(folder / LEDGER, json_text({"format_version": FORMAT_VERSION, "files": (ledger or {}) | both}), True)
+    digests = dict(ledger or {})
+    for path, content in zip(paths, contents.values(), strict=True):
+        digests[path.name] = [_digest(content)]
+        if path.exists():
+            digests[path.name].append(_digest(path.read_bytes()))
+    write_file(folder / LEDGER, json_text({"format_version": FORMAT_VERSION, "files": digests}), overwrite=True)
+
     for path, (name, content) in zip(paths, contents.items(), strict=True):
         if path.name != name:
             warnings.warn(f"{folder / name} is not the report's own, and is kept; see {path.name}", stacklevel=2)
@@ -53,22 +53,29 @@ def _read_ledger(folder: Path) -> dict[str, list[str]] | None:
 
 
 def _free_path(path: Path, ledger: dict[str, list[str]] | None) -> Path:
-    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-    return next(
-        each for each in itertools.chain([path], numbered) if not os.path.lexists(each) or _is_own(each, ledger)
-    )
+    candidate = path
+    number = 1
+    while os.path.lexists(candidate) and not _is_own(candidate, ledger):
+        number += 1
+        candidate = path.with_stem(f"{path.stem}-{number}")
+    return candidate
 
 
 def _is_own(path: Path, ledger: dict[str, list[str]] | None) -> bool:
     if not path.is_file() or path.is_symlink():
         return False
-    content, page = path.read_bytes(), path.with_name("report.html")
-    if ledger is not None:
-        return _digest(content) in ledger.get(path.name, ())
-    if path.name == "report.png":
+    if ledger is None:
+        return _is_of_first_release(path)
+    return _digest(path.read_bytes()) in ledger.get(path.name, ())
+
+
+def _is_of_first_release(path: Path) -> bool:
+    content = path.read_bytes()
+    if path.name == "report.png":  # the page holds the same picture
+        page = path.with_name("report.html")
         return bool(content) and page.is_file() and base64.b64encode(content) in page.read_bytes()
-    known = (
-        content.lstrip().lower().startswith(_FIRST_RELEASE[path.name].lower()) if path.name in _FIRST_RELEASE else False
-    )
-    known &= path.suffix != ".html" or b"<h1>Optimality gaps</h1>" in content
-    return known and (path.suffix == ".csv" or any(words in content for words in (b"scored by", b"what happened")))
+    if path.name not in _FIRST_RELEASE or not content.lstrip().lower().startswith(_FIRST_RELEASE[path.name].lower()):
+        return False
+    if path.suffix == ".html" and b"<h1>Optimality gaps</h1>" not in content:
+        return False
+    return path.suffix == ".csv" or b"scored by" in content or b"what happened" in content

@@ -24,8 +24,8 @@ from maint_envs.reports.standings import (
     unfinished_rows,
     worst_rows,
 )
+from maint_envs.reports.suite_ranking import suite_sections
 
-REPORT_FILES = ("report.html", "report.md", "report.csv", "report.tex", "report.png")
 _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b3294", "#8c6d31"]
 
 
@@ -37,6 +37,7 @@ def write_report(results: list[Result], folder: Path) -> list[Path]:
     overview = _overview(everywhere, colours) if len(everywhere) > 1 and gaps_by_agent(everywhere) else []
     template = jinja2.Template(files("maint_envs.reports").joinpath("page.html").read_text("utf-8"), autoescape=True)
     page = template.render(
+        suites=suite_sections(results),
         unfinished=unfinished_rows(results),
         spread=spread_rows(results),
         worst=worst_rows(results),
@@ -45,9 +46,15 @@ def write_report(results: list[Result], folder: Path) -> list[Path]:
         environments=[_environment(standing, colours) for standing in everywhere],
         versions=next((result["versions"] for result in results if "versions" in result), {}),
     )
-    tables = text_tables.markdown(results), text_tables.csv(results), text_tables.latex(results)
-    contents = [*(text.encode() for text in (page, *tables)), *map(figures.image_bytes, overview[:1])]
-    return write_own(folder, dict(zip(REPORT_FILES, contents, strict=False)))
+    contents = {
+        "report.html": page.encode(),
+        "report.md": text_tables.markdown(results).encode(),
+        "report.csv": text_tables.csv(results).encode(),
+        "report.tex": text_tables.latex(results).encode(),
+    }
+    if overview:
+        contents["report.png"] = figures.image_bytes(overview[0])
+    return write_own(folder, contents)
 
 
 def _image(figure: Figure) -> dict[str, str]:
@@ -55,7 +62,8 @@ def _image(figure: Figure) -> dict[str, str]:
 
 
 def _overview(everywhere: list[Standing], colours: dict[str, str]) -> list[Figure]:
-    gaps, thresholds = gaps_by_agent(everywhere), np.geomspace(figures.LEAST_GAP, 1, 151)
+    gaps = gaps_by_agent(everywhere)
+    thresholds = np.geomspace(figures.LEAST_GAP, 1, 151)
     rules = {each.name: [min(each.heuristic_gaps.values())] for each in everywhere if each.heuristic_gaps}
     profiles = {agent: statistics.profile(list(by_env.values()), thresholds) for agent, by_env in gaps.items()}
     return [
@@ -66,28 +74,29 @@ def _overview(everywhere: list[Standing], colours: dict[str, str]) -> list[Figur
 
 def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, object]:
     curves = {agent: [run["curve"] for run in runs] for agent, runs in standing.agents.items() if standing.gaps(agent)}
-    shown = {agent: standing.median_run(agent) for agent in standing.agents}
-    titles = {agent: f"{agent}, seed {run['seed']}" for agent, run in shown.items()}
-    drawn = [("optimal policy", standing.reference), *((titles[agent], run) for agent, run in shown.items())]
-    maps = [(title, source["policy_map"]) for title, source in drawn if source.get("policy_map")]
+    notes = {f"{agent}: {note}" for agent, runs in standing.agents.items() for run in runs for note in run["notes"]}
+    maps = [("optimal policy", standing.reference.get("policy_map"))]
+    explanations = []
+    for agent in standing.agents:
+        run = standing.median_run(agent)
+        title = f"{agent}, seed {run['seed']}"
+        maps.append((title, run.get("policy_map")))
+        if "gap_map" in run:
+            explanations.append(_explanation(title, run))
+    all_maps = [policy_map for _, policy_map in maps if policy_map]
     return {
         "name": standing.name,
         "optimum": standing.optimum_text(),
         "rows": [COLUMNS, *standing.rows()],
-        "notes": sorted(
-            {f"{agent}: {note}" for agent, runs in standing.agents.items() for r in runs for note in r["notes"]}
-        ),
+        "notes": sorted(notes),
         "curves": [_image(figures.curves_figure(curves, standing.heuristic_gaps, colours))] if curves else [],
-        "maps": [_image(map_figure(each, title, [other for _, other in maps])) for title, each in maps],
-        "explanations": [
-            {
-                "title": f"{titles[agent]}: gap {percent(run['gap'])}",
-                "image": _image(map_figure(run["gap_map"], f"{titles[agent]}: where the gap arises"))
-                if run["mistakes"]
-                else None,
-                "mistakes": run["mistakes"][:5],
-            }
-            for agent, run in shown.items()
-            if "gap_map" in run
-        ],
+        "maps": [_image(map_figure(policy_map, title, all_maps)) for title, policy_map in maps if policy_map],
+        "explanations": explanations,
     }
+
+
+def _explanation(title: str, run: Result) -> dict[str, object]:
+    image = None
+    if run["mistakes"]:
+        image = _image(map_figure(run["gap_map"], f"{title}: where the gap arises"))
+    return {"title": f"{title}: gap {percent(run['gap'])}", "image": image, "mistakes": run["mistakes"][:5]}

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from maint_envs.core.types import Document
 from maint_envs.reports import statistics
+from maint_envs.types import Document
 
 Result = Document
 WORST_RUNS = 10
+ALL_IDS = "all together"
 COLUMNS = ["policy", "gap", "95% interval", "each seed", "cost", "scored by", "steps", "seconds"]
 
 
@@ -37,32 +38,47 @@ class Standing:
         best = self.reference.get("optimum")
         if best is None:
             return "too large to solve, so costs have no gap"
-        return f"{best['cost']:.7g}, " + (
-            "exact" if best["exact"] else f"within [{best['lower']:.7g}, {best['upper']:.7g}]"
-        )
+        if best["exact"]:
+            return f"{best['cost']:.7g}, exact"
+        return f"{best['cost']:.7g}, within [{best['lower']:.7g}, {best['upper']:.7g}]"
 
     def rows(self) -> list[list[str]]:
         """Agents, by their median over seeds, and then heuristics; see COLUMNS."""
-        rows = []
-        for agent, runs in self.agents.items():
-            gaps = self.gaps(agent)
-            gap, interval = statistics.median(gaps) if gaps else (None, None)
-            each = ", ".join(
-                f"{run['seed']}: {percent(run['gap']) or format(float(run['cost']), '.6g')}" for run in runs
-            )
-            cost, steps, seconds = (
-                np.median([float(run[key] or 0) for run in runs]) for key in ("cost", "steps", "seconds")
-            )
-            held = np.median([run.get("model_steps", 0) for run in runs])
-            work = [f"{steps:,.0f}" * bool(steps) + f" ({held:,.0f} of the model)" * bool(held), f"{seconds:.0f}"]
-            rows.append([agent, percent(gap), span(interval), each, f"{cost:.6g}", _method(runs), *work])
-        for name, score in sorted(self.reference["heuristics"].items(), key=lambda pair: float(pair[1]["cost"])):
+        rows = [self._agent_row(agent) for agent in self.agents]
+        heuristics = self.reference["heuristics"]
+        for name in sorted(heuristics, key=lambda name: float(heuristics[name]["cost"])):
+            score = heuristics[name]
             rows.append([name, percent(score["gap"]), "", "", f"{float(score['cost']):.6g}", _method([score]), "", ""])
         return rows
 
+    def _agent_row(self, agent: str) -> list[str]:
+        runs = self.agents[agent]
+        gaps = self.gaps(agent)
+        gap, interval = statistics.median(gaps) if gaps else (None, None)
+        each_seed = ", ".join(f"{run['seed']}: {_gap_or_cost(run)}" for run in runs)
+
+        def median_of(key: str) -> float:
+            return float(np.median([float(run.get(key) or 0) for run in runs]))
+
+        steps = f"{median_of('steps'):,.0f}" if median_of("steps") else ""
+        if median_of("model_steps") not in (0, median_of("steps")):
+            steps = f"{steps} ({median_of('model_steps'):,.0f} of the model)".strip()
+        cost = f"{median_of('cost'):.6g}"
+        seconds = f"{median_of('seconds'):.0f}"
+        return [agent, percent(gap), span(interval), each_seed, cost, _method(runs), steps, seconds]
+
+
+def _gap_or_cost(run: Result) -> str:
+    return f"{float(run['cost']):.6g}" if run["gap"] is None else percent(run["gap"])
+
 
 def percent(gap: float | str | None) -> str:
-    return "" if gap is None else "unbounded" if float(gap) == np.inf else f"{float(gap):z.3%}"
+    """A stored gap is the text "inf" if it is infinite."""
+    if gap is None:
+        return ""
+    if float(gap) == np.inf:
+        return "unbounded"
+    return f"{float(gap):z.3%}"
 
 
 def span(interval: tuple[float, float] | None) -> str:
@@ -70,10 +86,15 @@ def span(interval: tuple[float, float] | None) -> str:
 
 
 def _method(scores: list[Result]) -> str:
+    """How they were scored, with the widest of their intervals as a share of the cost."""
     methods = " and ".join(dict.fromkeys(score["method"] for score in scores))
-    ranges = np.array([score["interval"] for score in scores if score["method"] != "exact"], float).reshape(-1, 2)
-    ranges = ranges[np.isfinite(ranges).all(axis=1) & (ranges[:, 1] > ranges[:, 0])]
-    return f"{methods}, ±{(np.ptp(ranges, axis=1) / np.abs(ranges).sum(axis=1)).max():.3%}" if len(ranges) else methods
+    half_widths = []
+    for score in scores:
+        if score["method"] != "exact":
+            low, high = np.array(score["interval"], float)
+            if -np.inf < low < high < np.inf:
+                half_widths.append((high - low) / (abs(low) + abs(high)))
+    return f"{methods}, ±{max(half_widths):.3%}" if half_widths else methods
 
 
 def standings(results: list[Result]) -> list[Standing]:
@@ -82,9 +103,12 @@ def standings(results: list[Result]) -> list[Standing]:
     variants: dict[tuple[str | None, str], list[str]] = {}
 
     def distinct(scope: str | None, name: str, *details: object) -> str:
-        known, key = variants.setdefault((scope, name), []), json.dumps(details, sort_keys=True)
-        known += [key] * (key not in known)
-        return f"{name} ({known.index(key) + 1})" if known.index(key) else name
+        known = variants.setdefault((scope, name), [])
+        variant = json.dumps(details, sort_keys=True)
+        if variant not in known:
+            known.append(variant)
+        number = known.index(variant) + 1
+        return name if number == 1 else f"{name} ({number})"
 
     for result in results:
         if result["status"] == "finished":
@@ -124,13 +148,15 @@ def _on_instances(results: list[Result]) -> list[Result]:
 def spread_rows(results: list[Result]) -> list[list[str]]:
     groups: dict[tuple[str, str], list[Result]] = {}
     for run in _on_instances(results):
-        for kind in (run["env"].rpartition("-")[0], "all together"):
-            groups.setdefault((kind, run["agent"]), []).append(run)
+        env_id = run["env"].rpartition("-")[0]
+        groups.setdefault((env_id, run["agent"]), []).append(run)
+        groups.setdefault((ALL_IDS, run["agent"]), []).append(run)
     rows = []
-    for (kind, agent), runs in sorted(groups.items(), key=lambda pair: (pair[0][0] == "all together", pair[0])):
+    for models, agent in sorted(groups, key=lambda key: (key[0] == ALL_IDS, key)):
+        runs = groups[models, agent]
         gaps = np.array([float(run["gap"]) for run in runs])
-        spread = gaps[-1], np.median(gaps), np.quantile(gaps, 0.9, method="inverted_cdf"), gaps[0]
-        rows.append([kind, agent, *map(percent, spread), runs[0]["env"], f"{(gaps <= 0.01).sum()} of {len(gaps)}"])
+        spread = [gaps.min(), np.median(gaps), np.quantile(gaps, 0.9, method="inverted_cdf"), gaps.max()]
+        rows.append([models, agent, *map(percent, spread), runs[0]["env"], f"{(gaps <= 0.01).sum()} of {len(gaps)}"])
     header = ["models", "agent", "best", "median", "nine in ten", "worst", "worst on", "runs within 1%"]
     return [header, *rows] if rows else []
 
@@ -145,8 +171,8 @@ def worst_rows(results: list[Result]) -> list[list[str]]:
 
 def unfinished_rows(results: list[Result]) -> list[list[str]]:
     rows = [
-        [r["env"], r["agent"], str(r["seed"]), str(r.get("error", r["status"]))]
-        for r in results
-        if r["status"] != "finished"
+        [run["env"], run["agent"], str(run["seed"]), str(run.get("error", run["status"]))]
+        for run in results
+        if run["status"] != "finished"
     ]
     return [["environment", "agent", "seed", "what happened"], *rows] if rows else []

@@ -12,30 +12,40 @@ from maint_envs.reports.standings import (
     unfinished_rows,
     worst_rows,
 )
+from maint_envs.reports.suite_ranking import Section, suite_sections
 
-Section = tuple[str, str, list[list[str]]]
 _LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$", "[": "{[}", "*": "{*}", "\n": " ",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "[": "{[}",
+    "*": "{*}",
+    "\n": " ",
     **{sign: "\\" + sign for sign in "&%$#_{}"},
-}  # fmt: skip
+}
 
 
 def sections(results: list[Result]) -> list[Section]:
     """Each a title, a line of explanation, and rows."""
     everywhere = standings(results)
-    found = [(each.name, f"Optimum: {each.optimum_text()}.", [COLUMNS, *each.rows()]) for each in everywhere]
-    if len(everywhere) > 1:
-        found.insert(
-            0, ("Across environments", "Seeds are resampled within each environment.", overall_rows(everywhere))
+    found = suite_sections(results)
+    unfinished = unfinished_rows(results)
+    if unfinished:
+        found.append(("Runs without a result", "They are left out of every figure.", unfinished))
+    spread = spread_rows(results)
+    if spread:
+        found.append(("Random instances", "The gaps of single runs.", spread))
+        found.append(
+            ("The worst runs", "Where a gap can be explained, its largest part is named.", worst_rows(results))
         )
-    if spread := spread_rows(results):
-        found[:0] = [
-            ("Random instances", "The gaps of single runs.", spread),
-            ("The worst runs", "Where a gap can be explained, its largest part is named.", worst_rows(results)),
-        ]
-    if unfinished := unfinished_rows(results):
-        found.insert(0, ("Runs without a result", "They are left out of every figure.", unfinished))
+    if len(everywhere) > 1:
+        found.append(("Across environments", "Seeds are resampled within each environment.", overall_rows(everywhere)))
+    for standing in everywhere:
+        found.append((standing.name, f"Optimum: {standing.optimum_text()}.", [COLUMNS, *standing.rows()]))
     return found
 
 
@@ -55,15 +65,28 @@ def markdown(results: list[Result]) -> str:
 
 
 def latex(results: list[Result]) -> str:
-    escape, tables = str.maketrans(_LATEX), []
-    for title, line, rows in sections(results):
-        shown = [place for place, name in enumerate(rows[0]) if name != "each seed"]  # too wide for a page
-        header, *body = (" & ".join(row[place].translate(escape) for place in shown) + r" \\" for row in rows)
-        caption = f"{title}. {line}".translate(escape)
-        tables += [r"\begin{table}", r"\centering\small", rf"\caption{{{caption}}}"]
-        tables += [rf"\begin{{tabular}}{{l{'r' * (len(shown) - 1)}}}", r"\hline", header, r"\hline", *body, r"\hline"]
-        tables += [r"\end{tabular}", r"\end{table}", ""]
-    return "\n".join(tables)
+    return "\n".join(_latex_table(f"{title}. {line}", rows) for title, line, rows in sections(results))
+
+
+def _latex_table(caption: str, rows: list[list[str]]) -> str:
+    escape = str.maketrans(_LATEX)
+    shown = [place for place, name in enumerate(rows[0]) if name != "each seed"]  # too wide for a page
+    header, *body = (" & ".join(row[place].translate(escape) for place in shown) + r" \\" for row in rows)
+    alignment = "l" + "r" * (len(shown) - 1)
+    lines = [
+        r"\begin{table}",
+        r"\centering\small",
+        rf"\caption{{{caption.translate(escape)}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        header,
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def csv(results: list[Result]) -> str:

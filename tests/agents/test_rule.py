@@ -11,7 +11,7 @@ from stable_baselines3 import DQN, PPO
 import maint_envs as me
 from maint_envs.agents import train, tuned_settings
 from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
-from maint_envs.envs.holding import HoldingVectorEnv
+from maint_envs.envs.action_repeat import ActionRepeatVectorEnv
 
 BRIEF = {"steps": 8192, "n_envs": 64}
 
@@ -27,56 +27,81 @@ def slow_machine(unit=1.0):
 
 
 def test_settings_go_by_behaviour_and_not_by_id_or_unit():
-    assert tuned_settings("MachineReplacement", "ppo")["hold"] == 1
-    assert tuned_settings(slow_machine(), "ppo")["hold"] > 1
+    assert tuned_settings("MachineReplacement", "ppo")["action_repeat"] == 1
+    assert tuned_settings(slow_machine(), "ppo")["action_repeat"] > 1
     assert tuned_settings(slow_machine(1e6), "dqn") == tuned_settings(slow_machine(), "dqn")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
-def test_slow_wear_with_a_rare_and_dear_failure(algo):
+def test_agents_learn_slow_wear_with_a_rare_and_dear_failure(algo):
     assert me.evaluate(slow_machine(), train(slow_machine(), algo, steps=400_000)).gap < 0.01
 
 
-def test_holding_changes_no_cost_rate():
+def test_action_repeat_changes_no_cost_rate():
     model = slow_machine()
-    rule, env = me.control_limit_policy(model, 4), HoldingVectorEnv(model, 500, 200, 50.0)
-    seen, totals = env.reset(seed=0)[0], []
+    rule = me.control_limit_policy(model, 4)
+    env = ActionRepeatVectorEnv(model, 500, 200, 50.0)
+    observations, _ = env.reset(seed=0)
+    costs = []
+    times = []
     for _ in range(600):
-        seen, rewards, *_, info = env.step(rule(seen))
-        totals.append([-rewards.sum(), info["duration"].sum()])
-    assert env.model_steps == np.sum(totals, axis=0)[1] > 10 * 600 * 500
-    assert np.divide(*np.sum(totals[50:], axis=0)) == pytest.approx(me.evaluate(model, rule).cost, rel=0.02)
+        observations, rewards, _, _, info = env.step(rule(observations))
+        costs.append(-rewards.sum())
+        times.append(info["duration"].sum())
+    assert env.model_steps == sum(times) > 10 * 600 * 500
+    assert sum(costs[50:]) / sum(times[50:]) == pytest.approx(me.evaluate(model, rule).cost, rel=0.02)
 
 
-def test_nothing_is_held_under_wrappers_or_a_discount():
+def test_no_action_is_repeated_under_wrappers_or_a_discount():
     env = gym.wrappers.RecordEpisodeStatistics(gym.make("maint_envs/MachineReplacement-v0", model=slow_machine()))
     train(env, steps=4096, n_envs=2)
     assert set(env.length_queue) == {1000}
     with pytest.raises(ValueError, match="no wrappers"):
-        train(env, hold=5, **BRIEF)
+        train(env, action_repeat=5, **BRIEF)
     with pytest.raises(ValueError, match="long-run"):
-        train(slow_machine(), hold=5, discount=0.99, **BRIEF)
+        train(slow_machine(), action_repeat=5, discount=0.99, **BRIEF)
 
 
-@pytest.mark.parametrize("hold", [1, 7])
-def test_a_resumed_agent_holds_as_before(hold):
-    resumed = train(slow_machine(), resume=train(slow_machine(), hold=hold, **BRIEF), steps=1024)
-    assert getattr(resumed.env.unwrapped.vector, "hold", 1) == hold
+@pytest.mark.parametrize("name", ["action_repeat", "hold"])
+@pytest.mark.parametrize("repeat", [1, 7])
+def test_a_resumed_agent_repeats_its_actions_as_before(name, repeat):
+    resumed = train(slow_machine(), resume=train(slow_machine(), **{name: repeat}, **BRIEF), steps=1024)
+    assert getattr(resumed.env.unwrapped.vector, "action_repeat", 1) == repeat
+
+
+@pytest.mark.parametrize("name", ["action_repeat", "hold"])
+@pytest.mark.parametrize("left_out", ["gamma", None])
+def test_either_name_changes_the_action_repeat_in_tuned_settings(name, left_out):
+    settings = tuned_settings(slow_machine(), "ppo") | BRIEF | {name: 7}
+    settings.pop(left_out, None)
+    assert train(slow_machine(), **settings).env.unwrapped.vector.action_repeat == 7
 
 
 @pytest.mark.parametrize("kind", ["even", "limited", "listed"])
-def test_joint_choices_against_enumeration(kind):
+def test_joint_choices_have_the_probabilities_of_a_softmax_over_all_sets(kind):
     torch.manual_seed(0)
-    sets = torch.tensor([each for each in product([0, 1], repeat=4) if kind == "even" or sum(each) <= 2])
+    most_chosen = 4 if kind == "even" else 2
+    sets = torch.tensor([entries for entries in product([0, 1], repeat=4) if sum(entries) <= most_chosen])
     scores = torch.tensor([1.2, -0.5, 0.3, 2.0])
-    chances, logits = (sets.float() @ scores).softmax(dim=0), torch.nn.functional.pad(scores[:, None], (1, 0)).flatten()
-    made = {"even": EvenChoices([2] * 4), "limited": LimitedChoices([2] * 4, 2), "listed": ListedChoices([2] * 4, sets)}
-    found, logits = made[kind], chances.log() if kind == "listed" else logits
-    assert found.proba_distribution(logits.expand(len(sets), -1)).log_prob(sets).exp() == pytest.approx(chances, 1e-5)
-    assert found.mode()[0].tolist() == sets[chances.argmax()].tolist()
-    drawn = found.proba_distribution(logits.expand(40_000, -1)).sample()
-    assert (drawn[:, None] == sets).all(dim=2).float().mean(dim=0) == pytest.approx(chances, abs=0.01)
+    probabilities = (sets.float() @ scores).softmax(dim=0)
+
+    logits = torch.column_stack([torch.zeros(4), scores]).flatten()
+    if kind == "even":
+        distribution = EvenChoices([2] * 4)
+    elif kind == "limited":
+        distribution = LimitedChoices([2] * 4, most_chosen)
+    else:
+        distribution = ListedChoices([2] * 4, sets)
+        logits = probabilities.log()
+
+    distribution.proba_distribution(logits.expand(len(sets), -1))
+    assert distribution.log_prob(sets).exp() == pytest.approx(probabilities, 1e-5)
+    assert distribution.mode()[0].tolist() == sets[probabilities.argmax()].tolist()
+
+    drawn = distribution.proba_distribution(logits.expand(40_000, -1)).sample()
+    frequencies = (drawn[:, None] == sets).all(dim=2).float().mean(dim=0)
+    assert frequencies == pytest.approx(probabilities, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -90,9 +115,11 @@ def test_joint_choices_against_enumeration(kind):
     ids=["listed", "shared", "spans", "explored"],
 )
 def test_each_network_loads_with_the_stock_class_and_trains_on(model, algorithm, tmp_path):
-    agent, envs = train(model, algorithm, steps=12_288), me.agents.make_vec_env(model, 8, 0)
+    agent = train(model, algorithm, steps=12_288)
+    envs = me.agents.make_vec_env(model, 8, 0)
     agent.save(tmp_path / "agent")
-    loaded, seen = algorithm.load(tmp_path / "agent"), np.vstack([envs.reset(), np.ones((1, model.observation_size))])
+    loaded = algorithm.load(tmp_path / "agent")
+    seen = np.vstack([envs.reset(), np.ones((1, model.observation_size))])
     actions = loaded.predict(seen, deterministic=True)[0]
     assert (actions == agent.predict(seen, deterministic=True)[0]).all()
     assert train(model, resume=loaded, steps=1024).num_timesteps > agent.num_timesteps

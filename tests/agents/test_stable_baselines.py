@@ -38,13 +38,18 @@ def test_a_model_is_scored_with_its_normaliser_and_masks():
     envs = VecNormalize(make_vec_env("MultiBufferUnit", 8, seed=0))
     agent = MaskablePPO("MlpPolicy", envs, seed=0, **BRIEF).learn(256)
     model = me.MultiBufferUnit()
-    seen = model.observe()
-    by_hand = agent.predict(envs.normalize_obs(seen), deterministic=True, action_masks=model.masks_for(seen))[0]
-    assert me.evaluate(model, agent).cost == me.evaluate(envs, agent).cost == me.evaluate(model, by_hand).cost
-    assert me.evaluate(model, agent).cost != me.evaluate(model, agent.predict(seen, deterministic=True)[0]).cost
-    assert me.evaluate(model, agent, deterministic=False).gap == pytest.approx(
-        me.evaluate(model, me.heuristics(model)["random"]).gap, rel=0.1
-    )
+    cost = me.evaluate(model, agent).cost
+    assert me.evaluate(envs, agent).cost == cost
+
+    observations = model.observe()
+    masks = model.masks_for(observations)
+    with_both, _ = agent.predict(envs.normalize_obs(observations), deterministic=True, action_masks=masks)
+    with_neither, _ = agent.predict(observations, deterministic=True)
+    assert me.evaluate(model, with_both).cost == cost
+    assert me.evaluate(model, with_neither).cost != cost
+
+    random_gap = me.evaluate(model, me.heuristics(model)["random"]).gap
+    assert me.evaluate(model, agent, deterministic=False).gap == pytest.approx(random_gap, rel=0.1)
 
 
 def test_a_recurrent_model_is_simulated():
@@ -54,18 +59,23 @@ def test_a_recurrent_model_is_simulated():
         me.evaluate("RepairShop", agent)
 
 
-@pytest.mark.parametrize("name", ["Tabular", "DemandInspection"])
-def test_the_vec_env_reports_ended_episodes(name):
-    envs = make_vec_env(name, 3, seed=0, **{"episode_time": 6} if name == "Tabular" else {})
-    first = envs.reset()
-    steps = [envs.step(np.zeros(3, int)) for _ in range(6)]
-    assert [step[2].all() for step in steps] == [False] * 5 + [True]
-    for copy, info in enumerate(steps[-1][3]):
+@pytest.mark.parametrize(("name", "parameters"), [("Tabular", {"episode_time": 6}), ("DemandInspection", {})])
+def test_the_vec_env_reports_ended_episodes(name, parameters):
+    envs = make_vec_env(name, 3, seed=0, **parameters)
+    first_observations = envs.reset()
+    returns = np.zeros(3)
+    for step in range(1, 7):
+        observations, rewards, dones, infos = envs.step(np.zeros(3, int))
+        returns += rewards
+        assert dones.all() == (step == 6)
+
+    for copy, info in enumerate(infos):
         assert info["TimeLimit.truncated"] == (name == "Tabular")
-        assert (info["episode"]["r"], info["episode"]["l"]) == pytest.approx((sum(s[1][copy] for s in steps), 6))
+        assert info["episode"]["r"] == pytest.approx(returns[copy])
+        assert info["episode"]["l"] == 6
         assert info["terminal_observation"] in envs.observation_space
-    assert any(info["terminal_observation"][0] > 0 for info in steps[-1][3])
-    assert (steps[-1][0][:, 0] == first[:, 0]).all()
+    assert any(info["terminal_observation"][0] > 0 for info in infos)
+    assert (observations[:, 0] == first_observations[:, 0]).all()
     assert np.array_equal(envs.env_method("action_masks"), envs.action_masks())
 
 

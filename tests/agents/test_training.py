@@ -24,7 +24,7 @@ def test_agents_minimise_cost_per_time_and_not_per_step(algo):
 def test_agents_beat_the_best_control_limit_without_seeing_the_optimum(algo, monkeypatch, tmp_path):
     with monkeypatch.context() as blind:
         blind.setattr("maint_envs.finite.solver.FiniteSolver.solve", None)
-        blind.setattr("maint_envs.finite.factors.Factors.table", None)
+        blind.setattr("maint_envs.finite.table.Table.__init__", None)
         agent = train("TimedRepairInstallation", algo, steps=300_000)
     gap = me.evaluate("TimedRepairInstallation", agent).gap
     assert 0 <= gap < 0.01
@@ -50,7 +50,7 @@ def test_the_shipped_settings_run_everywhere(env_id):
         assert np.isfinite(agent.policy.parameters_to_vector()).all()
 
 
-def test_ppo_on_continuous_intervals():
+def test_ppo_takes_continuous_intervals_and_dqn_refuses_them():
     model = me.AgeInspection(continuous=True)
     assert me.evaluate(model, train(model, steps=20_000)).method == "quadrature"
     with pytest.raises(ValueError, match="dqn needs Discrete actions"):
@@ -76,9 +76,12 @@ def test_bad_settings_name_their_cause(algo, settings, fault):
         train("BufferedUnit", algo, **settings)
 
 
-def test_the_plain_reward_is_discounted_unless_told_otherwise():
-    changes = {}, {"reward_rate": False}, {"reward_rate": False, "gamma": 1.0}, {"n_steps": 3}
-    assert [train("BufferedUnit", "dqn", steps=1, **each).gamma for each in changes] == [1, 0.99, 1, 0.99]
+@pytest.mark.parametrize(
+    ("settings", "gamma"),
+    [({}, 1), ({"reward_rate": False}, 0.99), ({"reward_rate": False, "gamma": 1.0}, 1), ({"n_steps": 3}, 0.99)],
+)
+def test_the_plain_reward_is_discounted_unless_told_otherwise(settings, gamma):
+    assert train("BufferedUnit", "dqn", steps=1, **settings).gamma == gamma
 
 
 def test_dqn_takes_a_replay_buffer_of_the_users():

@@ -18,13 +18,13 @@ def rows(path):
     return list(csv.reader(Path(path).read_text("utf-8").splitlines()))
 
 
-def test_list(cli):
+def test_list_shows_every_id(cli):
     assert set(IDS) <= cli("list", "--json")["environments"].keys()
     assert "RepairShop" in cli("list")
 
 
 @pytest.mark.parametrize("env_id", IDS, ids=short)
-def test_from_a_template_to_a_table_and_a_picture(cli, env_id):
+def test_a_template_solves_to_a_table_and_a_picture(cli, env_id):
     cli("template", env_id, "--out", "m.toml")
     printed = cli("solve", "m.toml", "--csv", "policy.csv", "--plot", "policy.png")
     assert f"{me.solve(env_id).cost:.8g}" in printed
@@ -41,13 +41,13 @@ def test_solve_prints_the_critical_numbers(cli):
     assert Path("b.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_sweep(cli):
+def test_a_sweep_has_a_row_for_each_value(cli):
     found = cli("solve", "TimedRepairUnit", "--sweep", "capacity=7:11:2", "--csv", "s.csv", "--plot", "s.png", "--json")
     assert [row["capacity"] for row in found["sweep"]] == [7, 9, 11]
     assert float(rows("s.csv")[2][1]) == pytest.approx(76.7519, abs=5e-5)
 
 
-def test_train_then_evaluate(cli):
+def test_evaluate_gives_a_trained_agent_the_gap_that_train_stored(cli):
     changes = "BufferedUnit", "--set", "capacity=3"
     trained = cli("train", *changes, "--steps", 9000, "--out", "a", "--json")
     assert json.loads(Path("a/result.json").read_text())["gap"] == trained["gap"]
@@ -58,7 +58,7 @@ def test_train_then_evaluate(cli):
     assert "run to failure" in cli("evaluate", *changes)
 
 
-def test_from_a_log_to_a_policy(cli):
+def test_fit_turns_a_log_into_a_policy_and_its_saving(cli):
     Path("log.csv").write_text("\n".join(["asset,time,condition,action", *simulate_log.inspections(30)]))
     arguments = "fit", "log.csv", "--order", "good,fair,poor,failed", "--period", 30
     costs = "--model", ROOT / "examples/pump.toml", "--current-rule", "failed", "--resamples", 10
@@ -92,20 +92,24 @@ def test_faults_get_one_line_and_lose_nothing(cli, arguments, fault):
     for name in ("kept.csv", "kept.zip"):
         Path(name).write_text("mine")
     (line,) = cli(*arguments.split(), code=1).splitlines()
-    assert line.startswith("error: ") and fault in line
+    assert line.startswith("error: ")
+    assert fault in line
     assert Path("kept.csv").read_text() == "mine"
 
 
 @pytest.mark.parametrize("algo", ["ppo", "q-learning"])
 def test_train_resumes_with_its_discount(cli, algo):
-    first = cli(
-        "train", "MachineReplacement", "--algo", algo, "--steps=9000", "--discount=0.9", "--out", r"C:\runs\a", "--json"
-    )
+    train = ["train", "MachineReplacement", "--steps=9000", "--json"]
+    folder = r"C:\runs\a"
+    first = cli(*train, "--algo", algo, "--discount=0.9", "--out", folder)
     assert first["optimum"] == me.solve("MachineReplacement", discount=0.9).cost
-    assert cli("evaluate", "MachineReplacement", r"C:\runs\a", "--discount=0.9", "--json")["gap"] == first["gap"]
-    second = cli("train", "MachineReplacement", "--resume", r"C:\runs\a", "--steps=9000", "--out=b", "--json")
-    third = cli("train", "MachineReplacement", "--steps=9000", "--out=b", "--resume", "--json")
-    assert (second["agent"], third["optimum"]) == (algo, first["optimum"])
+    assert cli("evaluate", "MachineReplacement", folder, "--discount=0.9", "--json")["gap"] == first["gap"]
+
+    into_another_folder = cli(*train, "--resume", folder, "--out=b")
+    assert into_another_folder["agent"] == algo
+
+    in_place = cli(*train, "--out=b", "--resume")
+    assert in_place["optimum"] == first["optimum"]
     assert json.loads(Path("b/result.json").read_text())["settings"]["resumed_after"] >= 18_000
 
 
@@ -120,15 +124,35 @@ def test_running_out_of_memory_is_one_line(cli, monkeypatch):
     assert cli("solve", "BufferedUnit", code=1).startswith("error: out of memory (Unable to allocate")
 
 
+ON_A_FULL_DISK = """
+import numba.core.caching
+import toy_agents
+from maint_envs.cli import main
+from maint_envs.core import compiled
+
+numba.core.caching.IndexDataCacheFile.save = lambda *_: open("/no/room", "w")
+print(compiled(toy_agents.twice)(2))
+main(["template", "m.toml"])
+"""
+
+
 def test_a_console_without_a_letter_and_a_full_disk_stop_nothing(tmp_path):
     me.save_model(me.MachineReplacement(condition_names=["dobry", "średni", "zły", "x"]), tmp_path / "m.toml")
-    full = "import numba.core.caching as c; c.IndexDataCacheFile.save = lambda *_: open('/no/room', 'w');"
-    code = full + "from maint_envs.core import compiled; import toy_agents as t; print(compiled(t.twice)(2));"
-    code += "from maint_envs.cli import main; main(['template', 'm.toml'])"
-    settings = os.environ | {
+    environment = os.environ | {
         "PYTHONIOENCODING": "cp1252",
         "PYTHONPATH": str(ROOT / "tests"),
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
-    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=settings, capture_output=True)
-    assert done.stdout.startswith(b"4") and b"redni" in done.stdout and not done.returncode
+    done = subprocess.run([sys.executable, "-c", ON_A_FULL_DISK], cwd=tmp_path, env=environment, capture_output=True)
+    assert done.returncode == 0
+    assert done.stdout.startswith(b"4")
+    assert b"redni" in done.stdout
+
+
+def test_evaluate_shows_ranges_only_for_estimates_and_mistakes_only_for_the_long_run(cli):
+    command = ["evaluate", "MachineReplacement", "run to failure"]
+    exact = cli(*command)
+    assert "lies in" not in exact
+    assert "it chooses" in exact
+    assert "it chooses" not in cli(*command, "--discount=0.9")
+    assert "lies in" in cli(*command, "--method=simulation", "--steps=10000")

@@ -3,7 +3,8 @@ import pytest
 
 import maint_envs as me
 
-SWAP, COSTS = [[[0, 1], [1, 0]]], [[1], [2]]
+SWAP = [[[0, 1], [1, 0]]]
+COSTS = [[1], [2]]
 BAD = [
     (me.TabularModel, {"transitions": [[[0.5, 0.4], [1, 0]]], "costs": COSTS}, r"transitions\[0\] row 0 sums to 0.9"),
     (me.TabularModel, {"transitions": [[[-1, 2], [1, 0]]], "costs": COSTS}, "row 0, column 0 is negative"),

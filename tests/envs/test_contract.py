@@ -31,11 +31,13 @@ def env(request):
 
 
 def play(env, steps, seed=0):
+    """What each step returns, under random actions."""
     env.action_space.seed(seed)
     history = []
     for _ in range(steps):
-        history.append(env.step(env.action_space.sample()))
-        if history[-1][2] or history[-1][3]:
+        observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        history.append((observation, reward, terminated, truncated, info))
+        if terminated or truncated:
             env.reset()
     return history
 
@@ -77,8 +79,11 @@ def test_a_copy_goes_on_like_the_original(env, clone):
 
 def test_an_action_outside_the_space_raises(env):
     env.reset(seed=0)
-    discrete = isinstance(env.action_space, gym.spaces.Discrete)
-    for action in [-1, env.action_space.n, 0.5, [0, 0]] if discrete else [[0, 1.5], [np.nan, 0], -1]:
+    if isinstance(env.action_space, gym.spaces.Discrete):
+        outside = [-1, env.action_space.n, 0.5, [0, 0]]
+    else:
+        outside = [[0, 1.5], [np.nan, 0], -1]
+    for action in outside:
         with pytest.raises(ValueError, match="outside the action space"):
             env.unwrapped.step(action)
 
@@ -105,7 +110,9 @@ def test_heuristics_are_scored_right_and_none_beats_the_optimum(env_id):
 
 @pytest.mark.parametrize("env_id", [name for name in ALL_IDS if "Demand" not in name], ids=short)
 def test_truncation_follows_model_time(env_id):
-    env, time, truncated = gym.make(env_id, episode_time=500), 0.0, False
+    env = gym.make(env_id, episode_time=500)
+    time = 0.0
+    truncated = False
     env.reset(seed=0)
     while not truncated:
         assert time < 500
@@ -114,17 +121,26 @@ def test_truncation_follows_model_time(env_id):
     assert time >= 500
 
 
+def outcome_in_a_copy(env, action):
+    observation, reward, *_ = copy.deepcopy(env).step(action)
+    return observation.tobytes(), reward
+
+
 @pytest.mark.parametrize("env_id", IDS, ids=short)
 def test_a_masked_action_acts_as_an_allowed_one(env_id):
     env = gym.make(env_id).unwrapped
-    mask = env.reset(seed=0)[1]["action_mask"]
+    _, info = env.reset(seed=0)
     for step in range(25):
+        mask = info["action_mask"]
         assert (mask == env.action_masks()).all()
         if not mask.all():
-            outcomes = [pickle.dumps(copy.deepcopy(env).step(action)[:2]) for action in range(len(mask))]
+            outcomes = [outcome_in_a_copy(env, action) for action in range(len(mask))]
             assert set(outcomes) == {outcomes[action] for action in np.flatnonzero(mask)}
-        *_, terminated, _, info = env.step(step % 2 if "Multi" in env_id else 0)
-        mask = (env.reset()[1] if terminated else info)["action_mask"]
+
+        action = step % 2 if "Multi" in env_id else 0  # with several buffers, action 0 alone would never wear
+        _, _, terminated, _, info = env.step(action)
+        if terminated:
+            _, info = env.reset()
 
 
 @pytest.mark.parametrize("env_id", ALL_IDS, ids=short)
@@ -149,13 +165,22 @@ def test_a_misspelt_argument_gets_the_nearest_one(env_id):
 
 @pytest.mark.parametrize("env_id", IDS, ids=short)
 def test_reset_starts_in_a_given_state_and_reports_as_a_step_does(env_id):
-    env, envs = gym.make(env_id), gym.make_vec(env_id, 3)
     state = (1.5, 0.25) if "Shop" in env_id else 2
-    seen, info = env.reset(seed=0, options={"state": state})
-    assert not np.array_equal(seen, gym.make(env_id).reset(seed=0)[0])
-    assert (envs.reset(seed=0, options={"state": state})[0] == seen).all()
-    assert env.unwrapped.model.grid is None or env.unwrapped.model.states_of(seen) == state
-    assert info.keys() == env.step(0)[4].keys() and envs.reset()[1].keys() == envs.step(np.zeros(3, int))[4].keys()
+    env = gym.make(env_id)
+    usual_start, _ = env.reset(seed=0)
+    observation, info = env.reset(seed=0, options={"state": state})
+    assert not np.array_equal(observation, usual_start)
+    if env.unwrapped.model.grid is not None:
+        assert env.unwrapped.model.states_of(observation) == state
+    *_, step_info = env.step(0)
+    assert info.keys() == step_info.keys()
+
+    envs = gym.make_vec(env_id, 3)
+    observations, info = envs.reset(seed=0, options={"state": state})
+    assert (observations == observation).all()
+    *_, step_info = envs.step(np.zeros(3, int))
+    assert info.keys() == step_info.keys()
+
     with pytest.raises(ValueError, match="state must be"):
         env.reset(options={"state": -1})
     with pytest.warns(UserWarning, match="ignores.*did you mean 'state'"):

@@ -53,23 +53,22 @@ def halved_and_skipped(env):
 
 def test_wrappers_beneath_keep_their_effect():
     """Two steps as one, at half the cost, have the rate 1 and nothing in excess of it."""
-    env = me.RewardRate(halved_and_skipped(gym.make("maint_envs/Tabular-v0", model=MODEL)))
-    envs = me.VectorRewardRate(
-        gym.wrappers.vector.DictInfoToList(
-            gym.make_vec(env.spec.id, 4, "sync", wrappers=[halved_and_skipped], model=MODEL)
-        )
-    )
-    venv = VecRewardRate(
-        env_util.make_vec_env(env.spec.id, 4, wrapper_class=halved_and_skipped, env_kwargs={"model": MODEL})
-    )
-    for each, action in ((env, 0), (envs, ZEROS), (venv, ZEROS)):
-        each.reset()
-        assert np.abs([each.step(action)[1] for _ in range(5)]).max() == 0
-        assert each.rate == 1
+    env_id = "maint_envs/Tabular-v0"
+    one = halved_and_skipped(gym.make(env_id, model=MODEL))
+    of_gymnasium = gym.make_vec(env_id, 4, "sync", wrappers=[halved_and_skipped], model=MODEL)
+    of_sb3 = env_util.make_vec_env(env_id, 4, wrapper_class=halved_and_skipped, env_kwargs={"model": MODEL})
+    for env, action in [
+        (me.RewardRate(one), 0),
+        (me.VectorRewardRate(gym.wrappers.vector.DictInfoToList(of_gymnasium)), ZEROS),
+        (VecRewardRate(of_sb3), ZEROS),
+    ]:
+        env.reset()
+        rewards = [env.step(action)[1] for _ in range(5)]
+        assert not np.any(rewards)
+        assert env.rate == 1
 
 
 def test_off_policy_algorithms_get_the_correction_over_a_normaliser():
-    agent = DQN(
-        "MlpPolicy", VecRewardRate(VecNormalize(make_vec_env(MODEL), norm_reward=False)), buffer_size=400
-    ).learn(100)
+    env = VecRewardRate(VecNormalize(make_vec_env(MODEL), norm_reward=False))
+    agent = DQN("MlpPolicy", env, buffer_size=400).learn(100)
     assert agent.replay_buffer.rewards[98:100].ravel() == pytest.approx([-1, 1], abs=0.05)

@@ -15,23 +15,37 @@ import maint_envs as me
 CLOCKWORK = {"model": me.TabularModel([[[0, 1], [1, 0]]], [[3], [5]], [[1], [2]], episode_time=3)}
 
 
+def three_actions(env_id, action_count):
+    """Some that bring the model's randomness into play."""
+    if action_count > 20 and "Demand" not in env_id:
+        return [15, 20, 10]  # intervals
+    if "Multi" in env_id or "Shop" in env_id:
+        return [1, 1, 0]
+    return [0, 0, 1]
+
+
+def totals_and_second_observation(env, actions):
+    """A row for each figure, and for a vector environment a column for each copy."""
+    env.reset()
+    observations, rewards, _, _, infos = zip(*(env.step(action) for action in actions), strict=True)
+    assert observations[1] in env.observation_space
+    time = sum(info["duration"] for info in infos)
+    return np.array([sum(rewards), time, *observations[1].T], float)
+
+
 @pytest.mark.parametrize("env_id", IDS, ids=short)
 def test_single_and_vector_draw_from_the_same_distribution(env_id):
-    single, many = gym.make(env_id), gym.make_vec(env_id, 20_000)
-    assert not isinstance(many, gym.vector.SyncVectorEnv)
-    run = 1 if "Multi" in env_id or "Shop" in env_id else 0
-    actions = [15, 20, 10] if many.single_action_space.n > 4 and "Demand" not in env_id else [run, run, 1 - run]
-    single.reset(seed=0), many.reset(seed=1)
-    alone = []
-    for _ in range(1500):
-        single.reset()
-        steps = [single.step(action) for action in actions]
-        alone.append([sum(step[1] for step in steps), sum(step[4]["duration"] for step in steps), *steps[1][0]])
-    steps = [many.step(np.full(20_000, action)) for action in actions]
-    together = [sum(step[1] for step in steps), sum(step[4]["duration"] for step in steps), *steps[1][0].T]
-    assert steps[1][0] in many.observation_space
-    for one, other in zip(np.transpose(alone), together, strict=True):
-        assert stats.ks_2samp(one.round(5), other.astype(float).round(5), method="asymp").pvalue > 1e-4
+    single = gym.make(env_id)
+    vector = gym.make_vec(env_id, 20_000)
+    assert not isinstance(vector, gym.vector.SyncVectorEnv)
+    single.reset(seed=0)
+    vector.reset(seed=1)
+
+    actions = three_actions(env_id, single.action_space.n)
+    one_by_one = np.transpose([totals_and_second_observation(single, actions) for _ in range(1500)])
+    all_at_once = totals_and_second_observation(vector, [np.full(20_000, action) for action in actions])
+    for sample, other_sample in zip(one_by_one, all_at_once, strict=True):
+        assert stats.ks_2samp(sample.round(5), other_sample.round(5), method="asymp").pvalue > 1e-4
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
@@ -43,7 +57,8 @@ def test_autoreset_is_that_of_gymnasiums_own_vector_environment(mode, limit):
     assert native.metadata["autoreset_mode"] == mode
     assert data_equivalence(native.reset(seed=0), loop.reset(seed=0))
     for _ in range(9):
-        (*ours, info), (*theirs, expected) = native.step(np.zeros(3, int)), loop.step(np.zeros(3, int))
+        (*ours, info) = native.step(np.zeros(3, int))
+        (*theirs, expected) = loop.step(np.zeros(3, int))
         assert data_equivalence(ours, theirs)
         for key in info.keys() | expected.keys():
             if key in expected:

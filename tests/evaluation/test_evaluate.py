@@ -9,10 +9,12 @@ from support import dense_cost, random_arrays
 import maint_envs as me
 
 
-def random_chances(model, seed, allowed=1):
-    chances = np.random.default_rng(seed).random((model.n_states, model.n_actions)) ** 4 * allowed
-    chances *= (chances == chances.max(axis=1, keepdims=True)) | (seed % 2 == 0)
-    return chances / chances.sum(axis=1, keepdims=True)
+def random_policy(model, seed, allowed=1):
+    """[state, action] probabilities. An odd seed gives a deterministic policy."""
+    weights = np.random.default_rng(seed).random((model.n_states, model.n_actions)) ** 4 * allowed
+    if seed % 2:
+        weights *= weights == weights.max(axis=1, keepdims=True)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 @settings(max_examples=100)
@@ -20,9 +22,9 @@ def random_chances(model, seed, allowed=1):
 def test_any_policy_has_its_dense_cost_and_none_beats_the_optimum(seed, discount):
     moves, costs, durations, allowed = random_arrays(seed, sparse=True)
     model = me.TabularModel(moves, costs, durations, allowed)
-    chances = random_chances(model, seed, allowed)
-    score = me.evaluate(model, chances, discount=discount)
-    assert score.cost == pytest.approx(dense_cost(moves, costs, durations, chances, discount=discount), abs=1e-8)
+    policy = random_policy(model, seed, allowed)
+    score = me.evaluate(model, policy, discount=discount)
+    assert score.cost == pytest.approx(dense_cost(moves, costs, durations, policy, discount=discount), abs=1e-8)
     assert score.cost >= score.optimum - 1e-9
 
 
@@ -30,20 +32,21 @@ def test_any_policy_has_its_dense_cost_and_none_beats_the_optimum(seed, discount
 @given(st.integers(0, 10**6))
 def test_the_parts_of_a_gap_sum_to_the_whole(seed):
     model = me.TabularModel(*random_arrays(seed, sparse=True))
-    chances = random_chances(model, seed)
-    score = me.evaluate(model, chances)
-    assert me.explain_gap(model, chances).by_state.sum() == pytest.approx(score.cost - score.optimum, abs=1e-8)
+    policy = random_policy(model, seed)
+    score = me.evaluate(model, policy)
+    assert me.explain_gap(model, policy).by_state.sum() == pytest.approx(score.cost - score.optimum, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", ["TimedRepairUnit", "MultiBufferUnit", "PhaseInspection"])
 def test_the_parts_sum_to_the_whole_on_built_in_models(name):
     policy = me.heuristics(name)["random"]
-    why, score = me.explain_gap(name, policy), me.evaluate(name, policy)
+    why = me.explain_gap(name, policy)
+    score = me.evaluate(name, policy)
     assert why.by_state.sum() == pytest.approx(score.cost - score.optimum, rel=1e-8)
     assert why.by_state.min() > -1e-9
 
 
-def test_measures_and_mistakes_of_the_worked_example():
+def test_the_worked_example_has_its_measures_and_its_one_mistake():
     """Replacing only at failure, the machine spends (2, 7, 2, 2) / 13 of its time in each condition."""
     policy = me.heuristics("MachineReplacement")["run to failure"]
     score = me.evaluate("MachineReplacement", policy)
@@ -54,7 +57,7 @@ def test_measures_and_mistakes_of_the_worked_example():
     assert mistake.startswith("In condition 2, it chooses “run” where “overhaul” is best: 256 per unit of time, 100%")
 
 
-def test_the_best_single_control_limit():
+def test_the_best_control_limit_is_the_cheapest_of_all_limits():
     name = "TimedRepairInstallation"
     best = me.evaluate(name, me.heuristics(name)["best control limit"])
     assert best.cost == min(me.evaluate(name, me.control_limit_policy(name, limit)).cost for limit in range(22))
@@ -63,9 +66,14 @@ def test_the_best_single_control_limit():
 
 
 def test_a_policy_is_asked_for_all_states_at_once():
-    batches = []
-    me.evaluate("BufferedUnit", lambda seen: batches.append(len(seen)) or np.zeros(len(seen), int))
-    assert batches == [18 * 16] * 3  # twice to see that it repeats itself
+    batch_sizes = []
+
+    def always_run(observations):
+        batch_sizes.append(len(observations))
+        return np.zeros(len(observations), int)
+
+    me.evaluate("BufferedUnit", always_run)
+    assert batch_sizes == [18 * 16] * 3  # twice to see that it repeats itself
 
 
 def test_a_policy_with_memory_is_simulated():
@@ -85,7 +93,8 @@ def test_a_policy_with_memory_is_simulated():
 def test_a_simulations_interval_holds_the_cost():
     best = me.solve("TimedRepairUnit")
     scores = [
-        me.evaluate(best.model, best.policy, "simulation", steps=30_000, seed=seed, sharp=False) for seed in range(60)
+        me.evaluate(best.model, best.policy, "simulation", steps=30_000, seed=seed, control_variate=False)
+        for seed in range(60)
     ]
     assert sum(score.interval[0] <= best.cost <= score.interval[1] for score in scores) >= 57
     assert min(score.gap for score in scores) < 0  # not clipped
@@ -110,3 +119,10 @@ def test_one_control_limit_stays_small_however_many_states_there_are():
     model = me.MultiBufferUnit(capacity=[20] * 16)
     policy = pickle.loads(pickle.dumps(me.control_limit_policy(model, 1)))
     assert policy(np.zeros((1, model.observation_size))).tolist() == [2**16 - 1]
+
+
+def test_a_function_may_answer_as_predict_does_with_no_state():
+    def as_predict(observations):
+        return np.zeros(len(observations), int), None
+
+    assert me.evaluate("BufferedUnit", as_predict).cost == me.evaluate("BufferedUnit", np.zeros(288, int)).cost

@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import threading
+from collections import defaultdict
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,9 +11,9 @@ import numpy as np
 import pytest
 import sb3_contrib
 import stable_baselines3
+from control_variate import holds
 from gymnasium import wrappers
 from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
-from sharp_simulation import holds
 from stable_baselines3 import PPO
 from stable_baselines3.common import atari_wrappers, env_util, vec_env
 from stable_baselines3.common.monitor import Monitor
@@ -20,10 +21,11 @@ from support import ROOT
 
 import maint_envs as me
 from maint_envs.agents import GapCallback, load_agent, make_vec_env
-from maint_envs.envs.wrapper_kinds import KINDS
+from maint_envs.envs.wrappers.kinds import KINDS
 
 ID = "maint_envs/TimedRepairInstallation-v0"
-UNIT, WIDE = gym.spaces.Box(0, 1, (3,)), gym.spaces.Box(-9, 9, (3,))
+UNIT = gym.spaces.Box(0, 1, (3,))
+WIDE = gym.spaces.Box(-9, 9, (3,))
 BRIEF = {"n_steps": 64, "batch_size": 64, "n_epochs": 1, "seed": 0}
 
 
@@ -31,24 +33,32 @@ def rule(seen):
     return (seen[:, 0] >= 0.5).astype(int)
 
 
-def shipped_wrappers():
+def base_names_by_class():
     """From the source, since some modules need JAX or OpenCV to be imported."""
-    bases = {}
+    base_names = defaultdict(set)
     for package in (wrappers, stable_baselines3, sb3_contrib):
         for path in Path(package.__file__).parent.rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-                if isinstance(node, ast.ClassDef):
-                    names = {ast.unparse(base).split("[")[0].split(".")[-1] for base in node.bases}
-                    bases.setdefault(node.name, set()).update(names)
-    found = {name for name in bases if any(base.endswith("Wrapper") for base in bases[name])}
-    while more := {name for name in bases if bases[name] & found} - found:
-        found |= more
-    return found
+            classes = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ClassDef)]
+            for node in classes:
+                without_generics = [ast.unparse(base).split("[")[0] for base in node.bases]
+                base_names[node.name].update(base.split(".")[-1] for base in without_generics)
+    return dict(base_names)
+
+
+def shipped_wrappers():
+    base_names = base_names_by_class()
+
+    def is_wrapper(name):
+        bases = base_names.get(name, set())
+        return any(base.endswith("Wrapper") or (base != name and is_wrapper(base)) for base in bases)
+
+    return set(filter(is_wrapper, base_names))
 
 
 def test_every_shipped_wrapper_has_a_kind_and_a_row_in_the_manual():
     shipped = shipped_wrappers()
-    assert len(shipped) > 50 and shipped - KINDS.keys() == set()
+    assert len(shipped) > 50
+    assert shipped - KINDS.keys() == set()
     assert [name for name in shipped if f"`{name}`" not in (ROOT / "docs/gaps.md").read_text("utf-8")] == []
 
 
@@ -77,22 +87,26 @@ FIXED = {
     "vectorised": (lambda: wrappers.vector.ReshapeObservation(gym.make_vec(ID, 5), (1, 3)), lambda x: rule(x[:, 0])),
     "workers": (lambda: gym.make_vec(ID, 2, "async", wrappers=[as_dict]), lambda x: rule(x["a"])),
     "masks": (
-        lambda: ActionMasker(gym.make(ID), lambda env: np.arange(2) == (env.unwrapped._simulator.boxes[0, 0] >= 0.5)),
+        lambda: ActionMasker(
+            gym.make(ID), lambda env: np.arange(2) == (env.unwrapped._simulator.observations[0, 0] >= 0.5)
+        ),
         lambda x, action_masks: action_masks.argmax(axis=1),
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("kind", FIXED)
 def test_a_fixed_map_is_applied_and_the_score_stays_exact(kind):
     make, policy = FIXED[kind]
-    score = me.evaluate(env := make(), policy)
-    assert (score.method, score.cost) == ("exact", me.evaluate(ID, rule).cost)
+    env = make()
+    score = me.evaluate(env, policy)
+    assert score.method == "exact"
+    assert score.cost == me.evaluate(ID, rule).cost
     assert me.evaluate(env, me.solve(env).policy).gap == pytest.approx(0, abs=1e-12)
     env.close()
 
 
-def test_action_maps_on_continuous_intervals():
+def test_continuous_actions_are_rescaled_and_clipped():
     env = wrappers.ClipAction(
         wrappers.RescaleAction(gym.make("maint_envs/PhaseInspection-v0", continuous=True), 0.0, 4.0)
     )
@@ -117,20 +131,27 @@ SIMULATED = {
     "unknown in workers": (lambda: forked(Mirror), lambda x: x[:, 0] <= 0.5),
     "unknown in a vector": (lambda: gym.make_vec(ID, 4, "sync", wrappers=[Mirror]), lambda x: x[:, 0] <= 0.5),
     "noise": (
-        lambda: wrappers.TransformObservation(gym.make(ID), lambda x: x + np.random.uniform(0, 0.01, 3), WIDE), rule,
+        lambda: wrappers.TransformObservation(gym.make(ID), lambda x: x + np.random.uniform(0, 0.01, 3), WIDE),
+        rule,
     ),
     "clock": (lambda: TimeFeatureWrapper(gym.make(ID, max_episode_steps=500)), rule),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("kind", SIMULATED)
 def test_other_wrappers_are_simulated_through(kind):
     make, policy = SIMULATED[kind]
-    score = me.evaluate(env := make(), policy, steps=20_000)
-    assert score.method == "simulation" and holds(score, me.evaluate(ID, rule))
+    env = make()
+    score = me.evaluate(env, policy, steps=20_000)
+    assert score.method == "simulation"
+    assert holds(score, me.evaluate(ID, rule))
     assert np.ptp(score.gap_interval) < 0.006
     assert me.evaluate(env, policy, steps=2000).cost == me.evaluate(env, policy, steps=2000).cost
     env.close()
+
+
+def always_the_first_action(observations):
+    return np.zeros(len(observations), int)
 
 
 @pytest.mark.parametrize("objective", [{}, {"discount": 0.8}, {"horizon": 6}])
@@ -139,13 +160,22 @@ def test_repeated_actions_have_the_cost_of_the_model_that_remembers_them(skips, 
     """Two states take turns; the right action costs 1 and the other 2. A skip of 2 is right in every other step."""
     model = me.TabularModel([[[0, 1], [1, 0]]] * 2, [[1, 2], [2, 1]])
     env = gym.make("maint_envs/Tabular-v0", model=model)
-    env = atari_wrappers.MaxAndSkipEnv(env, 2) if skips else wrappers.StickyAction(env, 0.25)
-    wrong = np.arange(400) % 2 if skips else 0.2 * (1 - (-0.25) ** np.arange(400))
-    weights = objective.get("discount", 1) ** np.arange(400) * (np.arange(400) < objective.get("horizon", 400))
-    truth = weights @ (1 + wrong) if objective else 1 + wrong[-2:].mean()
-    low, high = me.evaluate(
-        env, (lambda x: np.zeros(len(x), int)) if skips else [0, 1], steps=20_000, **objective
-    ).interval
+    steps = np.arange(objective.get("horizon", 400))
+    if skips:
+        env = atari_wrappers.MaxAndSkipEnv(env, 2)
+        policy = always_the_first_action
+        probability_wrong = steps % 2
+    else:
+        env = wrappers.StickyAction(env, 0.25)
+        policy = [0, 1]
+        probability_wrong = 0.2 * (1 - (-0.25) ** steps)
+
+    expected_costs = 1 + probability_wrong
+    if objective:
+        truth = objective.get("discount", 1) ** steps @ expected_costs
+    else:
+        truth = expected_costs[-2:].mean()
+    low, high = me.evaluate(env, policy, steps=20_000, **objective).interval
     assert low <= truth <= high <= low + 0.04 * truth
 
 
@@ -200,7 +230,8 @@ def test_statistics_are_found_beside_the_agent_without_running_the_file(normalis
 def test_the_callback_takes_the_statistics_of_the_training(normalised):
     stale = vec_env.VecNormalize(make_vec_env(ID, 2, 0))
     stale.reset()
-    gaps, env = GapCallback(stale, every=10**6), vec_env.VecNormalize(make_vec_env(ID, 8, 0))
+    gaps = GapCallback(stale, every=10**6)
+    env = vec_env.VecNormalize(make_vec_env(ID, 8, 0))
     agent = PPO("MlpPolicy", env, **BRIEF).learn(512, gaps)
     assert gaps.history[-1][1].cost == me.evaluate(env, agent).cost
     assert "not those of the agent" in me.evaluate(stale, agent).notes[0]
@@ -209,10 +240,9 @@ def test_the_callback_takes_the_statistics_of_the_training(normalised):
 def test_an_agent_brings_the_wrappers_that_it_was_trained_in():
     env = wrappers.NormalizeObservation(gym.make(ID))
     agent = PPO("MlpPolicy", env, **BRIEF).learn(256)
-    by_hand = agent.predict(
-        (env.unwrapped.model.observe() - env.obs_rms.mean) / np.sqrt(env.obs_rms.var + 1e-8), deterministic=True
-    )
-    assert me.evaluate(ID, agent).cost == me.evaluate(env, agent).cost == me.evaluate(ID, by_hand[0]).cost
+    observations = (env.unwrapped.model.observe() - env.obs_rms.mean) / np.sqrt(env.obs_rms.var + 1e-8)
+    by_hand, _ = agent.predict(observations, deterministic=True)
+    assert me.evaluate(ID, agent).cost == me.evaluate(env, agent).cost == me.evaluate(ID, by_hand).cost
     agent.env = None
     with pytest.raises(ValueError, match=r"trained on Box\(-inf"):
         me.evaluate(ID, agent)
@@ -228,3 +258,23 @@ def test_predict_is_scored_as_it_acts(normalised):
 def test_a_policy_gets_tensors_behind_numpy_to_torch():
     score = me.evaluate(wrappers.NumpyToTorch(gym.make(ID)), lambda x: x[:, 0].ge(0.5).long())
     assert score.cost == me.evaluate(ID, rule).cost
+
+
+def test_only_an_agents_predict_stands_for_the_agent():
+    class Classifier:
+        def predict(self, observations):
+            return rule(observations)
+
+    class AgentWithARule(PPO):
+        def by_rule(self, observations):
+            return rule(observations)
+
+    cost = me.evaluate(ID, rule).cost
+    assert me.evaluate(ID, Classifier().predict).cost == cost
+    assert me.evaluate(ID, AgentWithARule("MlpPolicy", gym.make(ID), seed=0).by_rule).cost == cost
+
+
+def test_a_control_limit_policy_reads_the_models_own_observations_behind_any_map():
+    env = wrappers.TransformObservation(gym.make(ID), lambda x: 1 - x, UNIT)
+    policy = me.control_limit_policy(ID, 9)
+    assert me.evaluate(env, policy).cost == me.evaluate(ID, policy).cost

@@ -16,6 +16,7 @@ from support import LOOPBACK, ROOT
 import maint_envs as me
 from maint_envs.agents import load_agent
 from maint_envs.experiments import benchmark
+from maint_envs.experiments.manifest import folder_name
 from maint_envs.experiments.runs import attempt
 
 WITH_TOYS = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
@@ -27,7 +28,7 @@ agents = [{algo = "toy_agents:fails_on_seed_1", name = "=1+1"}, {algo = "q-learn
 """
 
 
-def test_an_experiment_with_a_failing_agent_and_awkward_names(cli):
+def test_a_failing_agent_is_reported_and_awkward_names_stay_text(cli):
     Path("e.toml").write_text(EXPERIMENT)
     me.save_model("MachineReplacement", "pump.toml")
     assert "<i>diverged" in cli("benchmark", "e.toml", "--out", "out", "--workers", 1, code=1)
@@ -37,7 +38,9 @@ def test_an_experiment_with_a_failing_agent_and_awkward_names(cli):
     assert runs[2]["gap"] == me.evaluate(model, me.control_limit_policy(model, 3)).gap
 
     page = Path("out/report.html").read_text("utf-8")
-    assert "&lt;b&gt;x" in page and "&lt;i&gt;diverged" in page and "of the gap." in page
+    assert "&lt;b&gt;x" in page
+    assert "&lt;i&gt;diverged" in page
+    assert "of the gap." in page
     assert not re.search(r'<b>|<i>|<script|(src|href)="(?!data:|#)', page)
     rows = list(csv.DictReader(Path("out/report.csv").read_text("utf-8").splitlines()))
     assert (rows[0]["environment"], rows[0]["policy"], float(rows[0]["gap"])) == ("<b>x", "'=1+1", runs[0]["gap"])
@@ -58,8 +61,10 @@ def test_a_run_that_kills_its_worker_fails_alone(cli):
 
 def test_after_a_kill_only_unfinished_runs_are_redone(cli):
     command = ["benchmark", "--env=MachineReplacement", "--algo=toy_agents:waits_on_seed_1", "--seeds=3", "--workers=1"]
-    starts, hold = Path("starts.txt"), Path("hold")
-    starts.touch(), hold.touch()
+    starts = Path("starts.txt")
+    hold = Path("hold")
+    starts.touch()
+    hold.touch()
     with subprocess.Popen([sys.executable, "-m", "maint_envs", *command], env=WITH_TOYS) as process:
         try:
             while "1" not in starts.read_text() and process.poll() is None:
@@ -111,14 +116,15 @@ def in_this_process(monkeypatch):
 
 
 def test_a_folder_takes_more_runs_and_each_counts_once(cli, in_this_process):
-    cli("benchmark", *QUICK, "--seeds=1", "--out=runs/a")
-    assert "1 of 4 runs were finished" in cli("benchmark", *QUICK, "--env=Tabular", "--seeds=2", "--out=runs/a")
-    assert "other model parameters" in cli(
-        "benchmark", *QUICK, "--seeds=7,8", "--set=episode_time=9", "--out=runs/a", code=1
-    )
+    command = ["benchmark", *QUICK, "--out=runs/a"]
+    cli(*command, "--seeds=1")
+    assert "1 of 4 runs were finished" in cli(*command, "--env=Tabular", "--seeds=2")
+    assert "other model parameters" in cli(*command, "--seeds=7,8", "--set=episode_time=9", code=1)
+
     shutil.rmtree(next(Path("runs/a/TabularModel").rglob("seed-1")))
     shutil.copytree("runs/a", "runs/copy")
-    assert [run["status"] for run in cli("report", "runs", "--json")["runs"]] == ["finished"] * 3 + ["not finished"]
+    runs = cli("report", "runs", "--json")["runs"]
+    assert [run["status"] for run in runs] == ["finished", "finished", "finished", "not finished"]
 
 
 def test_a_report_replaces_only_what_it_wrote(cli):
@@ -127,9 +133,8 @@ def test_a_report_replaces_only_what_it_wrote(cli):
     assert "report.html is not the report's own" in cli("report", "old")
     Path("old/report.md").write_text(Path("old/report.md").read_text("utf-8") + "my remarks", "utf-8")
     cli("report", "old")
-    assert Path("old/report.html").read_text() == "my page" and Path("old/report.md").read_text("utf-8").endswith(
-        "remarks"
-    )
+    assert Path("old/report.html").read_text() == "my page"
+    assert Path("old/report.md").read_text("utf-8").endswith("remarks")
     assert sorted(path.name for path in Path("old").glob("report-*")) == ["report-2.html", "report-2.md"]
 
 
@@ -142,4 +147,11 @@ def test_on_a_cluster_a_crash_fails_alone_and_no_workers_are_reported(cli):
 
 
 def test_names_that_windows_reserves_get_other_folders():
-    assert [benchmark.folder_name(name) == name for name in ("NUL", "com1", "console")] == [False, False, True]
+    assert [folder_name(name) == name for name in ("NUL", "com1", "console")] == [False, False, True]
+
+
+def test_a_folder_refuses_other_settings_and_takes_its_own_without_a_word(cli, in_this_process):
+    command = ["benchmark", "--env=MachineReplacement", "--algo=q-learning", "--seeds=1"]
+    cli(*command, "--steps=2000")
+    assert "keeps the folder's settings" not in cli(*command, "--steps=2000")
+    assert "steps=2000, not 3000" in cli(*command, "--steps=3000", code=1)

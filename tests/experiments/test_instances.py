@@ -29,12 +29,12 @@ def test_running_to_failure_is_never_optimal(env_id):
 @pytest.mark.parametrize(
     ("env_id", "seed", "fault"), [("m.toml", 0, "an id"), ("Fleet", -1, "seed"), ("Flet", 0, "Fleet")]
 )
-def test_refusals(env_id, seed, fault):
+def test_a_bad_id_or_seed_is_refused(env_id, seed, fault):
     with pytest.raises(ValueError, match=fault):
         me.random_model(env_id, seed)
 
 
-def test_a_benchmark_on_instances(cli):
+def test_a_benchmark_on_instances_scores_each_and_reports_the_worst(cli):
     arguments = "benchmark", "--env=MachineReplacement", "--algo=q-learning", "--steps=2000", "--workers=1"
     runs = cli(*arguments, "--instances=3", "--json")["runs"]
     assert [run["optimum"] for run in runs] == [
@@ -49,9 +49,11 @@ def test_a_benchmark_on_instances(cli):
 @pytest.mark.parametrize(
     ("env_id", "rule", "most"),
     [
-        ("BufferedUnitIdle", "best limit by buffer", 0.001), ("MultiBufferUnit", "best limit by buffer", 0.03),
-        ("PhaseInspection", "best interval and limit", 0.03), ("RepairShop", "best line", 0.003),
+        ("BufferedUnitIdle", "best limit by buffer", 0.001),
+        ("MultiBufferUnit", "best limit by buffer", 0.03),
+        ("PhaseInspection", "best interval and limit", 0.03),
+        ("RepairShop", "best line", 0.003),
     ],
-)  # fmt: skip
+)
 def test_the_rivals_are_no_straw_men(env_id, rule, most):
     assert -1e-5 < me.evaluate(env_id, me.heuristics(env_id)[rule]).gap < most

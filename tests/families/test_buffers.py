@@ -1,137 +1,58 @@
 """The buffer models against a plain transcription of their definitions, state by state."""
 
-from itertools import product
-
 import gymnasium as gym
 import numpy as np
 import pytest
 import samaltani
+from buffer_definitions import MULTI, SINGLE, TIMED, transcribed
 from hypothesis import given
 from hypothesis import strategies as st
 from support import GENERAL_METHODS, least_cost
 
 import maint_envs as me
-
-SINGLE = [me.BufferedUnit, me.BufferedUnitRefill, me.BufferedUnitIdle]
-TIMED = [me.TimedRepairInstallation, me.TimedRepairUnit]
-MULTI = [me.MultiBufferInstallation, me.MultiBufferUnit]
-
-
-def worn(matrix, i, level):
-    return {(j, level): chance for j, chance in enumerate(matrix[i])}
-
-
-def repaired(m, i, level, done=0):
-    failed = i == len(m.wear)
-    success = m.cm_success if failed else m.pm_success
-    return m.cm_cost if failed else m.pm_cost, {(done, level): success, (len(m.wear) + 1 - failed, level): 1 - success}
-
-
-def single_buffer_steps(m, i, x):
-    """Each allowed action's cost, duration and next states."""
-    full, p, d, refilling = m.capacity, m.supply_rate, m.demand_rate, len(m.wear) + 2
-    filled, held = min(x + p, full), m.holding_cost * x
-    if i == refilling:
-        wait = min(1, (full - x) / p) or 1
-        yield (held + m.downtime_cost) * wait, wait, {(0 if filled == full else i, filled): 1}
-        return
-    standing = held + m.downtime_cost + m.overflow_cost * max(x + p - full, 0)
-    price, after = repaired(m, i, filled, refilling if type(m) is me.BufferedUnitRefill and filled < full else 0)
-    yield price + standing, 1, after
-    if i < len(m.wear):
-        yield unit_runs(m, i, x), 1, worn(m.wear if x else m.slow_wear, i, max(x + p - d, 0))
-        if type(m) is me.BufferedUnitIdle:
-            yield standing, 1, worn(m.idle_wear, i, filled)
-
-
-def unit_runs(m, i, x):
-    lost = m.downtime_cost * (m.demand_rate - min(m.demand_rate, x + m.supply_rate)) / m.demand_rate
-    return (m.running_cost if x else m.slow_running_cost)[i] + m.holding_cost * x + lost
-
-
-def timed_steps(m, i, x):
-    """For exponential repair times, where E[(R - u)+] = mean * exp(-u / mean)."""
-    full, p, d, h = m.capacity, m.supply_rate, m.demand_rate, m.holding_cost
-    price, mean = (m.cm_cost, m.cm_time.mean) if i == len(m.wear) else (m.pm_cost, m.pm_time.mean)
-    u = (full - x) / p if type(m) is me.TimedRepairUnit else x / d
-    over = mean * np.exp(-u / mean)
-    if type(m) is me.TimedRepairUnit:
-        cost = m.downtime_cost * (u + over) + h * (full**2 - x**2) / (2 * p) + (m.overflow_cost * p + h * full) * over
-        yield price * mean + cost, u + over, {(0, full): 1}
-        if i < len(m.wear):
-            yield unit_runs(m, i, x), 1, worn(m.wear, i, max(x + p - d, 0))
-    else:
-        yield price * mean + h * x**2 / (2 * d) + m.shortage_cost * d * over, u + over, {(0, 0): 1}
-        if i < len(m.wear):
-            cost = (m.running_cost if x < full else m.slow_running_cost)[i] + h * x
-            yield cost, 1, worn(m.wear, i, min(x + p - d, full))
-
-
-def multi_buffer_steps(m, i, x):
-    x, full, p, d = np.array(x), m.capacity, m.supply_rate, m.demand_rate
-    for served in map(np.array, product([False, True], repeat=len(x))):
-        if type(m) is me.MultiBufferUnit:
-            level, slow = np.where(served, np.maximum(x + p - d, 0), np.minimum(x + p, full)), x == 0
-            lost = np.where(served, np.maximum(d - p - x, 0), d)
-            cost = (m.overflow_cost * np.maximum(x + p - full, 0))[~served].sum()
-        else:
-            level, slow = np.where(served, np.minimum(x + p - d, full), np.maximum(x - d, 0)), x == full
-            lost, cost = np.maximum(d - x, 0) * ~served, 0
-        cost += m.holding_cost @ x + m.downtime_cost * lost.sum() / d.sum()
-        if not served.any():
-            price, after = repaired(m, i, tuple(level))
-            yield cost + price, 1, after
-        elif i < len(m.wear):
-            running = np.where(slow, m.slow_running_cost[:, i], m.running_cost[:, i])
-            yield cost + running[served].sum(), 1, worn(m.wear, i, tuple(level))
-
-
-def transcribed(m):
-    """The arrays of the states that can be reached from the start, which is state 0."""
-    steps = multi_buffer_steps if type(m) in MULTI else timed_steps if type(m) in TIMED else single_buffer_steps
-    level = m.capacity * ("Unit" in m.name)
-    states, pairs = [(0, tuple(level) if type(m) in MULTI else level)], []
-    for number, state in enumerate(states):
-        for action, (cost, duration, after) in enumerate(steps(m, *state)):
-            after = {target: chance for target, chance in after.items() if chance}
-            states += [target for target in after if target not in states]
-            pairs.append((number, action, cost, duration, after))
-    shape = len(states), 1 + max(pair[1] for pair in pairs)
-    moves, costs, durations = np.zeros((shape[1], shape[0], shape[0])), np.zeros(shape), np.zeros(shape)
-    for state, action, cost, duration, after in pairs:
-        costs[state, action], durations[state, action] = cost, duration
-        moves[action, state, [states.index(target) for target in after]] = list(after.values())
-    return moves, costs, durations, durations > 0
+from maint_envs.families.buffers import rules
 
 
 def small(kind, seed, working=2, capacity=3, **changes):
     """Random parameters that meet the source's conditions."""
-    generator, size = np.random.default_rng(seed), (2,) if kind in MULTI else ()
-    slower, faster = generator.integers(1, 3, size), generator.integers(3, 6, size)
-    running = np.sort(generator.uniform(0, 20, (*size, working)))
-    stay = generator.random()
-    chosen = {
-        "wear": stay * np.eye(working, working + 1) + (1 - stay) * me.uniform_wear(working - 1),
-        "capacity": np.full(size, capacity).tolist(),
-        "supply_rate": (slower if "Unit" in kind.__name__ else faster).tolist(),
-        "demand_rate": (faster if "Unit" in kind.__name__ else slower).tolist(),
-        "running_cost": running,
-        "slow_running_cost": running * generator.random(),
-        **dict(zip(("pm_cost", "cm_cost"), np.sort(generator.uniform(0, 20, 2)), strict=True)),
-        **dict(zip(("cm_success", "pm_success"), np.sort(generator.uniform(0.1, 1, 2)), strict=True)),
+    generator = np.random.default_rng(seed)
+    buffers = (2,) if kind in MULTI else ()
+    slow_rate = generator.integers(1, 3, buffers).tolist()
+    fast_rate = generator.integers(3, 6, buffers).tolist()
+    running_cost = np.sort(generator.uniform(0, 20, (*buffers, working)))
+    staying = generator.random()
+    slow_running_cost = running_cost * generator.random()
+    pm_cost, cm_cost = np.sort(generator.uniform(0, 20, 2))
+    cm_success, pm_success = np.sort(generator.uniform(0.1, 1, 2))
+    is_unit = "Unit" in kind.__name__
+    parameters = {
+        "wear": staying * np.eye(working, working + 1) + (1 - staying) * me.uniform_wear(working - 1),
+        "capacity": np.full(buffers, capacity).tolist(),
+        "supply_rate": slow_rate if is_unit else fast_rate,
+        "demand_rate": fast_rate if is_unit else slow_rate,
+        "running_cost": running_cost,
+        "slow_running_cost": slow_running_cost,
+        "pm_cost": pm_cost,
+        "cm_cost": cm_cost,
+        "pm_success": pm_success,
+        "cm_success": cm_success,
         "pm_time": {"distribution": "expon", "scale": generator.uniform(0.2, 1)},
         "cm_time": {"distribution": "expon", "scale": generator.uniform(1, 3)},
-        "holding_cost": generator.uniform(0, 2, size).tolist(),
-        "overflow_cost": generator.uniform(0, 5, size).tolist(),
+        "holding_cost": generator.uniform(0, 2, buffers).tolist(),
+        "overflow_cost": generator.uniform(0, 5, buffers).tolist(),
         "downtime_cost": generator.uniform(0, 40),
         "shortage_cost": generator.uniform(0, 10),
     }
-    return kind(**{name: value for name, value in (chosen | changes).items() if name in kind.model_fields})
+    return kind(**{name: value for name, value in (parameters | changes).items() if name in kind.model_fields})
 
 
 def methods_for(model):
-    by_limits = ["control_limit"] * (model.action_names == ("run", "maintain"))
-    return [*GENERAL_METHODS, *by_limits, *["regenerative"] * (type(model) in (me.BufferedUnitRefill, *TIMED))]
+    methods = list(GENERAL_METHODS)
+    if model.action_names == ("run", "maintain"):
+        methods.append("control_limit")
+    if type(model) in (me.BufferedUnitRefill, *TIMED):
+        methods.append("regenerative")
+    return methods
 
 
 @pytest.mark.filterwarnings("ignore:this control-limit policy")
@@ -142,8 +63,10 @@ def test_every_method_solves_the_transcribed_model(kind, seed):
     truth = me.solve(me.TabularModel(*transcribed(model))).cost
     for method in methods_for(model):
         best = me.solve(model, method, tolerance=1e-9)
-        assert best.cost == pytest.approx(truth, abs=1e-8) if best.optimal else best.cost >= truth - 1e-8
         assert best.lower - 1e-10 <= truth <= best.upper + 1e-10
+        assert best.cost >= truth - 1e-8
+        if best.optimal:
+            assert best.cost == pytest.approx(truth, abs=1e-8)
 
 
 FREE = dict.fromkeys(["pm_cost", "cm_cost", "holding_cost", "overflow_cost", "downtime_cost", "shortage_cost"], 0)
@@ -171,7 +94,7 @@ def test_edge_cases_agree_with_brute_force(kind, edge):
 
 
 @pytest.mark.parametrize("kind", SINGLE + TIMED)
-def test_zero_costs(kind):
+def test_without_costs_every_method_finds_zero(kind):
     model = small(kind, 0, running_cost=[0, 0], slow_running_cost=[0, 0], **FREE)
     assert {me.solve(model, method).cost for method in methods_for(model)} == {0}
     assert me.evaluate(model, me.heuristics(model)["random"]).gap == 0
@@ -205,7 +128,7 @@ def test_broken_conditions_are_named_and_the_structure_is_not_assumed():
         ("BufferedUnitIdle", 19.003504, "5 6 5 6 6 6 7 7 7 7 8 8 8 9 10 10"),
     ],
 )
-def test_values_of_a_separate_implementation(name, cost, limits):
+def test_costs_and_limits_match_a_separate_implementation(name, cost, limits):
     best = me.solve(name)
     assert best.limits.tolist() == samaltani.numbers(limits)
     for method in methods_for(best.model):
@@ -213,7 +136,7 @@ def test_values_of_a_separate_implementation(name, cost, limits):
     assert me.evaluate(name, me.control_limit_policy(name, best.limits)).gap < 1e-12 or "Idle" in name
 
 
-def test_more_values_of_a_separate_implementation():
+def test_the_sources_examples_match_a_separate_implementation():
     models = me.MultiBufferInstallation(downtime_cost=0.5), "MultiBufferInstallation", "MultiBufferUnit"
     assert [me.solve(model).cost for model in models] == pytest.approx([7.488408, 11.628192, 15.674284], abs=1e-6)
     costs = me.sweep(samaltani.model_3_2((1, 10)), "capacity[0]", [1, 5, 9])["cost"]
@@ -231,3 +154,9 @@ def test_eight_buffers_can_be_stepped_and_simulated_but_not_solved():
     score = me.evaluate(env, me.control_limit_policy(env, 3), steps=20_000)
     assert (score.method, score.gap) == ("simulation", None)
     assert score.interval[0] < score.cost < score.interval[1]
+
+
+def test_the_search_by_buffer_starts_from_the_best_control_limit():
+    model = me.BufferedUnit()
+    for limit in (0, 7, model.working - 1):
+        assert rules._limit_of(model, me.control_limit_policy(model, limit)) == limit

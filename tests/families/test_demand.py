@@ -16,32 +16,56 @@ ADAPTIVE = [
 ]
 
 
-def test_values_of_a_separate_implementation():
+def test_the_values_match_a_separate_implementation():
     best = me.solve("DemandInspection")
     assert best.values.reshape(best.model.shape, order="F")[0] == pytest.approx(np.array(ADAPTIVE), abs=1e-3)
     gaps = {name: me.evaluate(best.model, rule).gap for name, rule in me.heuristics(best.model).items()}
     assert gaps["best fixed plan"] == pytest.approx(0.027, abs=1e-3) == min(gaps.values())
 
 
-def test_plain_recursion_when_inspection_and_pm_outlast_the_period():
-    m = me.DemandInspection(periods=3, inspection_time=20, pm_time=[0, 5, 15, 25, 40], start_condition=2)
-    wear = expm(m.generator * m.period_length)
+def optimum_by_recursion(model):
+    """Demands are equally likely."""
+    wear = expm(model.generator * model.period_length)
 
     @cache
-    def inspected(k, s, z):
-        left = m.periods - k
-        return min((plan(k, s, z, n, a, True) for n in range(1, left + 1) for a in range(n + 1)), default=0)
+    def after_inspection(period, condition, demand):
+        """The least cost over the periods until the next inspection, and the one with maintenance, if any."""
+        if period == model.periods:
+            return 0
+        costs = []
+        for length in range(1, model.periods - period + 1):
+            for pm_period in [None, *range(period, period + length)]:
+                costs.append(cost_of_plan(period, condition, demand, period + length, pm_period, inspects=True))
+        return min(costs)
 
-    def plan(k, s, z, length, pm, first):
-        if length == 0:
-            return inspected(k, s, z)
-        now = 0 if pm == 1 else s
-        output = max(m.period_length - first * m.inspection_time - (pm == 1) * m.pm_time[s], 0) * m.production_rate[now]
-        cost = first * m.inspection_cost + (pm == 1) * m.pm_cost[s] + m.shortage_cost * max(z - output, 0)
-        later = (wear[now, t] * plan(k + 1, t, y, length - 1, pm - 1, False) / 4 for t in range(5) for y in m.demands)
-        return cost + m.discount * sum(later)
+    def cost_of_plan(period, condition, demand, next_inspection, pm_period, inspects=False):
+        if period == next_inspection:
+            return after_inspection(period, condition, demand)
+        cost = 0
+        time = model.period_length
+        if inspects:
+            cost += model.inspection_cost
+            time -= model.inspection_time
+        if period == pm_period:
+            cost += model.pm_cost[condition]
+            time -= model.pm_time[condition]
+            condition = 0
+        output = max(time, 0) * model.production_rate[condition]
+        cost += model.shortage_cost * max(demand - output, 0)
 
-    assert me.solve(m).cost == pytest.approx(np.mean([inspected(0, 2, z) for z in m.demands]))
+        for next_condition, probability in enumerate(wear[condition]):
+            later = [
+                cost_of_plan(period + 1, next_condition, each, next_inspection, pm_period) for each in model.demands
+            ]
+            cost += model.discount * probability * np.mean(later)
+        return cost
+
+    return np.mean([after_inspection(0, model.start_condition, demand) for demand in model.demands])
+
+
+def test_the_optimum_is_that_of_plain_recursion_when_inspection_and_pm_outlast_the_period():
+    model = me.DemandInspection(periods=3, inspection_time=20, pm_time=[0, 5, 15, 25, 40], start_condition=2)
+    assert me.solve(model).cost == pytest.approx(optimum_by_recursion(model))
 
 
 def test_each_fixed_plan_costs_what_its_policy_does():
@@ -60,11 +84,19 @@ def test_a_year_of_weeks_is_solved_but_not_enumerated():
         me.best_fixed_plan(env)
 
 
-def test_a_tiny_chance_of_a_dear_failure_keeps_its_digits():
-    """Two steps at the rate r are both taken within a period with chance r^2 / 2, to first order."""
+def test_a_tiny_probability_of_a_dear_failure_keeps_its_digits():
+    """Two steps at the rate r are both taken within a period with probability r^2 / 2, to first order."""
     model = me.DemandInspection(
-        periods=2, period_length=1, generator=1e-12 * np.array([[-1, 1, 0], [0, -1, 1], [0, 0, 0]]), demands=[1],
-        production_rate=[1, 1, 0], shortage_cost=1e24, inspection_cost=0, inspection_time=0, pm_cost=[1e30] * 3,
-        pm_time=[0] * 3, discount=1,
-    )  # fmt: skip
+        periods=2,
+        period_length=1,
+        generator=1e-12 * np.array([[-1, 1, 0], [0, -1, 1], [0, 0, 0]]),
+        demands=[1],
+        production_rate=[1, 1, 0],
+        shortage_cost=1e24,
+        inspection_cost=0,
+        inspection_time=0,
+        pm_cost=[1e30] * 3,
+        pm_time=[0] * 3,
+        discount=1,
+    )
     assert me.solve(model).cost == pytest.approx(0.5, rel=1e-10)

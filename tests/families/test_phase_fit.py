@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import maint_envs as me
+from maint_envs.families.inspection import phase_fit
 
 
 @pytest.mark.parametrize(("target", "phases"), [(stats.expon(scale=7), 1), (stats.gamma(3, scale=20), 3)])
@@ -29,3 +32,9 @@ def test_a_model_from_sojourns_has_their_mean_life():
     assert score.cycle_time == pytest.approx(stays[0].mean() + 0.75 * 40 + 3)
     with pytest.warns(UserWarning, match=r"sojourns\[0\].*off by"):
         me.AgeInspection.from_sojourns([stats.weibull_min(9), stays[1]], phases=2, **costs)
+
+
+def test_a_search_that_stops_early_says_so(monkeypatch):
+    monkeypatch.setattr(phase_fit, "minimize", partial(optimize.minimize, options={"maxiter": 1}))
+    with pytest.warns(UserWarning, match="stopped early"):
+        me.fit_phase_type(stats.lognorm(1), phases=3)

@@ -22,7 +22,7 @@ def always(action):
         (1, 2, 4.357546, [3.100, 1.761, 0.853]),
     ],
 )
-def test_values_of_a_separate_implementation(rate, mean, cost, boundary):
+def test_the_cost_and_the_boundary_match_a_separate_implementation(rate, mean, cost, boundary):
     best = me.solve(me.RepairShop(arrival_rate=rate, repair_time=stats.expon(scale=mean)))
     assert best.lower - 1e-6 <= cost <= best.upper + 1e-6
     assert (best.upper - best.lower) / 2 <= 1e-5 * cost
@@ -30,7 +30,7 @@ def test_values_of_a_separate_implementation(rate, mean, cost, boundary):
 
 
 @pytest.mark.parametrize("time", TIMES, ids=NAMES)
-def test_the_two_closed_forms(time):
+def test_always_replacing_and_always_repairing_have_their_closed_forms(time):
     model = me.RepairShop(arrival_rate=0.7, repair_time=time, waiting_cost=2)
     mean, square = (1, 1) if time == 1.0 else (time.mean(), time.moment(2))
     pollaczek_khinchine = 2 * 0.7 * (mean + 0.7 * square / (2 * (1 - 0.7 * mean)))
@@ -60,7 +60,7 @@ def test_a_chequered_policy_is_scored_to_the_stated_error():
 
 
 @pytest.mark.parametrize(("rate", "price"), [(10, 100), (3, 1000), (100, 1000)])
-def test_an_overloaded_shop(rate, price):
+def test_an_overloaded_shop_costs_more_than_its_fluid_limit(rate, price):
     """At best the repairer fills his time with the shortest jobs, and the others are replaced."""
     best = me.solve(me.RepairShop(arrival_rate=rate, replacement_cost=price))
     assert best.cost > rate * price * stats.expon.sf(stats.gamma(2).ppf(1 / rate))
@@ -74,7 +74,7 @@ def test_heavy_tails_have_their_closed_form(time):
     assert low <= truth <= high <= low + 1e-3 * truth
 
 
-def test_new_items_that_are_very_cheap_or_very_dear():
+def test_very_cheap_or_very_dear_new_items_give_the_limiting_costs():
     cheap, dear = (me.solve(me.RepairShop(arrival_rate=0.01, replacement_cost=price)) for price in (1e-3, 1e6))
     assert cheap.lower <= 0.01 * -np.expm1(-1e-3) <= cheap.upper
     assert dear.lower <= 0.01 / 0.99 <= dear.upper

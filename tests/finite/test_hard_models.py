@@ -7,21 +7,25 @@ import pytest
 import varied_models
 from hard_speed import random_sparse
 from scipy import sparse
-from support import GENERAL_METHODS, assert_simulation_agrees
+from support import GENERAL_METHODS, assert_simulation_agrees, bounds_of
 
 import maint_envs as me
-from maint_envs.finite import valuation
+from maint_envs.finite import decimal_valuation
 from maint_envs.finite.elimination import Elimination
+from maint_envs.finite.linear import LinearSystem, without_diagonal
 
 
-def assert_exactly(found, truth):
-    lower, upper = found.interval if isinstance(found, me.Score) else (found.lower, found.upper)
+def assert_exactly(result, truth):
+    lower, upper = bounds_of(result)
     assert lower <= truth <= upper <= lower + 1e-11 * abs(truth) + 1e-15
-    assert found.method == "exact" if isinstance(found, me.Score) else found.exact
+    if isinstance(result, me.Score):
+        assert result.method == "exact"
+    else:
+        assert result.exact
 
 
 def two_arms(length):
-    """Haddad and Monmege's chain. It ends in the costly end with chance 0.7, after about 2^length steps."""
+    """Haddad and Monmege's chain. It ends in the costly end with probability 0.7, after about 2^length steps."""
     last = 2 * length
     moves = np.zeros((last + 1, last + 1))
     moves[0, 0] = moves[last, last] = 1
@@ -35,7 +39,10 @@ def two_arms(length):
 def test_no_bound_is_false_against_fractions(first):
     for seed in range(first, first + 20):
         for asked, outcome in hard_models.findings(seed):
-            assert outcome == "exact" or (asked in hard_models.METHODS[3:] and not outcome.isupper()), (seed, asked)
+            if asked in hard_models.SWEEPING_METHODS:
+                assert not hard_models.is_fault(outcome), (seed, asked)
+            else:
+                assert outcome == "exact", (seed, asked)
 
 
 @pytest.mark.parametrize("name", varied_models.NAMES)
@@ -52,47 +59,59 @@ def test_a_penalty_hides_no_better_class(penalty):
 
 
 @pytest.mark.parametrize("length", [10, 50, 100, 600])
-def test_a_class_that_is_entered_rarely(length):
+def test_a_class_that_is_entered_rarely_has_its_exact_share(length):
     model = two_arms(length)
     assert_exactly(me.solve(model), 0.7)
     assert_exactly(me.evaluate(model, np.zeros(model.n_states, int)), 0.7)
 
 
 def test_bounds_that_stay_open_are_never_called_exact(monkeypatch):
-    monkeypatch.setattr(valuation, "DECIMAL_WORK", 0)
+    monkeypatch.setattr(decimal_valuation, "DECIMAL_WORK", 0)
     model = two_arms(101)
-    best, score = me.solve(model), me.evaluate(model, np.zeros(model.n_states, int))
-    assert not best.exact and best.lower <= 0.7 <= best.upper and best.cost == pytest.approx(0.7)
-    assert "only known to lie in" in best.notes[0] and best.notes[0] in score.notes
-    assert score.method == "bounds" and score.gap_interval[0] < 0 < score.gap_interval[1]
+    best = me.solve(model)
+    score = me.evaluate(model, np.zeros(model.n_states, int))
+    assert not best.exact
+    assert best.lower <= 0.7 <= best.upper
+    assert best.cost == pytest.approx(0.7)
+    assert "only known to lie in" in best.notes[0]
+    assert best.notes[0] in score.notes
+    assert score.method == "bounds"
+    assert score.gap_interval[0] < 0 < score.gap_interval[1]
     with pytest.raises(me.NotConvergedError, match="leave out method"):
         me.evaluate(model, np.zeros(model.n_states, int), "exact")
+
+
+def birth_and_death(places, arrival, service):
+    moves = sparse.diags_array([np.full(places, arrival), np.full(places, service)], offsets=[1, -1])
+    return moves + sparse.diags_array(1 - moves.sum(axis=1))
 
 
 @pytest.mark.parametrize(("places", "arrival"), [(100, 0.2), (60, 0.05), (400, 0.05), (400, 0.3), (5000, 0.1)])
 @pytest.mark.parametrize("method", [None, "policy_iteration", "linear_programming"])
 def test_a_queue_has_its_geometric_cost(places, arrival, method):
-    moves = [
-        sparse.diags_array([np.full(places, arrival), np.full(places, done)], offsets=[1, -1]) for done in (0.0, 0.4)
-    ]
-    moves = [each + sparse.diags_array(1 - each.sum(axis=1)) for each in moves]
-    best, load = (
-        me.solve(me.TabularModel(moves, np.arange(places + 1)[:, None] + np.array([0, 5])), method),
-        arrival / 0.4,
-    )
-    assert_exactly(best, load / (1 - load) + 5 * load)
+    """Each waiting customer costs 1, and serving costs 5."""
+    transitions = [birth_and_death(places, arrival, service=0.0), birth_and_death(places, arrival, service=0.4)]
+    costs = np.arange(places + 1)[:, None] + np.array([0, 5])
+    load = arrival / 0.4
+    assert_exactly(me.solve(me.TabularModel(transitions, costs), method), load / (1 - load) + 5 * load)
 
 
 @pytest.mark.parametrize(
     ("slip", "discount", "truth"), [(0, 0.999, (1 - 0.999**4999) / 0.001), (0, None, 0), (0.2, None, 0.25)]
 )
 def test_a_corridor_takes_a_few_iterations_in_any_numbering(slip, discount, truth):
-    places, order = np.arange(5000), np.random.default_rng(0).permutation(5000)
-    left, right = (
-        sparse.eye_array(5000, format="csr")[np.clip(places + step, 0, 4999)][order][:, order] for step in (-1, 1)
-    )
-    moves, costs = [(1 - slip) * left + slip * right, (1 - slip) * right + slip * left], np.tile(order < 4999, (2, 1)).T
-    best = me.solve(me.TabularModel(moves, costs, start=int(order.argmin())), "policy_iteration", discount=discount)
+    """Every place but the last costs 1, and a step may slip in the other direction."""
+    place_of_state = np.random.default_rng(0).permutation(5000)
+
+    def moving_by(step):
+        next_places = np.clip(np.arange(5000) + step, 0, 4999)
+        by_place = sparse.eye_array(5000, format="csr")[next_places]
+        return by_place[place_of_state][:, place_of_state]
+
+    transitions = [(1 - slip) * moving_by(step) + slip * moving_by(-step) for step in (-1, 1)]
+    costs = np.column_stack([place_of_state < 4999] * 2)
+    model = me.TabularModel(transitions, costs, start=int(place_of_state.argmin()))
+    best = me.solve(model, "policy_iteration", discount=discount)
     assert_exactly(best, truth)
     assert len(best.history) < 20
 
@@ -102,36 +121,43 @@ def test_a_corridor_takes_a_few_iterations_in_any_numbering(slip, discount, trut
 def test_a_discount_near_one_gives_the_long_run_cost(name, digits):
     discount = 1 - 10.0**-digits
     best = me.solve(name, discount=discount)
-    assert best.exact and best.cost * -np.log(discount) == pytest.approx(me.solve(name).cost, rel=1e-6)
+    assert best.exact
+    assert best.cost * -np.log(discount) == pytest.approx(me.solve(name).cost, rel=1e-6)
 
 
-def test_slow_wear_with_three_buffers():
-    """The optimum is linear in a small chance of wear, and those for 1e-3 and 1e-4 lead to this one."""
+def test_slow_wear_with_three_buffers_is_solved_exactly():
+    """The optimum is linear in a small probability of wear, and those for 1e-3 and 1e-4 lead to this one."""
     wear = (1 - 1e-5) * np.eye(6, 7) + 1e-5 * np.eye(6, 7, 1)
     best = me.solve(me.MultiBufferInstallation(wear=wear, capacity=[8] * 3, pm_cost=1e6, cm_cost=3e6))
-    assert best.exact and best.cost == pytest.approx(8.283353, abs=1e-6)
+    assert best.exact
+    assert best.cost == pytest.approx(8.283353, abs=1e-6)
     assert me.evaluate(best.model, best.policy).gap == pytest.approx(0, abs=1e-11)
 
 
 def test_a_well_mixed_model_is_swept_until_it_is_exact():
     model = random_sparse(3000)
-    best, other = me.solve(model), me.solve(model, "policy_iteration")
+    best = me.solve(model)
+    other = me.solve(model, "policy_iteration")
     assert (best.method, best.exact, best.notes) == ("modified_policy_iteration", True, ())
     assert best.lower <= other.cost <= best.upper
     rough = me.solve(model, "value_iteration", tolerance=1e-3)
-    assert not rough.exact and "stops at the tolerance" in rough.notes[0]
+    assert not rough.exact
+    assert "stops at the tolerance" in rough.notes[0]
 
 
 @pytest.mark.parametrize("transposed", [False, True])
 def test_elimination_solves_its_system(transposed):
-    draw = np.random.default_rng(1)
-    dense, leak, right = (
-        (draw.random((60, 60)) < 0.08) * (1 - np.eye(60)) * draw.random((60, 60)),
-        *draw.random((2, 60)),
-    )
-    moves, matrix = sparse.csr_array(dense), np.diag(dense.sum(axis=1) + leak) - dense
-    found = Elimination(moves, moves.data, leak, 10**6, 10**5).solve(right, transposed)
-    assert found == pytest.approx(np.linalg.solve(matrix.T if transposed else matrix, right), rel=1e-12)
+    generator = np.random.default_rng(1)
+    has_move = (generator.random((60, 60)) < 0.08) & ~np.eye(60, dtype=bool)
+    dense_moves = has_move * generator.random((60, 60))
+    leak = generator.random(60)
+    right_side = generator.random(60)
+    matrix = np.diag(dense_moves.sum(axis=1) + leak) - dense_moves
+    truth = np.linalg.solve(matrix.T if transposed else matrix, right_side)
+
+    moves = sparse.csr_array(dense_moves)
+    found = Elimination(moves, moves.data, leak, 10**6, 10**5).solve(right_side, transposed)
+    assert found == pytest.approx(truth, rel=1e-12)
     assert not Elimination(moves, moves.data, leak, 100, 10**5).finished
 
 
@@ -144,12 +170,10 @@ def test_evaluate_refuses_the_horizon_that_solve_refuses():
 @pytest.mark.parametrize(
     "form", [np.array, lambda costs: list(map(sparse.csr_array, costs)), lambda costs: {"a": costs}]
 )
-def test_costs_by_transition(form, tmp_path):
-    """A breakdown costs 20 and has chance 0.1, and a repair costs 2. What cannot happen may cost anything."""
-    moves, costs = (
-        [[[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]],
-        np.array([[[0, 20], [np.inf, np.inf]], [[3, np.inf], [2, 0]]]),
-    )
+def test_costs_by_transition_are_paid_as_they_happen(form, tmp_path):
+    """A breakdown costs 20 and has probability 0.1, and a repair costs 2. What cannot happen may cost anything."""
+    moves = [[[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]]
+    costs = np.array([[[0, 20], [np.inf, np.inf]], [[3, np.inf], [2, 0]]])
     model = me.load_model(me.save_model(me.TabularModel(moves, form(costs)), tmp_path / "m.toml"))
     assert assert_simulation_agrees(model, me.solve(model).policy).cost == pytest.approx(2)
     env = gym.make("maint_envs/Tabular-v0", model=model)
@@ -171,3 +195,23 @@ def test_a_task_that_ends_points_to_discounting():
     assert "discount=" in me.solve(model).notes[0] == me.evaluate(model, [0, 0]).notes[0]
     assert me.evaluate(model, [0, 0]).gap_interval == (0, 0)
     assert me.solve(model, discount=0.9).notes == me.solve("MachineReplacement").notes == ()
+
+
+def test_a_choice_that_is_made_only_once_is_no_tie():
+    """The start leads to one of two states for ever, and they cost 1 and 2."""
+    model = me.TabularModel([np.eye(3)[[1, 1, 2]], np.eye(3)[[2, 1, 2]]], [[5, 0], [1, 1], [2, 2]])
+    best = me.solve(model)
+    assert best.cost == 1
+    assert best.notes == ()
+
+
+def test_the_krylov_method_solves_its_system_without_the_slower_methods():
+    generator = np.random.default_rng(0)
+    moves = without_diagonal(random_sparse(300).transitions[0])
+    leak = 0.01 * generator.random(300)
+    right_side = 1e6 * generator.random(300)
+    failed_methods = {"elimination"}
+    found = LinearSystem(moves, leak, np.zeros(300, int), failed_methods).solve(right_side)
+    matrix = np.diag(moves.sum(axis=1) + leak) - moves.toarray()
+    assert found == pytest.approx(np.linalg.solve(matrix, right_side), rel=1e-9)
+    assert failed_methods == {"elimination"}

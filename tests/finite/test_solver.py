@@ -1,11 +1,12 @@
 import _thread
 import signal
 import threading
+from unittest import mock
 
 import mdptoolbox.mdp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from problem import problem
 from quantecon.markov import DiscreteDP
@@ -13,9 +14,12 @@ from scipy import sparse
 from support import GENERAL_METHODS, assert_simulation_agrees, least_cost, random_arrays
 
 import maint_envs as me
-from maint_envs.core.progress import Progress
+from maint_envs import solving
+from maint_envs.core import Objective
+from maint_envs.display.progress import Progress
 from maint_envs.finite.linear_programming import solve_programme
 from maint_envs.finite.solver import FiniteSolver
+from maint_envs.finite.tabulation import tabulate
 
 SEEDS = st.integers(0, 10**6)
 
@@ -23,7 +27,8 @@ SEEDS = st.integers(0, 10**6)
 @given(SEEDS, st.sampled_from([None, 0.9]))
 def test_every_method_matches_enumeration(seed, discount):
     arrays = random_arrays(seed)
-    truth, model = least_cost(*arrays, discount=discount), me.TabularModel(*arrays)
+    truth = least_cost(*arrays, discount=discount)
+    model = me.TabularModel(*arrays)
     for method in GENERAL_METHODS:
         best = me.solve(model, method, discount=discount, tolerance=1e-9)
         assert best.cost == pytest.approx(truth, abs=1e-8)
@@ -33,13 +38,19 @@ def test_every_method_matches_enumeration(seed, discount):
 
 @settings(max_examples=150)
 @given(SEEDS)
-def test_periodic_chains_and_several_closed_classes(seed):
+@example(3326)  # HiGHS's presolving finds this one infeasible
+@example(3328)  # a probability of 2e-10
+def test_periodic_chains_and_several_closed_classes_match_enumeration(seed):
     arrays = random_arrays(seed, sparse=True)
-    truth, model = least_cost(*arrays), me.TabularModel(*arrays)
+    truth = least_cost(*arrays)
+    model = me.TabularModel(*arrays)
     best = me.solve(model)
     assert best.cost == pytest.approx(truth, abs=1e-8)
     assert best.lower - 1e-10 <= truth <= best.upper + 1e-10
-    assert solve_programme(model.factors.table())[0] == pytest.approx(truth, abs=1e-6)
+    assert me.solve(model, "linear_programming").cost == pytest.approx(truth, abs=1e-8)
+    transitions = arrays[0]
+    if transitions[transitions > 0].min() > 1e-8:  # HiGHS takes smaller ones for 0, so it is not asked
+        assert solve_programme(tabulate(model.factors))[0] == pytest.approx(truth, abs=1e-6)
 
 
 @given(SEEDS, st.sampled_from([None, 0.7]))
@@ -68,12 +79,12 @@ def test_q_values_satisfy_the_optimality_equation():
 
 
 @pytest.mark.parametrize("method", GENERAL_METHODS)
-def test_a_cycle_of_period_three(method):
+def test_a_cycle_of_period_three_costs_its_mean(method):
     model = me.TabularModel([np.roll(np.eye(3), 1, axis=1)] * 2, [[1, 1], [2, 2], [6, 6]])
     assert me.solve(model, method).cost == pytest.approx(3, abs=1e-8)
 
 
-def test_a_step_of_no_duration():
+def test_a_step_of_no_duration_adds_its_cost_and_no_time():
     model = me.TabularModel([[[0, 1], [1, 0]]], [[1], [2]], [[0], [4]])
     assert me.solve(model).cost == 0.75
 
@@ -115,7 +126,7 @@ def test_bad_options_name_their_cause(env, options, fault):
         me.solve(env, **options)
 
 
-def test_the_benchmark_problem():
+def test_the_benchmark_problem_has_the_optimum_that_the_peers_find():
     model = problem((14, 14, 14))
     best = me.solve(model)
     assert (model.n_states, best.method) == (77_625, "modified_policy_iteration")
@@ -123,22 +134,28 @@ def test_the_benchmark_problem():
     assert me.evaluate(model, best.policy).cost == pytest.approx(best.cost, abs=1e-8)
 
 
-def test_scoring_many_policies_solves_once(monkeypatch):
-    solves, plain = [], FiniteSolver.solve
-    monkeypatch.setattr(FiniteSolver, "solve", lambda *given: solves.append(1) or plain(*given))
-    for limit in range(3):
-        model = me.BufferedUnit(holding_cost=0.1234)
-        me.evaluate(model, me.control_limit_policy(model, limit))
-    assert len(solves) == 1
+def test_scoring_many_policies_solves_each_model_once():
+    with mock.patch.object(FiniteSolver, "solve", autospec=True, side_effect=FiniteSolver.solve) as solve:
+        for limit in range(3):
+            for holding_cost in (0.1234, 0.2345):
+                model = me.BufferedUnit(holding_cost=holding_cost)
+                me.evaluate(model, me.control_limit_policy(model, limit))
+    assert solve.call_count == 2
 
 
 def test_ctrl_c_gets_past_a_call_that_does_not_return():
-    progress, never = Progress(), threading.Event()
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores the signal
+    released = threading.Event()
+
+    def press_ctrl_c_and_hang():
+        _thread.interrupt_main()
+        released.wait(60)
+
+    progress = Progress()
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores the signal
     with pytest.raises(KeyboardInterrupt):
-        progress.run(lambda: (_thread.interrupt_main(), never.wait(60)))
-    never.set()
-    signal.signal(signal.SIGINT, before)
+        progress.run(press_ctrl_c_and_hang)
+    released.set()
+    signal.signal(signal.SIGINT, handler)
     with pytest.raises(KeyboardInterrupt):
         progress.check()
 
@@ -151,3 +168,13 @@ def test_other_solvers_get_the_same_cost_from_the_export(name):
     peer = mdptoolbox.mdp.RelativeValueIteration(*me.export_arrays(name).for_pymdptoolbox(), 1e-9, 100_000)
     peer.run()
     assert -peer.average_reward == pytest.approx(me.solve(name).cost)
+
+
+def test_long_plans_are_forgotten_sooner_than_short_ones(monkeypatch):
+    monkeypatch.setattr(solving, "KEPT_STATES", 1000)
+    model = me.MachineReplacement(running_cost=[1, 2, 3.45])
+    short = me.solve(model, horizon=2)
+    me.solve(model, horizon=3)
+    assert solving.optimum(model, Objective(horizon=2)) is short
+    me.solve(model, horizon=300)
+    assert solving.optimum(model, Objective(horizon=2)) is not short

@@ -49,14 +49,15 @@ SAVED = {
 
 
 @pytest.mark.parametrize("way", SAVED)
-def test_any_way_of_saving(way, tmp_path):
+def test_any_way_of_saving_gives_the_same_pairs(way, tmp_path):
     (tmp_path / "log.csv").write_bytes(SAVED[way])
     assert pairs(tmp_path / "log.csv") == [pytest.approx(pair) for pair in PAIRS]
 
 
-def test_a_workbook(tmp_path):
+def test_a_workbook_gives_the_same_pairs(tmp_path):
+    records = [[asset, moment(day), GRADES[grade], action] for asset, day, grade, action in ROWS]
     book = openpyxl.Workbook()
-    for row in [["Pumps"], [], HEADER, *([a, moment(day), GRADES[g], action] for a, day, g, action in ROWS)]:
+    for row in [["Pumps"], [], HEADER, *records]:
         book.active.append(row)
     book.save(tmp_path / "log.xlsx")
     assert pairs(tmp_path / "log.xlsx") == PAIRS
@@ -84,7 +85,7 @@ def test_faults_name_the_row_and_the_way_out(rows, fault, tmp_path):
         me.read_log(tmp_path / "log.csv")
 
 
-def test_the_ways_out(tmp_path):
+def test_the_options_that_errors_name_settle_the_reading(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("Bridge,Date,Rating\nA,01/02/2023,7\nA,01/03/2023,8\nA,01/03/2023,8\nB,01/03/2023,9\n")
     with pytest.raises(ValueError, match="name the column with --asset"):
@@ -99,3 +100,15 @@ def test_the_ways_out(tmp_path):
 def test_assets_that_are_spelt_nearly_alike_are_pointed_out(tmp_path):
     (tmp_path / "log.csv").write_text("asset,time,condition\nP-1,0,0\nP-1,1,0\np 1,2,1\np 1,3,1\n")
     assert "'P-1' and 'p 1' count as two assets" in me.read_log(tmp_path / "log.csv").notes[0]
+
+
+@pytest.mark.parametrize("times", [("1.000.000", "1.000.250"), ("1,000,000", "1,000,250")])
+def test_a_mark_that_occurs_twice_in_a_number_groups_its_thousands(times, tmp_path):
+    (tmp_path / "log.csv").write_text(f"asset;time;condition\nA;{times[0]};bon\nA;{times[1]};usé\n", "utf-8")
+    assert pairs(tmp_path / "log.csv") == [(0, 1, 250)]
+
+
+def test_apostrophes_in_names_are_no_quotes(tmp_path):
+    lines = ["asset,time,condition", "'t Hof,0,bon", "'t Hof,5,usé", "'B',0,bon", "'B',2,bon"]
+    (tmp_path / "log.csv").write_text("\n".join(lines), "utf-8")
+    assert sorted(pairs(tmp_path / "log.csv")) == [(0, 0, 2), (0, 1, 5)]

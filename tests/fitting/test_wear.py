@@ -15,24 +15,47 @@ def written(path, rows):
     return path
 
 
+FAILED = 3
+
+
+def condition_after(time, condition, generator):
+    """Follows the chain jump by jump."""
+    while condition != FAILED:
+        leaving_rate = -TRUTH[condition, condition]
+        time -= generator.exponential(1 / leaving_rate)
+        if time <= 0:
+            break
+        condition = int(generator.choice(4, p=TRUTH[condition].clip(0) / leaving_rate))
+    return condition
+
+
 def simulated(path, assets, seed=0):
-    """Follows the chain jump by jump, and renews an asset that is found failed."""
-    generator, rows = np.random.default_rng(seed), []
+    """An asset that is found failed is renewed."""
+    generator = np.random.default_rng(seed)
+    rows = []
     for asset in range(assets):
-        time, condition = 0.0, 0
+        time = 0.0
+        condition = 0
         for interval in generator.uniform(0.2, 2, 20):
-            rows.append((asset, time, condition, "renew" * (condition == 3)))
-            time, condition = time + interval, condition % 3
-            while (
-                condition < 3 and (interval := interval - generator.exponential(-1 / TRUTH[condition, condition])) > 0
-            ):
-                condition = int(generator.choice(4, p=TRUTH[condition].clip(0) / -TRUTH[condition, condition]))
+            if condition == FAILED:
+                rows.append((asset, time, FAILED, "renew"))
+                condition = 0
+            else:
+                rows.append((asset, time, condition, ""))
+            time += interval
+            condition = condition_after(interval, condition, generator)
     return written(path, rows)
 
 
-def test_the_closed_form_for_two_conditions(tmp_path):
-    rows = [row for asset in range(100) for row in ((asset, 0, 0, ""), (asset, 5, int(asset < 30), ""))]
-    fit = me.fit_wear(written(tmp_path / "log.csv", rows))
+def new_and_five_later(path, conditions):
+    rows = []
+    for asset, condition in enumerate(conditions):
+        rows += [(asset, 0, 0, ""), (asset, 5, condition, "")]
+    return written(path, rows)
+
+
+def test_two_conditions_have_their_closed_form(tmp_path):
+    fit = me.fit_wear(new_and_five_later(tmp_path / "log.csv", [1] * 30 + [0] * 70))
     assert fit.generator[0, 1] == pytest.approx(-np.log(0.7) / 5)
     assert fit.standard_errors[0, 1] == pytest.approx(np.sqrt(0.3 / (100 * 0.7)) / 5, rel=1e-4)
     assert fit.log_likelihood == pytest.approx(30 * np.log(0.3) + 70 * np.log(0.7))
@@ -41,17 +64,18 @@ def test_the_closed_form_for_two_conditions(tmp_path):
 
 def test_a_known_generator_is_recovered_within_its_standard_errors(tmp_path):
     fits = [me.fit_wear(simulated(tmp_path / "log.csv", 100, seed)) for seed in range(12)]
-    misses = np.array([(fit.generator - TRUTH)[TRUTH > 0] / fit.standard_errors[TRUTH > 0] for fit in fits])
-    assert abs(misses.mean()) < 0.4
-    assert 0.7 < misses.std() < 1.3
+    z_scores = np.array([(fit.generator - TRUTH)[TRUTH > 0] / fit.standard_errors[TRUTH > 0] for fit in fits])
+    assert abs(z_scores.mean()) < 0.4
+    assert 0.7 < z_scores.std() < 1.3
     log = fits[0].log
-    chances = expm(fits[0].generator * log.interval[:, None, None])[np.arange(len(log.after)), log.before, log.after]
-    assert fits[0].log_likelihood == pytest.approx(np.log(chances).sum(), rel=1e-8)
+    probabilities = expm(fits[0].generator * log.interval[:, None, None])[
+        np.arange(len(log.after)), log.before, log.after
+    ]
+    assert fits[0].log_likelihood == pytest.approx(np.log(probabilities).sum(), rel=1e-8)
 
 
 def test_no_rates_are_invented(tmp_path):
-    rows = [row for asset in range(60) for row in ((asset, 0, 0, ""), (asset, 5, asset % 3, ""))]
-    fit = me.fit_wear(written(tmp_path / "log.csv", rows))
+    fit = me.fit_wear(new_and_five_later(tmp_path / "log.csv", [0, 1, 2] * 20))
     assert fit.too_few_data == ("1",)
     assert np.isnan(fit.generator[1, 2])
     with pytest.raises(ValueError, match="no rates for the conditions 1"):
@@ -60,8 +84,10 @@ def test_no_rates_are_invented(tmp_path):
 
 def test_more_assets_make_the_policy_surer(tmp_path):
     truth = me.MachineReplacement(wear=expm(TRUTH)[:3].clip(0), **COSTS)
-    current, widths = me.heuristics(truth)["run to failure"], []
-    best, present = me.solve(truth).cost, me.evaluate(truth, current).cost
+    current = me.heuristics(truth)["run to failure"]
+    widths = []
+    best = me.solve(truth).cost
+    present = me.evaluate(truth, current).cost
     for assets in (25, 400):
         fit = me.fit_wear(simulated(tmp_path / "log.csv", assets))
         sure = me.policy_uncertainty(fit, truth, period=1, current=current, resamples=40)
@@ -74,7 +100,8 @@ def test_more_assets_make_the_policy_surer(tmp_path):
 
 def test_fitting_keeps_to_one_thread(tmp_path, monkeypatch):
     """With more, it takes a hundred times as long on a busy machine."""
-    threads, plain = set(), Likelihood.maximise
+    threads = set()
+    plain = Likelihood.maximise
 
     def watched(*given):
         threads.update(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")

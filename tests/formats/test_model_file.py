@@ -40,7 +40,7 @@ def test_a_file_serves_wherever_an_id_does(tmp_path):
         ("wear\r\n\r\na;b;c\r\n0,5;0,25;0,25\r\n0;0,5;0,5", "utf-16"),
     ],
 )
-def test_a_matrix_in_a_file_beside_the_model(text, encoding, tmp_path):
+def test_a_matrix_is_read_from_a_file_beside_the_model(text, encoding, tmp_path):
     (tmp_path / "wear.csv").write_bytes(text.encode(encoding))
     (tmp_path / "m.toml").write_text(HEAD + 'wear = {csv = "wear.csv"}')
     assert me.load_model(tmp_path / "m.toml").wear.tolist() == [[0.5, 0.25, 0.25], [0, 0.5, 0.5]]
@@ -70,3 +70,12 @@ def test_a_guessed_code_page_gets_a_warning(tmp_path):
     (tmp_path / "m.toml").write_text(HEAD + 'condition_names = ["neuf", "bon", "usé", "cassé"]', "cp1252")
     with pytest.warns(UserWarning, match="m.toml is not UTF-8"):
         assert me.load_model(tmp_path / "m.toml").condition_names[2] == "usé"
+
+
+def test_the_names_of_a_tables_rows_are_no_numbers(tmp_path):
+    (tmp_path / "costs.csv").write_text("state,run,replace\ngood,1,5\nworn,3,6\n")
+    (tmp_path / "m.toml").write_text(
+        'format_version = 1\nmodel = "Tabular"\ncosts = {csv = "costs.csv"}\n'
+        "transitions = [[[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]]]"
+    )
+    assert me.load_model(tmp_path / "m.toml").costs.tolist() == [[1, 5], [3, 6]]

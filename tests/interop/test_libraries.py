@@ -13,7 +13,8 @@ def test_torchrl_makes_and_runs_every_id(env_id):
     env = GymEnv(env_id)
     check_env_specs(env)
     steps = env.rollout(20, break_when_any_done=False)
-    assert steps["next", "reward"].shape == (20, 1) and (steps["next", "reward"] <= 0).all()
+    assert steps["next", "reward"].shape == (20, 1)
+    assert (steps["next", "reward"] <= 0).all()
 
 
 def test_minari_records_durations_and_recovers_the_model(monkeypatch):
@@ -22,4 +23,5 @@ def test_minari_records_durations_and_recovers_the_model(monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", "")
     operator, learned = offline_rl.main(steps=12_000)
     assert learned.optimum == pytest.approx(me.solve(me.TimedRepairInstallation(capacity=6)).cost)
-    assert learned.method == "exact" and 0 <= learned.gap < operator.gap / 2
+    assert learned.method == "exact"
+    assert 0 <= learned.gap < operator.gap / 2

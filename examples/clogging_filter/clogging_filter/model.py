@@ -43,5 +43,5 @@ class CloggingFilter(Model):
         shown = np.asarray(observations, float)[..., 0]
         return self.mean_dirt * shown / np.maximum(1 - shown, 1e-9)
 
-    def gauges(self, box: np.ndarray) -> list[Gauge]:
-        return [Gauge("filter", float(box[0]), f"dirt {self.dirt_in(box):.2f}")]
+    def gauges(self, observation: np.ndarray) -> list[Gauge]:
+        return [Gauge("filter", float(observation[0]), f"dirt {self.dirt_in(observation):.2f}")]

@@ -18,6 +18,11 @@ def solve(model: CloggingFilter, request: Request) -> me.Solution:
     limit = 2 * break_even / (1 + np.sqrt(1 + 2 * break_even / model.mean_dirt))
     cost = float(per_dirt * limit)
     return me.Solution(
-        model=model, cost=cost, lower=cost * (1 - 1e-14), upper=cost * (1 + 1e-14), method="closed_form", exact=True,
+        model=model,
+        cost=cost,
+        lower=cost * (1 - 1e-14),
+        upper=cost * (1 + 1e-14),
+        method="closed_form",
+        exact=True,
         policy=partial(change_from, model, limit),
-    )  # fmt: skip
+    )

@@ -7,8 +7,9 @@ from maint_envs.core import Axis, Rows, Views
 
 class FilterViews(Views[CloggingFilter]):
     def axes(self) -> list[Axis]:
-        dirt, single = self.model.mean_dirt * np.arange(0, 15, 0.25), Axis("", np.zeros(1), [""])
-        return [single, single, Axis("dirt", dirt, [f"{amount:g}" for amount in dirt])]
+        dirt = self.model.mean_dirt * np.arange(0, 15, 0.25)
+        unused = Axis("", np.zeros(1), [""])
+        return [unused, unused, Axis("dirt", dirt, [f"{amount:g}" for amount in dirt])]
 
     def observations(self, axes: list[Axis], places: list[np.ndarray]) -> np.ndarray:
         return self.model.observe(places[2])

@@ -11,50 +11,24 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from maint_envs.core.checks import Chances, Numbers, OptionalNames, parameter, require_shape
-from maint_envs.core.durations import Duration
-from maint_envs.core.errors import TooLargeError
 from maint_envs.core.model import Gauge
-from maint_envs.families.buffers.sampler import Cells, Step, Tank
-from maint_envs.finite.factors import Buffer, Factors
+from maint_envs.errors import TooLargeError
+from maint_envs.families.buffers.steps import BufferParameters, Cells, Step
+from maint_envs.finite.factors import Buffer, Costs, Factors
 from maint_envs.finite.model import CONDITION_NAMES, FiniteModel, condition_names
+from maint_envs.parameters.arrays import require_shape
+from maint_envs.parameters.durations import Duration
+from maint_envs.parameters.fields import Numbers, OptionalNames, Probabilities, parameter
 
 MAX_FACTOR_CELLS = 5_000_000
-_MEANINGS = {
-    "wear": "next condition after a period of running (p_ij): a row per working condition, a last column for failure",
-    "capacity": "units that the buffer holds (K)",
-    "supply_rate": "units into the buffer per period (p)",
-    "demand_rate": "units out of the buffer per period (d)",
-    "running_cost": "per period, by working condition (c_i)",
-    "slow_running_cost": "the same, when the buffer holds the machine back (c~_i)",
-    "pm_cost": "per unit of time under preventive maintenance (c_p)",
-    "cm_cost": "per unit of time under corrective maintenance (c_f)",
-    "pm_success": "chance that preventive maintenance ends this period (a)",
-    "cm_success": "chance that corrective maintenance ends this period (b)",
-    "pm_time": "length of preventive maintenance: a distribution or a number (R)",
-    "cm_time": "length of corrective maintenance: a distribution or a number (R)",
-    "holding_cost": "per unit held per period (h)",
-    "downtime_cost": "per period of lost output (C)",
-    "overflow_cost": "per unit spilled (P)",
-}
-
-
-def default(name: str, value: object) -> Any:
-    """A field with the meaning that all buffer models give it. A function derives it from the earlier fields."""
-    return parameter(value, _MEANINGS[name])
-
-
-def rising(name: str, step: float) -> Any:
-    """The default cost step * (i + 1) in condition i."""
-    return default(name, lambda given: step * np.arange(1, len(given["wear"]) + 1))
-
+MACHINES_OWN_COSTS = ("pm", "cm")
 
 PerBuffer: TypeAlias = Any
 """A number in a model with one buffer, and an array in one with several."""
 
 
 class BufferModel(FiniteModel):
-    wear: Chances
+    wear: Probabilities
     capacity: PerBuffer
     supply_rate: PerBuffer
     demand_rate: PerBuffer
@@ -73,8 +47,10 @@ class BufferModel(FiniteModel):
     regenerates: ClassVar[bool] = False
     """Whether every repair ends in the starting state."""
 
+    # What each model defines
+
     @abstractmethod
-    def _steps(self, tank: Tank) -> list[Step]:
+    def _steps(self, buffer: BufferParameters) -> list[Step]:
         """A buffer's step in each mode. In a stopped condition the repair mode says what happens."""
 
     @abstractmethod
@@ -82,9 +58,11 @@ class BufferModel(FiniteModel):
         """The distributions of the next condition that the steps refer to."""
 
     @abstractmethod
-    def _mean_repair_times(self) -> tuple[float, float]: ...
+    def _mean_repair_times(self) -> tuple[float, float]:
+        """Of PM and of CM."""
 
     def _modes(self) -> np.ndarray:
+        """[action, buffer]"""
         return np.arange(len(self.action_names))[:, None]
 
     def _repair_times(self) -> Sequence[Duration]:
@@ -93,17 +71,29 @@ class BufferModel(FiniteModel):
     def _shortage_price(self) -> float:
         return self.parameters["downtime_cost"] / np.sum(self.demand_rate)
 
+    def serving(self, needs: np.ndarray) -> np.ndarray:
+        """The action that serves the buffers whose need [..., buffer] is 0 or more, as far as there is a choice."""
+        return np.zeros(needs.shape[:-1], int)
+
+    # Parameters
+
     @property
     def working(self) -> int:
+        """The number of working conditions, which is also the number of the failed one."""
         return len(self.wear)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return (self.working + len(self.stops), *(np.atleast_1d(self.capacity) + 1).tolist())
+        levels = np.atleast_1d(self.capacity) + 1
+        return (self.working + len(self.stops), *levels.tolist())
 
     @property
     def _conditions(self) -> np.ndarray:
         return np.arange(self.shape[0])
+
+    @property
+    def _is_failed(self) -> np.ndarray:
+        return self._conditions == self.working
 
     def _wear_matrices(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in self.parameters.items() if name.endswith("wear")}
@@ -115,120 +105,129 @@ class BufferModel(FiniteModel):
         for name in ("running_cost", "slow_running_cost"):
             shape = (*np.shape(self.capacity), self.working)
             require_shape(name, getattr(self, name), shape, "one for each row of wear, and each buffer if several")
-        faster, slower = ("demand_rate", "supply_rate") if self.unit_wears else ("supply_rate", "demand_rate")
+
+        faster = "demand_rate" if self.unit_wears else "supply_rate"
+        slower = "supply_rate" if self.unit_wears else "demand_rate"
         if np.any(getattr(self, faster) <= getattr(self, slower)) or np.any(getattr(self, slower) < 1):
             raise ValueError(f"{faster} must exceed {slower}, and {slower} must be at least 1")
-        if (cells := 3 * self.shape[0] * sum(self.shape[1:])) > MAX_FACTOR_CELLS:
+
+        cells = 3 * self.shape[0] * sum(self.shape[1:])
+        if cells > MAX_FACTOR_CELLS:
             raise TooLargeError(
                 f"capacity is too large: {self.n_states:,} states, and 3 x conditions x levels is {cells:,}, "
                 f"above the limit of {MAX_FACTOR_CELLS:,}"
             )
 
-    def _tanks(self) -> list[Tank]:
-        def padded(costs: np.ndarray) -> np.ndarray:
-            return np.pad(np.atleast_2d(costs), ((0, 0), (0, len(self.stops))))
-
-        columns = np.broadcast_arrays(
-            np.atleast_1d(self.capacity), self.supply_rate, self.demand_rate, self.holding_cost,
-            self._shortage_price(), self.parameters.get("overflow_cost", 0.0),
-        )  # fmt: skip
-        costs = padded(self.running_cost), padded(self.slow_running_cost)
-        return [Tank(*values) for values in zip(*columns, *costs, strict=True)]
-
-    @cached_property
-    def factors(self) -> Factors:
-        steps = [self._steps(tank) for tank in self._tanks()]
-        # The machine's own costs are charged once, on the first buffer.
-        buffers = [
-            Buffer(
-                self._stack(j, [step.level for step in modes]).astype(np.int64),
-                self._stack_costs(j, [step.costs for step in modes], without=("pm", "cm") if j else ()),
-            )
-            for j, modes in enumerate(steps)
-        ]
-        lead, modes = steps[0], self._modes()
-        stopped = self._conditions[:, None] >= self.working
-        return Factors(
-            buffers=buffers,
-            modes=modes,
-            effective=np.where(stopped, self.pm_action, np.arange(len(modes))),
-            rows=sparse.csr_array(self._rows()),
-            row=self._stack(0, [step.row for step in lead]).astype(np.int64),
-            duration=self._stack(0, [step.duration for step in lead]),
-            start=(0, *(size - 1 if self.unit_wears else 0 for size in self.shape[1:])),
-            running=self._stack(0, [step.running for step in lead]),
-            failed=self._conditions == self.working,
-            repair=self._stack(0, [step.repair for step in lead]),
-            repair_times=self._repair_times(),
-            per_repair_time=self._stack_costs(0, [step.per_repair_time for step in lead]),
-            per_overrun=self._stack_costs(0, [step.per_overrun for step in lead]),
-        )
-
-    def _stack(self, buffer: int, by_mode: list[Cells]) -> np.ndarray:
-        return np.array([np.broadcast_to(part, (self.shape[1 + buffer], self.shape[0])) for part in by_mode], float)
-
-    def _stack_costs(
-        self, buffer: int, by_mode: list[Mapping[str, Cells]], without: Sequence[str] = ()
-    ) -> dict[str, np.ndarray]:
-        names = dict.fromkeys(name for costs in by_mode for name in costs if name not in without)
-        return {name: self._stack(buffer, [costs.get(name, 0) for costs in by_mode]) for name in names}
-
-    def _padded(self, wear: np.ndarray) -> np.ndarray:
-        return np.pad(wear, ((0, 0), (0, len(self.stops) - 1)))
-
-    def _wear_row(self, matrix: int = 0) -> np.ndarray:
-        """By condition, the row of the given wear matrix; the matrices are stacked in `_rows`."""
-        return matrix * self.working + np.minimum(self._conditions, self.working - 1)
-
-    def _repair_prices(self) -> dict[str, np.ndarray]:
-        failed = self._conditions == self.working
-        return {"pm": self.pm_cost * ~failed, "cm": self.cm_cost * failed}
-
     def broken_conditions(self) -> list[str]:
         """Which of the source's conditions for an optimal control-limit policy these parameters break."""
         pm_time, cm_time = self._mean_repair_times()
         holds = {
-            f"{name} rises with the condition": (np.diff(getattr(self, name)) >= 0).all()
-            for name in ("running_cost", "slow_running_cost")
+            "running_cost rises with the condition": (np.diff(self.running_cost) >= 0).all(),
+            "slow_running_cost rises with the condition": (np.diff(self.slow_running_cost) >= 0).all(),
+            "slow_running_cost <= running_cost": (self.slow_running_cost <= self.running_cost).all(),
+            "PM is quicker than CM on average": pm_time < cm_time,
+            "pm_cost <= cm_cost": self.pm_cost <= self.cm_cost,
         }
-        holds["slow_running_cost <= running_cost"] = (self.slow_running_cost <= self.running_cost).all()
-        holds["PM is quicker than CM on average"] = pm_time < cm_time
-        holds["pm_cost <= cm_cost"] = self.pm_cost <= self.cm_cost
         for name, matrix in self._wear_matrices().items():
-            tails = matrix[:, ::-1].cumsum(axis=1)
-            holds[f"every tail sum of {name} rises with the condition"] = (np.diff(tails, axis=0) >= -1e-12).all()
-        return [condition for condition, met in holds.items() if not met]
+            tail_sums = matrix[:, ::-1].cumsum(axis=1)
+            holds[f"every tail sum of {name} rises with the condition"] = (np.diff(tail_sums, axis=0) >= -1e-12).all()
+        return [condition for condition, is_met in holds.items() if not is_met]
 
-    def flags(self, coordinates: np.ndarray) -> np.ndarray:
-        return coordinates[:, :1] == self._conditions[self.working :]
+    # Dynamics
 
-    def condition_name(self, condition: int) -> str:
-        return (*condition_names(self.condition_names, self.working), *self.stops[1:])[condition]
+    @cached_property
+    def factors(self) -> Factors:
+        steps = [self._steps(self._buffer_parameters(number)) for number in range(len(self.shape) - 1)]
+        first = steps[0]
+        modes = self._modes()
+        is_stopped = self._conditions[:, None] >= self.working
+        first_levels = [size - 1 if self.unit_wears else 0 for size in self.shape[1:]]
+        return Factors(
+            buffers=[self._buffer(number, by_mode) for number, by_mode in enumerate(steps)],
+            modes=modes,
+            effective=np.where(is_stopped, self.pm_action, np.arange(len(modes))),
+            rows=sparse.csr_array(self._rows()),
+            row=self._stacked([step.row for step in first]).astype(np.int64),
+            duration=self._stacked([step.duration for step in first]),
+            start=(0, *first_levels),
+            running=self._stacked([step.running for step in first]),
+            failed=self._is_failed,
+            repair=self._stacked([step.repair for step in first]),
+            repair_times=self._repair_times(),
+            per_repair_time=self._stacked_costs([step.per_repair_time for step in first]),
+            per_overrun=self._stacked_costs([step.per_overrun for step in first]),
+        )
 
-    def describe(self, state: int) -> str:
-        condition, *levels = self.coordinates(np.array(state)).tolist()
-        return f"{self.condition_name(condition)}, buffer{'s' * (len(levels) > 1)} {'/'.join(map(str, levels))}"
+    def _buffer_parameters(self, number: int) -> BufferParameters:
+        def of_this_buffer(value: PerBuffer) -> Any:
+            return np.broadcast_to(value, len(self.shape) - 1)[number]
 
-    def gauges(self, box: np.ndarray) -> list[Gauge]:
-        condition, *levels = self.locate(box).tolist()
-        machine = "unit" if self.unit_wears else "installation"
-        gauges = [Gauge(machine, min(condition / self.working, 1), self.condition_name(condition))]
-        for j, level in enumerate(levels, 1):
-            label = f"buffer {j}" if len(levels) > 1 else "buffer"
-            gauges.append(Gauge(label, float(box[j]), f"{level}/{self.shape[j] - 1}"))
-        return gauges
+        def in_all_conditions(costs: np.ndarray) -> np.ndarray:
+            return np.pad(np.atleast_2d(costs)[number], (0, len(self.stops)))
 
-    def serving(self, needs: np.ndarray) -> np.ndarray:
-        """The action that serves the buffers whose need [..., buffer] is 0 or more, as far as there is a choice."""
-        return np.zeros(needs.shape[:-1], int)
+        return BufferParameters(
+            capacity=of_this_buffer(self.capacity),
+            supply=of_this_buffer(self.supply_rate),
+            demand=of_this_buffer(self.demand_rate),
+            holding_cost=of_this_buffer(self.holding_cost),
+            shortage_cost=self._shortage_price(),
+            overflow_cost=of_this_buffer(self.parameters.get("overflow_cost", 0.0)),
+            running_cost=in_all_conditions(self.running_cost),
+            slow_running_cost=in_all_conditions(self.slow_running_cost),
+        )
+
+    def _buffer(self, number: int, by_mode: list[Step]) -> Buffer:
+        costs = self._stacked_costs([step.costs for step in by_mode], number)
+        if number > 0:  # the machine's own costs are charged once, on the first buffer
+            costs = {kind: amounts for kind, amounts in costs.items() if kind not in MACHINES_OWN_COSTS}
+        return Buffer(self._stacked([step.level for step in by_mode], number).astype(np.int64), costs)
+
+    def _stacked(self, by_mode: list[Cells], buffer: int = 0) -> np.ndarray:
+        """[mode, level, condition]"""
+        shape = (self.shape[1 + buffer], self.shape[0])
+        return np.array([np.broadcast_to(cells, shape) for cells in by_mode], float)
+
+    def _stacked_costs(self, by_mode: list[Mapping[str, Cells]], buffer: int = 0) -> Costs:
+        kinds = dict.fromkeys(kind for costs in by_mode for kind in costs)
+        return {kind: self._stacked([costs.get(kind, 0) for costs in by_mode], buffer) for kind in kinds}
+
+    def _wear_row(self, matrix: int = 0) -> np.ndarray:
+        """By condition, the row of that wear matrix; the matrices are stacked in `_rows`."""
+        return matrix * self.working + np.minimum(self._conditions, self.working - 1)
+
+    def _repair_prices(self) -> dict[str, np.ndarray]:
+        return {"pm": self.pm_cost * ~self._is_failed, "cm": self.cm_cost * self._is_failed}
 
     @property
     def maintenance_actions(self) -> Sequence[int]:
         return [self.pm_action]
 
+    # What is shown
+
+    def flags(self, coordinates: np.ndarray) -> np.ndarray:
+        return coordinates[:, :1] == self._conditions[self.working :]
+
+    def condition_name(self, condition: int) -> str:
+        up_to_failure = condition_names(self.condition_names, self.working)
+        return (*up_to_failure, *self.stops[1:])[condition]
+
+    def describe(self, state: int) -> str:
+        condition, *levels = self.coordinates(np.array(state)).tolist()
+        noun = "buffers" if len(levels) > 1 else "buffer"
+        return f"{self.condition_name(condition)}, {noun} {'/'.join(map(str, levels))}"
+
+    def gauges(self, box: np.ndarray) -> list[Gauge]:
+        condition, *levels = self.locate(box).tolist()
+        machine = "unit" if self.unit_wears else "installation"
+        gauges = [Gauge(machine, min(condition / self.working, 1), self.condition_name(condition))]
+        for number, level in enumerate(levels, 1):
+            label = f"buffer {number}" if len(levels) > 1 else "buffer"
+            gauges.append(Gauge(label, float(box[number]), f"{level}/{self.shape[number] - 1}"))
+        return gauges
+
 
 class PeriodRepairModel(BufferModel):
-    """A buffer model in which each period of repair ends it with a fixed chance."""
+    """A buffer model in which each period of repair ends it with a fixed probability."""
 
     pm_success: float
     cm_success: float
@@ -236,16 +235,22 @@ class PeriodRepairModel(BufferModel):
     def _mean_repair_times(self) -> tuple[float, float]:
         return 1 / self.pm_success, 1 / self.cm_success
 
-    def _repair_rows(self, ends_in: int = 0) -> np.ndarray:
-        """The next condition after a period of PM, and after one of CM."""
-        rows = np.zeros((2, self.shape[0]))
-        rows[:, ends_in] = self.pm_success, self.cm_success
-        rows[[0, 1], [self.working + 1, self.working]] = 1 - self.pm_success, 1 - self.cm_success
-        return rows
-
     def _rows(self) -> np.ndarray:
-        return np.vstack([*map(self._padded, self._wear_matrices().values()), self._repair_rows()])
+        """The wear matrices, and then a row for PM and one for CM."""
+        further_stops = len(self.stops) - 1
+        wear = [np.pad(matrix, ((0, 0), (0, further_stops))) for matrix in self._wear_matrices().values()]
+        return np.vstack([*wear, self._repair_rows(ends_in=0)])
+
+    def _repair_rows(self, ends_in: int) -> np.ndarray:
+        """The next condition after a period of PM, and after one of CM."""
+        failed = self.working
+        under_pm = self.working + 1
+        rows = np.zeros((2, self.shape[0]))
+        rows[0, [ends_in, under_pm]] = self.pm_success, 1 - self.pm_success
+        rows[1, [ends_in, failed]] = self.cm_success, 1 - self.cm_success
+        return rows
 
     def _repairing(self, buffer_step: Step) -> Step:
         pm_row = len(self._wear_matrices()) * self.working
-        return buffer_step.costing(**self._repair_prices()).moving(pm_row + (self._conditions == self.working))
+        row = np.where(self._is_failed, pm_row + 1, pm_row)
+        return buffer_step.with_costs(**self._repair_prices()).with_row(row)

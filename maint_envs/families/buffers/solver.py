@@ -5,22 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
-from maint_envs.core.family import Request
-from maint_envs.families.buffers import control_limits
+from maint_envs.core.request import Request
+from maint_envs.families.buffers.control_limits import by_regeneration, control_limit_iteration, on_embedded_states
 from maint_envs.families.buffers.model import BufferModel
-from maint_envs.finite.outcome import Outcome
+from maint_envs.finite.result import MethodResult
 from maint_envs.finite.solver import FiniteSolution, FiniteSolver
 
-OWN_METHODS = {"control_limit": control_limits.on_embedded_states, "regenerative": control_limits.by_regeneration}
+OWN_METHODS = {"control_limit": on_embedded_states, "regenerative": by_regeneration}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BufferSolution(FiniteSolution):
+    """`Solution` explains the attributes."""
+
     model: BufferModel
 
     @cached_property
     def _maintains(self) -> np.ndarray:
-        return (self.actions == self.model.pm_action).reshape(self.model.shape, order="F")[: self.model.working + 1]
+        """[condition up to failure, level of each buffer]"""
+        maintains = (self.actions == self.model.pm_action).reshape(self.model.shape, order="F")
+        return maintains[: self.model.working + 1]
 
     @property
     def limits(self) -> np.ndarray:
@@ -46,26 +50,30 @@ class BufferSolver(FiniteSolver):
     solution_class = BufferSolution
     model: BufferModel
 
-    def run(self, method: str) -> Outcome:
-        model, table = self.model, self.table
+    def run(self, method: str) -> MethodResult:
         if method not in OWN_METHODS:
             return super().run(method)
-        if tuple(model.action_names) != ("run", "maintain") or table.discounted:
+        model = self.model
+        if tuple(model.action_names) != ("run", "maintain") or self.table.discounted:
             raise ValueError(f"method={method!r} is for the long-run cost of single-buffer models with two actions")
         if method == "regenerative" and not model.regenerates:
             raise ValueError(
                 f"method='regenerative' needs repairs that end in the start, which those of {model.name} do not"
             )
-        return control_limits.control_limit_iteration(
-            table, model.working, OWN_METHODS[method], self.progress, **self.limit
+        return control_limit_iteration(
+            self.table, model.working, OWN_METHODS[method], self.progress, **self.iteration_limit
         )
 
     def settle_ties(self, actions: np.ndarray, advantage: np.ndarray) -> np.ndarray:
         """Where maintaining ties with the best action, settle the tie so that the policy has control-limit form."""
-        model, table = self.model, self.table
-        may_maintain = (advantage[model.pm_action] == 0).reshape(table.blocks, -1)
-        from_here_on = np.logical_and.accumulate(may_maintain[:, ::-1], axis=1)[:, ::-1].ravel()
-        others = np.where(table.allowed & (np.arange(len(advantage)) != model.pm_action)[:, None], advantage, np.inf)
-        must = (others.min(axis=0) > 0).reshape(table.blocks, -1)
-        maintain = must.ravel() | (from_here_on & np.logical_or.accumulate(must, axis=1).ravel())
-        return np.where(maintain, model.pm_action, others.argmin(axis=0))
+        pm_action = self.model.pm_action
+        of_others = np.where(self.table.allowed, advantage, np.inf)
+        of_others[pm_action] = np.inf
+
+        # These are [buffer levels, condition].
+        may_maintain = (advantage[pm_action] == 0).reshape(self.table.blocks, -1)
+        must_maintain = (of_others.min(axis=0) > 0).reshape(self.table.blocks, -1)
+        may_in_all_worse = np.logical_and.accumulate(may_maintain[:, ::-1], axis=1)[:, ::-1]
+        must_in_some_better = np.logical_or.accumulate(must_maintain, axis=1)
+        maintains = must_maintain | (may_in_all_worse & must_in_some_better)
+        return np.where(maintains.ravel(), pm_action, of_others.argmin(axis=0))

@@ -8,10 +8,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from maint_envs.core.checks import Chances, Count, Number, Numbers, PositiveCount, parameter
-from maint_envs.core.durations import Duration, RandomTime
-from maint_envs.families.buffers.model import BufferModel, default, rising
-from maint_envs.families.buffers.sampler import Cells, Step, Tank, uniform_wear
+from maint_envs.families.buffers.fields import default, half_of_running_cost, rising
+from maint_envs.families.buffers.model import BufferModel
+from maint_envs.families.buffers.steps import BufferParameters, Cells, Step
+from maint_envs.families.buffers.wear import uniform_wear
+from maint_envs.parameters.durations import Duration, RandomTime
+from maint_envs.parameters.fields import Count, Number, Numbers, PositiveCount, Probabilities, parameter
+
+PM_TIME, CM_TIME = range(2)
 
 
 class TimedRepairModel(BufferModel):
@@ -37,29 +41,51 @@ class TimedRepairModel(BufferModel):
         return self.pm_time.mean, self.cm_time.mean
 
     def _rows(self) -> np.ndarray:
-        return np.vstack([self.wear, np.eye(1, self.shape[0])])
+        as_new = np.eye(1, self.shape[0])
+        return np.vstack([self.wear, as_new])
 
     def _repairing(
         self, level: int, time: np.ndarray, costs: Mapping[str, Cells], per_overrun: Mapping[str, Cells]
     ) -> Step:
         """A repair during which the buffer takes `time` to reach `level`; a longer repair overruns."""
         return Step(
-            level, costs, row=self.working, duration=time, repair=self._conditions == self.working,
-            per_repair_time=self._repair_prices(), per_overrun=per_overrun,
-        )  # fmt: skip
+            level,
+            costs,
+            row=self.working,
+            duration=time,
+            repair=np.where(self._is_failed, CM_TIME, PM_TIME),
+            per_repair_time=self._repair_prices(),
+            per_overrun=per_overrun,
+        )
 
 
 class TimedRepairInstallation(TimedRepairModel):
-    """An installation wears as it feeds a buffer, and its repairs take a random time."""
+    """An installation wears as it feeds a buffer, and its repairs take a random time.
+
+    The installation is in a condition from 0 (new) to m, or has failed. Running (action 0) lasts a period, adds p - d
+    units to the buffer, and wears it. A repair (action 1, forced at failure) is one step, which lasts until the repair
+    is done and the buffer is empty. Demand that comes while the buffer is empty is lost. The installation starts new,
+    with an empty buffer. The objective is the long-run cost per unit of time (Samaltani 2018, Example 4.1).
+
+    The observation has the condition and the level, each scaled to [0, 1], and a flag for failed.
+
+    Raises:
+        ValueError: if a parameter is not valid, or `supply_rate` does not exceed `demand_rate`.
+
+    Example:
+        >>> import maint_envs as me
+        >>> print(f"{me.solve(me.TimedRepairInstallation()).cost:.4f}")
+        2.1456
+    """
 
     unit_wears: ClassVar[bool] = False
 
-    wear: Chances = default("wear", uniform_wear(20))
+    wear: Probabilities = default("wear", uniform_wear(20))
     capacity: Count = default("capacity", 10)
     supply_rate: PositiveCount = default("supply_rate", 5)
     demand_rate: PositiveCount = default("demand_rate", 3)
     running_cost: Numbers = rising("running_cost", 0.1)
-    slow_running_cost: Numbers = default("slow_running_cost", lambda given: given["running_cost"] / 2)
+    slow_running_cost: Numbers = half_of_running_cost()
     pm_cost: Number = default("pm_cost", 1)
     cm_cost: Number = default("cm_cost", 1.5)
     holding_cost: Number = default("holding_cost", 0.3)
@@ -70,24 +96,47 @@ class TimedRepairInstallation(TimedRepairModel):
     def _shortage_price(self) -> float:
         return self.shortage_cost
 
-    def _steps(self, tank: Tank) -> list[Step]:
-        emptying = tank.levels / tank.demand
-        holding = tank.holding_cost * tank.levels / 2 * emptying
-        repair = self._repairing(0, emptying, {"holding": holding}, {"downtime": tank.shortage_cost * tank.demand})
-        return [tank.fed().moving(self._wear_row()), repair]
+    def _steps(self, buffer: BufferParameters) -> list[Step]:
+        time_to_empty = buffer.levels / buffer.demand
+        repair = self._repairing(
+            level=0,
+            time=time_to_empty,
+            costs={"holding": buffer.holding_cost * buffer.levels / 2 * time_to_empty},
+            per_overrun={"downtime": buffer.shortage_cost * buffer.demand},
+        )
+        return [buffer.fed().with_row(self._wear_row()), repair]
 
 
 class TimedRepairUnit(TimedRepairModel):
-    """A production unit wears as it draws from a buffer, and its repairs take a random time."""
+    """A production unit wears as it draws from a buffer, and its repairs take a random time.
+
+    The unit is in a condition from 0 (new) to m, or has failed. Running (action 0) lasts a period, takes d - p units
+    from the buffer or as many as there are, and wears it. A repair (action 1, forced at failure) is one step, which
+    lasts until the repair is done and the buffer is full. All output is lost meanwhile, and a full buffer spills. The
+    unit starts new, with a full buffer. The objective is the long-run cost per unit of time (Samaltani 2018, Example
+    4.3).
+
+    The observation has the condition and the level, each scaled to [0, 1], and a flag for failed.
+
+    Raises:
+        ValueError: if a parameter is not valid, or `demand_rate` does not exceed `supply_rate`.
+
+    Example:
+        >>> import maint_envs as me
+        >>> from scipy import stats
+        >>> model = me.TimedRepairUnit(pm_time=stats.gamma(4, scale=0.5), cm_time=stats.gamma(14, scale=0.5))
+        >>> print(f"{me.solve(model).cost:.4f}")
+        76.7519
+    """
 
     unit_wears: ClassVar[bool] = True
 
-    wear: Chances = default("wear", uniform_wear(15))
+    wear: Probabilities = default("wear", uniform_wear(15))
     capacity: Count = default("capacity", 9)
     supply_rate: PositiveCount = default("supply_rate", 5)
     demand_rate: PositiveCount = default("demand_rate", 8)
     running_cost: Numbers = rising("running_cost", 6)
-    slow_running_cost: Numbers = default("slow_running_cost", lambda given: given["running_cost"] / 2)
+    slow_running_cost: Numbers = half_of_running_cost()
     pm_cost: Number = default("pm_cost", 20)
     cm_cost: Number = default("cm_cost", 30)
     holding_cost: Number = default("holding_cost", 3)
@@ -96,11 +145,12 @@ class TimedRepairUnit(TimedRepairModel):
     downtime_cost: Number = default("downtime_cost", 10)
     overflow_cost: Number = default("overflow_cost", 15)
 
-    def _steps(self, tank: Tank) -> list[Step]:
-        filling = (tank.capacity - tank.levels) / tank.supply
-        costs = {
-            "holding": tank.holding_cost * (tank.capacity + tank.levels) / 2 * filling,
-            "downtime": self.downtime_cost * filling,
+    def _steps(self, buffer: BufferParameters) -> list[Step]:
+        time_to_fill = (buffer.capacity - buffer.levels) / buffer.supply
+        while_filling = {
+            "holding": buffer.holding_cost * (buffer.capacity + buffer.levels) / 2 * time_to_fill,
+            "downtime": self.downtime_cost * time_to_fill,
         }
-        when_full = {name: np.ravel(cost)[-1] for name, cost in tank.undrawn().costs.items()}
-        return [tank.drawn().moving(self._wear_row()), self._repairing(tank.capacity, filling, costs, when_full)]
+        per_period_when_full = {kind: np.ravel(by_level)[-1] for kind, by_level in buffer.undrawn().costs.items()}
+        repair = self._repairing(buffer.capacity, time_to_fill, while_filling, per_overrun=per_period_when_full)
+        return [buffer.drawn().with_row(self._wear_row()), repair]

@@ -7,27 +7,29 @@ the next inspection and the period a in 1..l for one preventive maintenance (0 f
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.checks import (
-    Chance,
-    Chances,
+from maint_envs.core.grid_model import GridModel
+from maint_envs.core.model import Gauge
+from maint_envs.errors import TooLargeError
+from maint_envs.families.demand import sampler as kernel
+from maint_envs.parameters.arrays import require_shape
+from maint_envs.parameters.fields import (
     Count,
-    Generator,
+    GeneratorMatrix,
     NonNegative,
     NonNegatives,
     Positive,
     PositiveCount,
+    Probabilities,
+    Probability,
     parameter,
-    require_shape,
 )
-from maint_envs.core.draws import alias_table
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.model import Gauge, GridModel, Sampler
-from maint_envs.families.demand import sampler as kernel
+from maint_envs.sampling.alias_tables import alias_table
+from maint_envs.sampling.sampler import Sampler
 
 MAX_PAIRS = 100_000_000
 _RATES = [
@@ -39,32 +41,73 @@ _RATES = [
 ]
 
 
-def chances_after(generator: np.ndarray, time: float) -> np.ndarray:
-    """exp(generator * time) from positive terms only, since SciPy's keeps no digits of a tiny chance."""
-    fastest = -generator.diagonal().min() * time
-    halvings = max(math.frexp(fastest)[1] + 1, 0)
-    step = (generator * time + fastest * np.eye(len(generator))) / 2.0**halvings
-    term = chances = np.eye(len(generator))
+def transition_matrix(generator: np.ndarray, time: float) -> np.ndarray:
+    """exp(generator * time) from positive terms only, since SciPy's keeps no digits of a tiny probability.
+
+    It is a Taylor series for a short step with the diagonal shifted above 0, squared up to the whole time.
+
+    Keep this arithmetic to the last bit. Equally likely demands make ties in the sampler's alias table, which rounding
+    decides, so a change of 1e-16 here changes seeded episodes.
+    """
+    identity = np.eye(len(generator))
+    shift = -generator.diagonal().min() * time
+    _, exponent = math.frexp(shift)
+    halvings = max(exponent + 1, 0)
+    step = (generator * time + shift * identity) / 2.0**halvings
+
+    term = identity
+    matrix = identity
     for order in range(1, len(generator) + 18):
         term = term @ step / order
-        chances = chances + term
+        matrix = matrix + term
     for _ in range(halvings):
-        chances /= chances.sum(axis=1, keepdims=True)
-        chances = chances @ chances
-    return chances / chances.sum(axis=1, keepdims=True)
+        matrix /= matrix.sum(axis=1, keepdims=True)
+        matrix = matrix @ matrix
+    return matrix / matrix.sum(axis=1, keepdims=True)
+
+
+class PlanOutcomes(NamedTuple):
+    """Each action's expected costs [kind, action, s, z] as from period 0, and its wear [action, s, next s]."""
+
+    costs: np.ndarray
+    wear: np.ndarray
 
 
 class DemandInspection(GridModel):
-    """Plan inspections and maintenance over a finite horizon, against lost demand."""
+    """Plan inspections and maintenance over a finite horizon, against lost demand.
+
+    A machine wears over K periods, and is seen only at inspections. At one, seeing its condition and this period's
+    demand, the action chooses the number l of periods to the next, and the period a in 1 to l for one preventive
+    maintenance, or 0 for none. `action_for(l, a)` gives its number. A period costs its inspection, its maintenance and
+    the demand that its output does not meet. The objective is the total cost, and rewards are already discounted to
+    time 0 (Noori, Sadegheih and Lotfi 2020).
+
+    The observation has the period, the condition and the demand, scaled to [0, 1] and then each one-hot.
+
+    Raises:
+        ValueError: if a parameter is not valid, or the lists by condition do not fit `generator`.
+        TooLargeError: past 100 million state-action pairs, which is about 200 periods.
+
+    Example:
+        >>> import maint_envs as me
+        >>> model = me.DemandInspection()
+        >>> model.action_names[model.action_for(3, 2)]
+        'inspect in 3, PM in period 2'
+        >>> print(f"{me.solve(model).cost:.1f}")
+        2704.9
+    """
 
     long_run: ClassVar[bool] = False
 
     periods: PositiveCount = parameter(6, "periods in the horizon (K)")
     period_length: Positive = parameter(30, "units of time in a period (T)")
-    generator: Generator = parameter(np.array(_RATES), "rates between conditions (Q)")
+    generator: GeneratorMatrix = parameter(
+        np.array(_RATES), "rates per unit of time between conditions, from best to worst (Q)"
+    )
     demands: NonNegatives = parameter(np.array([200, 300, 500, 700]), "the demands that a period can have")
-    demand_probabilities: Chances = parameter(
-        lambda given: np.full(given["demands"].size, 1 / given["demands"].size), "the chance of each demand"
+    demand_probabilities: Probabilities = parameter(
+        lambda given: np.full(given["demands"].size, 1 / given["demands"].size),
+        "the probability of each demand; by default they are equal",
     )
     production_rate: NonNegatives = parameter(np.array([20, 12, 7, 3, 0]), "per unit of time, by condition")
     shortage_cost: NonNegative = parameter(5, "per unit of demand that is not met")
@@ -72,7 +115,7 @@ class DemandInspection(GridModel):
     inspection_time: NonNegative = parameter(1, "production time lost to an inspection")
     pm_cost: NonNegatives = parameter(np.array([0, 300, 500, 800, 1100]), "by condition")
     pm_time: NonNegatives = parameter(np.arange(5), "production time lost to maintenance, by condition")
-    discount: Chance = parameter(0.9, "the weight of period k is discount^k")
+    discount: Probability = parameter(0.9, "the weight of period k is discount^k")
     start_condition: Count = parameter(0, "the condition at time 0")
 
     def check(self) -> None:
@@ -82,7 +125,8 @@ class DemandInspection(GridModel):
         require_shape("demand_probabilities", self.demand_probabilities, self.demands.shape, "one for each demand")
         if self.start_condition >= len(self.generator):
             raise ValueError(f"start_condition must be below {len(self.generator)}, the number of conditions")
-        if (pairs := self.n_states * self.n_actions) > MAX_PAIRS:
+        pairs = self.n_states * self.n_actions
+        if pairs > MAX_PAIRS:
             raise TooLargeError(
                 f"periods={self.periods} gives {pairs:,} state-action pairs; the limit is {MAX_PAIRS:,}"
             )
@@ -108,10 +152,6 @@ class DemandInspection(GridModel):
         """(l, a) for each action."""
         return np.array([(length, pm) for length in range(1, self.periods + 1) for pm in range(length + 1)])
 
-    def action_spans(self) -> np.ndarray:
-        length, pm = self.plans.T
-        return np.column_stack([length * (pm == 0), length * (pm > 0), pm, (length + 1 - pm) * (pm > 0)])
-
     @staticmethod
     def action_for(length: np.ndarray | int, pm_period: np.ndarray | int = 0) -> np.ndarray:
         """The action that inspects again after `length` periods and maintains in period `pm_period` of them."""
@@ -120,32 +160,39 @@ class DemandInspection(GridModel):
     @cached_property
     def effective(self) -> np.ndarray:
         """[period, action]: a plan past the horizon is cut off there. After the end, the last period's stand in."""
-        left = np.maximum(self.periods - np.arange(self.periods + 1), 1)[:, None]
+        periods_left = np.maximum(self.periods - np.arange(self.periods + 1), 1)[:, None]
         length, pm_period = self.plans.T
-        return self.action_for(np.minimum(length, left), np.where(pm_period <= left, pm_period, 0))
+        return self.action_for(np.minimum(length, periods_left), np.where(pm_period <= periods_left, pm_period, 0))
 
     @cached_property
     def masks(self) -> np.ndarray:
         return self.effective == np.arange(self.n_actions)
 
     def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        period, condition, demand = place = self.checked_coordinates(state)
+        coordinates = self.checked_coordinates(state)
+        period, condition, demand = coordinates
         if period == self.periods:
             raise ValueError(f"state {state!r} lies after the last period")
-        return np.array([period, condition + self.shape[1] * demand]), self.boxes(place[None])[0]
+        situation = condition + self.shape[1] * demand
+        return np.array([period, situation]), self.box_observations(coordinates[None])[0]
 
     def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return self.effective[self.observed_coordinates(observations)[:, 0], actions]
 
     @property
     def action_names(self) -> Sequence[str]:
-        return [f"inspect in {length}, " + (f"PM in period {pm}" if pm else "no PM") for length, pm in self.plans]
+        names = []
+        for length, pm_period in self.plans:
+            maintenance = f"PM in period {pm_period}" if pm_period else "no PM"
+            names.append(f"inspect in {length}, {maintenance}")
+        return names
 
     @cached_property
     def wear(self) -> np.ndarray:
         """[maintained, condition, next condition] over one period."""
-        chances = chances_after(self.generator, self.period_length)
-        return np.array([chances, np.tile(chances[0], (len(chances), 1))])
+        left_alone = transition_matrix(self.generator, self.period_length)
+        as_new = np.tile(left_alone[0], (len(left_alone), 1))
+        return np.array([left_alone, as_new])
 
     @cached_property
     def period_costs(self) -> dict[str, np.ndarray]:
@@ -161,34 +208,48 @@ class DemandInspection(GridModel):
 
     @cached_property
     def period_weights(self) -> np.ndarray:
+        """The discount factor of each period."""
         return self.discount ** np.arange(self.periods)
 
     @cached_property
-    def plan_outcomes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each action's expected cost [component, action, s, z] as from period 0, and its wear [action, s, s']."""
-        period = np.array(list(self.period_costs.values()), float)
-        unseen = period[:, 0] @ self.demand_probabilities
-        costs, moves = [period[:, 1]], [self.wear]
+    def plan_outcomes(self) -> PlanOutcomes:
+        """The plans of each length are built from those that are a period shorter."""
+        period_costs = np.array(list(self.period_costs.values()), float)  # [kind, inspected, maintained, s, z]
+        uninspected = period_costs[:, 0] @ self.demand_probabilities
+        costs = [period_costs[:, 1]]
+        wear = [self.wear]
         for length in range(2, self.periods + 1):
-            # Each plan is a shorter one plus a period; the new last plan maintains in that period.
-            shorter, maintained = np.append(np.arange(length), 0), np.append(np.zeros(length, int), 1)
-            added = np.einsum("ast,cat->cas", moves[-1][shorter], unseen[:, maintained])
-            costs.append(costs[-1][:, shorter] + self.period_weights[length - 1] * added[..., None])
-            moves.append(moves[-1][shorter] @ self.wear[maintained])
-        return np.concatenate(costs, axis=1), np.concatenate(moves)
+            # Each shorter plan goes on without PM, and that with no PM also gives one that maintains in the new period.
+            shorter = np.append(np.arange(length), 0)
+            maintained = np.append(np.zeros(length, int), 1)
+            in_new_period = np.einsum("ast,kat->kas", wear[-1][shorter], uninspected[:, maintained])
+            costs.append(costs[-1][:, shorter] + self.period_weights[length - 1] * in_new_period[..., None])
+            wear.append(wear[-1][shorter] @ self.wear[maintained])
+        return PlanOutcomes(np.concatenate(costs, axis=1), np.concatenate(wear))
 
     @cached_property
     def sampler(self) -> Sampler:
         # A situation numbers (condition, demand) with the condition running fastest, as states do.
-        conditions, situations = self.shape[1], self.n_states // self.shape[0]
+        _, conditions, demands = self.shape
+        situations = conditions * demands
         period_cost = np.sum(list(self.period_costs.values()), axis=0).swapaxes(2, 3).reshape(2, 2, situations)
-        next_condition = np.vstack([*self.wear, np.eye(conditions)[self.start_condition]])
-        wear_row = np.arange(situations) % conditions + np.array([[0], [conditions]])
         calendar = np.column_stack([self.period_weights, np.full(self.periods, self.period_length)])
-        looks = self.boxes(self.coordinates(np.arange(self.n_states))).reshape(situations, self.shape[0], -1)
-        draws = alias_table(np.kron(self.demand_probabilities, next_condition))
-        tables = (self.plans[self.effective], period_cost.astype(float), calendar, wear_row, *draws, looks)
-        return Sampler(kernel.advance, tuple(map(np.ascontiguousarray, tables)), 2)
+
+        next_condition = np.vstack([*self.wear, np.eye(conditions)[self.start_condition]])
+        next_situation = np.kron(self.demand_probabilities, next_condition)
+        condition_in_situation = np.arange(situations) % conditions
+        wear_row = np.array([condition_in_situation, conditions + condition_in_situation])
+
+        all_observations = self.box_observations(self.coordinates(np.arange(self.n_states)))
+        tables = (
+            self.plans[self.effective],
+            period_cost.astype(float),
+            calendar,
+            wear_row,
+            *alias_table(next_situation),
+            all_observations.reshape(situations, self.periods + 1, -1),
+        )
+        return Sampler(kernel.advance, tuple(map(np.ascontiguousarray, tables)), state_width=2)
 
     def flags(self, coordinates: np.ndarray) -> np.ndarray:
         return np.hstack([coordinates[:, [axis]] == np.arange(size) for axis, size in enumerate(self.shape)])

@@ -1,18 +1,27 @@
-"""The sampler of DemandInspection: one step walks through the hidden periods up to the next inspection."""
+"""The sampler of DemandInspection: one step walks through the hidden periods up to the next inspection.
+
+A state is (period, situation), where a *situation* numbers a condition and a demand.
+"""
 
 import numpy as np
 
-from maint_envs.core.draws import draws_left, pick, uniform
-from maint_envs.core.loops import RESTART, SKIP, compiled, index
+from maint_envs.numerics.compiling import compiled, index
+from maint_envs.sampling.alias_tables import pick
+from maint_envs.sampling.draws import draws_left, uniform
+from maint_envs.sampling.sampler import RESTART, SKIP
+
+PERIOD, SITUATION = range(2)  # the columns of a state
+WEIGHT, LENGTH = range(2)  # the columns of the calendar
+ALIAS_SLOTS = 5  # the position of `slots` among the tables
 
 
 @compiled
 def advance(
-    source: int,
-    seat: int,
+    rng_function: int,
+    rng_state: int,
     pool: np.ndarray,
     states: np.ndarray,
-    commands: np.ndarray,
+    actions: np.ndarray,
     observations: np.ndarray,
     outcome: np.ndarray,
     plans: np.ndarray,
@@ -21,39 +30,61 @@ def advance(
     wear_row: np.ndarray,
     offsets: np.ndarray,
     slots: np.ndarray,
-    looks: np.ndarray,
+    all_observations: np.ndarray,
 ) -> int:
-    """A state is (period, situation), where a situation numbers a condition and a demand.
+    """The copies that are still between inspections are kept in a list, and each pass takes them one period on.
 
-    The copies that are still between inspections are kept in a list, and each pass takes them one period on.
+    The tables are plans[period, action] = (l, a), period_cost[inspected, maintained, situation],
+    wear_row[maintained, situation] and all_observations[situation, period]. The last alias row draws the start.
     """
-    count, start_row = len(commands), len(offsets) - 2
-    going, length, pm_period = np.empty(count, np.uint32), np.empty(count, np.int32), np.empty(count, np.int32)
-    starting, left, starts = np.empty(count, np.uint32), 0, 0
-    for e in range(count):
-        period, action = index(states[e, 0]), index(max(commands[e], 0.0))
-        length[e], pm_period[e] = plans[period, action, 0], plans[period, action, 1]
-        going[left] = starting[starts] = e
-        left += commands[e] >= 0
-        starts += commands[e] == RESTART
-        if commands[e] != SKIP:
-            outcome[0, e] = outcome[1, e] = 0.0
-    for e in starting[:starts]:
-        states[e, 0], states[e, 1] = 0, pick(offsets, slots, start_row, uniform(source, seat))
-    passed = 0
-    while left:
-        passed, listed, left = passed + 1, left, 0
-        for k in range(listed):
-            e = going[k]
-            period, situation, maintained = index(states[e, 0]), index(states[e, 1]), index(passed == pm_period[e])
-            outcome[0, e] += calendar[period, 0] * period_cost[index(passed == 1), maintained, situation]
-            outcome[1, e] += calendar[period, 1]
-            states[e, 0] += 1
-            states[e, 1] = pick(offsets, slots, index(wear_row[maintained, situation]), uniform(source, seat))
-            going[left] = e
-            left += passed < length[e]
-    for e in range(count):
-        period, situation = index(states[e, 0]), index(states[e, 1])
-        for k in range(looks.shape[2]):
-            observations[e, k] = looks[situation, period, k]
+    copies = len(actions)
+    length = np.empty(copies, np.int32)
+    pm_period = np.empty(copies, np.int32)
+    going = np.empty(copies, np.uint32)
+    starting = np.empty(copies, np.uint32)
+    going_count = 0
+    starting_count = 0
+    for copy in range(copies):
+        period = index(states[copy, PERIOD])
+        action = index(max(actions[copy], 0.0))
+        length[copy] = plans[period, action, 0]
+        pm_period[copy] = plans[period, action, 1]
+        # A copy is written to both lists, and stays in one only if that one's count moves on. This needs no branch.
+        going[going_count] = copy
+        starting[starting_count] = copy
+        going_count += actions[copy] >= 0
+        starting_count += actions[copy] == RESTART
+        if actions[copy] != SKIP:
+            outcome[0, copy] = 0.0
+            outcome[1, copy] = 0.0
+
+    start_row = len(offsets) - 2
+    for copy in starting[:starting_count]:
+        states[copy, PERIOD] = 0
+        states[copy, SITUATION] = pick(offsets, slots, start_row, uniform(rng_function, rng_state))
+
+    period_of_plan = 0
+    while going_count:
+        period_of_plan += 1
+        inspected = index(period_of_plan == 1)
+        still_going = 0
+        for k in range(going_count):
+            copy = going[k]
+            period = index(states[copy, PERIOD])
+            situation = index(states[copy, SITUATION])
+            maintained = index(period_of_plan == pm_period[copy])
+            outcome[0, copy] += calendar[period, WEIGHT] * period_cost[inspected, maintained, situation]
+            outcome[1, copy] += calendar[period, LENGTH]
+            states[copy, PERIOD] += 1
+            row = index(wear_row[maintained, situation])
+            states[copy, SITUATION] = pick(offsets, slots, row, uniform(rng_function, rng_state))
+            going[still_going] = copy
+            still_going += period_of_plan < length[copy]
+        going_count = still_going
+
+    for copy in range(copies):
+        period = index(states[copy, PERIOD])
+        situation = index(states[copy, SITUATION])
+        for entry in range(all_observations.shape[2]):
+            observations[copy, entry] = all_observations[situation, period, entry]
     return draws_left(pool)

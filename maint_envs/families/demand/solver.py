@@ -1,4 +1,4 @@
-"""DemandInspection: one backward pass over (period, condition, demand), with all costs discounted to time 0.
+"""DemandInspection: one backward pass over (period k, condition s, demand z), with all costs discounted to time 0.
 
 V(k, s, z) = min over (l, a) of discount^k cost(l, a, s, z) + E[V(k + l, s', z')]
 """
@@ -7,42 +7,52 @@ from functools import partial
 
 import numpy as np
 
-from maint_envs.core.family import Objective, Request
-from maint_envs.core.solution import GridSolution, Iteration, look_up
-from maint_envs.core.verdict import EPSILON, Verdict, verdict
+from maint_envs.core.grid_model import look_up
+from maint_envs.core.request import Objective, Request
+from maint_envs.core.solution import GridSolution
 from maint_envs.families.demand.model import DemandInspection
+from maint_envs.numerics.bounds import EPSILON, Iteration, VerifiedBounds, verified_bounds
 
 ROUNDING = "rounding errors may add up over so many periods"
 
 
-def rounded(model: DemandInspection, cost: float) -> Verdict:
-    """No cost is negative, so each period's rounding is a share of the total."""
-    error = 4 * model.periods * (sum(model.shape[1:]) + 16) * EPSILON * cost
-    return verdict(cost, cost - error, cost + error, cost)
-
-
-def q_values_in(model: DemandInspection, period: int, costs: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-    """[..., action, s, z] for the actions that fit the horizon, given `ahead` [..., period, s]."""
-    fitting = int(model.masks[period].sum())
-    later = ahead[..., period + model.plans[:fitting, 0], :]
-    future = np.einsum("ast,...at->...as", model.plan_outcomes[1][:fitting], later)
-    return model.period_weights[period] * costs[..., :fitting, :, :] + future[..., None]
-
-
 def solve(model: DemandInspection, request: Request) -> GridSolution:
     request.require_method(model, "backward_induction")
-    costs = model.plan_outcomes[0].sum(axis=0)
-    values, actions = np.zeros(model.shape), np.zeros(model.shape, int)
+    costs = model.plan_outcomes.costs.sum(axis=0)
+    values = np.zeros(model.shape)
+    actions = np.zeros(model.shape, int)
     for period in reversed(range(model.periods)):
         q_values = q_values_in(model, period, costs, values @ model.demand_probabilities)
-        values[period], actions[period] = q_values.min(axis=0), q_values.argmin(axis=0)
-    cost, by_state = float(values[0, model.start_condition] @ model.demand_probabilities), actions.ravel(order="F")
-    found = rounded(model, cost)
+        values[period] = q_values.min(axis=0)
+        actions[period] = q_values.argmin(axis=0)
+
+    cost = float(values[0, model.start_condition] @ model.demand_probabilities)
+    bounds = bounds_of(model, cost)
+    by_state = actions.ravel(order="F")
     return GridSolution(
-        model=model, **found._asdict(), method="backward_induction", notes=found.notes("the optimum", ROUNDING),
-        history=(Iteration(found.lower, found.upper, cost),), values=values.ravel(order="F"), actions=by_state,
+        model=model,
+        **bounds._asdict(),
+        method="backward_induction",
+        notes=bounds.notes("the optimum", ROUNDING),
+        history=(Iteration(bounds.lower, bounds.upper, cost),),
+        values=values.ravel(order="F"),
+        actions=by_state,
         policy=partial(look_up, model, by_state),
-    )  # fmt: skip
+    )
+
+
+def q_values_in(model: DemandInspection, period: int, costs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """[..., action, s, z] for the actions that fit the horizon. `values` is [..., period, s], before z is known."""
+    fitting = int(model.masks[period].sum())
+    next_periods = period + model.plans[:fitting, 0]
+    next_values = np.einsum("ast,...at->...as", model.plan_outcomes.wear[:fitting], values[..., next_periods, :])
+    return model.period_weights[period] * costs[..., :fitting, :, :] + next_values[..., None]
+
+
+def bounds_of(model: DemandInspection, cost: float) -> VerifiedBounds:
+    """No cost is negative, so each period's rounding is a share of the total."""
+    error = 4 * model.periods * (sum(model.shape[1:]) + 16) * EPSILON * cost
+    return verified_bounds(cost, cost - error, cost + error, cost)
 
 
 def check_objective(model: DemandInspection, objective: Objective) -> None:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from maint_envs.core.maps import MOST_PANELS, Axis, numbered_axis
 from maint_envs.core.solution import Solution
-from maint_envs.core.types import Rows
 from maint_envs.core.views import Views
+from maint_envs.display.maps import MOST_PANELS, Axis, numbered_axis
 from maint_envs.families.demand.model import DemandInspection
+from maint_envs.types import Row, Rows
 
 
 class DemandViews(Views[DemandInspection]):
@@ -17,9 +17,10 @@ class DemandViews(Views[DemandInspection]):
         return [periods, numbered_axis("condition", 1, range(model.shape[1])), demands]
 
     def policy_rows(self, solution: Solution) -> Rows:
-        model, names = self.model, self.model.action_names
+        model = self.model
+        names = model.action_names
         actions = solution.actions.reshape(model.shape, order="F")
-        return [
-            ["period", "condition", *(f"demand {demand:g}" for demand in model.demands)],
-            *([k + 1, s, *(names[a] for a in actions[k, s])] for k, s in np.ndindex(model.periods, model.shape[1])),
-        ]
+        rows: list[Row] = [["period", "condition", *(f"demand {demand:g}" for demand in model.demands)]]
+        for period, condition in np.ndindex(model.periods, model.shape[1]):
+            rows.append([period + 1, condition, *(names[action] for action in actions[period, condition])])
+        return rows

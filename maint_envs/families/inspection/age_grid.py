@@ -1,8 +1,8 @@
-"""AgeInspection on a grid of ages: the evaluation of any policy, and policy iteration.
+"""AgeInspection on a grid of ages: the evaluation of any policy, and its improvement.
 
 (stage, age) is a semi-Markov state. Running for t either stays in the stage, at age + t, or is found in a later
 stage at an age that has a density on (0, t). So values are computed stage by stage, from the last. They are linear
-between grid ages; the chance of every outcome is exact. The error is estimated by halving the grid's step.
+between grid ages; the probability of every outcome is exact. The error is estimated by halving the grid's step.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,16 +13,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from maint_envs.core.progress import Progress
-from maint_envs.core.refinement import refine
-from maint_envs.core.solution import Iteration, Measured, Solution, out_of_iterations
-from maint_envs.families.inspection.flow import linear_recurrence
-from maint_envs.families.inspection.model import COST, TIME, TOTALS
+from maint_envs.core.solution import Solution, out_of_iterations
+from maint_envs.display.progress import Progress
 from maint_envs.families.inspection.observed import AgeInspection
-from maint_envs.families.inspection.phase_improvement import excess, measured
+from maint_envs.families.inspection.totals import COST, TOTALS, cost_rate, excess, long_run_rates
+from maint_envs.numerics.bounds import Iteration
+from maint_envs.numerics.compiling import compiled
+from maint_envs.numerics.refinement import GRID_ESTIMATE, ApproximateCost, refine
+
+FIRST_POINTS = 500
+NEGLIGIBLE = 1e-200
 
 Mixture = Iterable[tuple[float | np.ndarray, np.ndarray]]
-"""A policy in one stage: pairs of a probability and an interval, each by age."""
+"""What a policy does at some observations: pairs of a probability and an interval, each by observation."""
 
 
 class AgeGrid:
@@ -30,127 +33,206 @@ class AgeGrid:
         self.model = model
         scale = model.stage_means.min() / 4  # even steps below it, and even ratios above
         self.ages = scale * np.sinh(np.linspace(0, np.arcsinh(model.longest_interval / scale), points))
-        self.beliefs = [model.beliefs_at(stage, self.ages) for stage in range(model.n_stages)]
-        self._steps = model.transition(np.diff(self.ages))
-        self._in_stage_after = model.transition(self.ages) @ model.in_stage.T
-        # [stage][time, earlier phase]: the mean value of being found in the stage after that time
+        # For each stage, [age, phase of that stage].
+        self._beliefs = [model.beliefs_at(stage, self.ages)[:, own] for stage, own in enumerate(model.in_stage)]
+        self._transitions = model.transition(np.diff(self.ages))
+        # [time, phase, stage]: the probability of being found in the stage after that time.
+        self._found_in_stage = model.transition(self.ages) @ model.in_stage.T
+        # For each stage, [time, earlier phase, total]: the mean value of being found in it after that time.
         self._entry_values: dict[int, np.ndarray] = {}
 
-    def _bracket(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        position = np.interp(np.minimum(times, self.ages[-1]), self.ages, np.arange(len(self.ages)))
-        below = np.minimum(position.astype(int), len(self.ages) - 2)
-        return below, position - below
-
-    def _settle(self, stage: int, values: np.ndarray) -> None:
-        earlier = self.model.first_phases[stage]
-        chance, steps = self._in_stage_after[:, :earlier, stage], self._steps[:, :earlier, :earlier]
-        # The part of the chance at time t[k + 1] that belongs to ages between t[k] and t[k + 1].
-        oldest = chance[1:] - np.einsum("kij,kj->ki", steps, chance[:-1])
-        sums = linear_recurrence(steps, oldest[..., None] * (values[1:] + values[:-1])[:, None] / 2)
-        known = chance[..., None] > 1e-200
-        self._entry_values[stage] = np.where(known, sums / np.maximum(chance[..., None], 1e-200), values[0])
+    def interpolate(self, values: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """Values by grid age, at any ages."""
+        return np.interp(np.minimum(ages, self.ages[-1]), self.ages, values)
 
     def step(self, stage: int, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By phase of the stage: the totals of a step plus all that later stages add, and the chance of staying."""
-        model, own = self.model, self.model.in_stage[stage]
+        """[interval, phase of the stage]: a step's totals with all that later stages add; the probability to stay."""
+        model = self.model
+        own = np.flatnonzero(model.in_stage[stage])
         totals, found = model.expect(np.eye(model.n_phases)[own], intervals[:, None])
-        chances = found @ model.in_stage.T
-        below, share = self._bracket(intervals)
+        found_in_stage = found @ model.in_stage.T
+        below, share = self._cell_of(intervals)
         for later in range(stage + 1, model.n_stages):
-            entry = self._entry_values[later][:, np.flatnonzero(own)]
-            totals += chances[..., later, None] * (
-                entry[below] + share[:, None, None] * (entry[below + 1] - entry[below])
-            )
-        return totals, chances[..., stage]
+            on_grid = self._entry_values[later][:, own]
+            entry_value = on_grid[below] + share[:, None, None] * (on_grid[below + 1] - on_grid[below])
+            totals += found_in_stage[..., later, None] * entry_value
+        return totals, found_in_stage[..., stage]
+
+    def evaluate(self, mixture_of: Callable[[int], Mixture]) -> np.ndarray:
+        """The expected totals of a cycle, for the policy that does `mixture_of(stage)` at the grid's ages."""
+        for stage in reversed(range(self.model.n_stages)):
+            values = self.evaluate_stage(stage, mixture_of(stage))
+        return values[0]
 
     def evaluate_stage(self, stage: int, mixture: Mixture) -> np.ndarray:
         """The totals up to the next renewal, by age. The later stages must have been evaluated."""
-        size, beliefs = len(self.ages), self.beliefs[stage][:, self.model.in_stage[stage]]
-        right, moves = np.zeros((size, len(TOTALS))), sparse.csr_array((size, size))
+        size = len(self.ages)
+        step_totals = np.zeros((size, len(TOTALS)))
+        to_later_age = sparse.csr_array((size, size))
         for probability, intervals in mixture:
             distinct, which = np.unique(np.broadcast_to(intervals, size), return_inverse=True)
             totals, staying = self.step(stage, distinct)
-            weights = beliefs * np.reshape(probability, (-1, 1))
-            right += np.einsum("ap,apc->ac", weights, totals[which])
-            stay = (weights * staying[which]).sum(axis=1)
-            below, share = self._bracket(self.ages + intervals)
-            entries = np.tile(np.arange(size), 2), np.append(below, below + 1)
-            moves += sparse.csr_array((np.append(stay * (1 - share), stay * share), entries), shape=(size, size))
-        system = sparse.eye_array(size, format="csr") - moves
-        system.indices, system.indptr = system.indices.astype(np.intc), system.indptr.astype(np.intc)  # for SciPy 1.15
-        values = spsolve_triangular(system, right, lower=False)
-        self._settle(stage, values)
+            weights = self._beliefs[stage] * np.reshape(probability, (-1, 1))
+            step_totals += np.einsum("ap,apc->ac", weights, totals[which])
+
+            stays = (weights * staying[which]).sum(axis=1)
+            below, share = self._cell_of(self.ages + intervals)
+            rows = np.tile(np.arange(size), 2)
+            columns = np.append(below, below + 1)
+            entries = np.append(stays * (1 - share), stays * share)
+            to_later_age += sparse.csr_array((entries, (rows, columns)), shape=(size, size))
+
+        system = sparse.eye_array(size, format="csr") - to_later_age
+        system.indices = system.indices.astype(np.intc)  # for SciPy 1.15
+        system.indptr = system.indptr.astype(np.intc)
+        values = spsolve_triangular(system, step_totals, lower=False)
+        self._entry_values[stage] = self._value_when_found(stage, values)
         return values
 
-    def evaluate(self, mixture_of: Callable[[int], Mixture]) -> np.ndarray:
-        """The expected totals of a cycle."""
-        return [self.evaluate_stage(s, mixture_of(s)) for s in reversed(range(self.model.n_stages))][-1][0]
-
     def greedy(self, stage: int, values: np.ndarray, rate: float, choices: np.ndarray) -> np.ndarray:
+        """By age, the best interval when `values` follow."""
+        relative_values = excess(values, rate)
         totals, staying = self.step(stage, choices)
-        beliefs = self.beliefs[stage][:, self.model.in_stage[stage]]
-        ahead = np.interp(np.minimum(self.ages + choices[:, None], self.ages[-1]), self.ages, excess(values, rate))
-        q_values = excess(totals, rate) @ beliefs.T + (staying @ beliefs.T) * ahead
+        beliefs = self._beliefs[stage]
+        next_values = self.interpolate(relative_values, self.ages + choices[:, None])
+        q_values = excess(totals, rate) @ beliefs.T + (staying @ beliefs.T) * next_values
         best = q_values.argmin(axis=0)
         if not self.model.continuous:
             return choices[best]
+        inspects = (best > 0) & (best < len(choices) - 1)
+        polished = self._polished(stage, relative_values, rate, choices[1:-1], best - 1)
+        return np.where(inspects, polished, choices[best])
+
+    def _polished(
+        self, stage: int, relative_values: np.ndarray, rate: float, coarse: np.ndarray, near: np.ndarray
+    ) -> np.ndarray:
+        """By age, the best interval between the neighbours of `coarse[near]`.
+
+        The search gets finer as the ages do, so that halving their step shows its error too.
+        """
+        parts = max(len(self.ages) // FIRST_POINTS, 1)
+        ratio = (coarse[1] / coarse[0]) ** (1 / parts)
+        centres = np.clip(near, 1, len(coarse) - 2) * parts
+        exponents = centres + np.arange(-parts, parts + 1)[:, None]  # [trial, age]
+        distinct, which = np.unique(exponents, return_inverse=True)
+        which = which.reshape(exponents.shape)
+        intervals = coarse[0] * ratio**distinct
+
+        totals, staying = self.step(stage, intervals)
+        next_values = self.interpolate(relative_values, self.ages + intervals[which])
+        by_phase = excess(totals, rate)[which] + staying[which] * next_values[..., None]
+        q_values = (by_phase * self._beliefs[stage]).sum(axis=-1)
+
         # The vertex of the parabola through the best interval and its neighbours, in the logarithm of time.
-        inner = np.clip(best, 2, len(choices) - 3)
-        before, at, after = (q_values[inner + k, np.arange(len(best))] for k in (-1, 0, 1))
-        shift = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-300)
-        return choices[best] * (choices[2] / choices[1]) ** np.where(inner == best, np.clip(shift, -0.5, 0.5), 0)
+        ages = np.arange(len(self.ages))
+        middle = np.clip(q_values.argmin(axis=0), 1, len(exponents) - 2)
+        before = q_values[middle - 1, ages]
+        after = q_values[middle + 1, ages]
+        second_difference = before - 2 * q_values[middle, ages] + after
+        shift = (before - after) / np.maximum(2 * second_difference, 1e-300)
+        return coarse[0] * ratio ** (exponents[middle, ages] + np.clip(shift, -1, 1))
+
+    def _cell_of(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The grid point below each time, and the share of the way to the next one."""
+        position = self.interpolate(np.arange(len(self.ages)), times)
+        below = np.minimum(position.astype(int), len(self.ages) - 2)
+        return below, position - below
+
+    def _value_when_found(self, stage: int, values: np.ndarray) -> np.ndarray:
+        """[time, earlier phase, total]: the mean of `values` over the age at which the stage is then found."""
+        earlier = self.model.first_phases[stage]
+        found = self._found_in_stage[:, :earlier, stage]
+        transitions = self._transitions[:, :earlier, :earlier]
+        # The part of the probability at time t[k + 1] that belongs to ages between t[k] and t[k + 1].
+        oldest = found[1:] - np.einsum("kij,kj->ki", transitions, found[:-1])
+        weighted = _linear_recurrence(transitions, oldest[..., None] * (values[1:] + values[:-1])[:, None] / 2)
+        mean = weighted / np.maximum(found[..., None], NEGLIGIBLE)
+        return np.where(found[..., None] > NEGLIGIBLE, mean, values[0])
 
 
-def _iterate(grid: AgeGrid, intervals: np.ndarray, progress: Progress, max_iterations: int) -> float:
-    """Improve `intervals` [stage, age] in place, and return their cost."""
-    model, choices = grid.model, grid.model.choices(per_doubling=10)
-    history: list[Iteration] = []
-    cycle, settled = grid.evaluate(lambda stage: [(1.0, intervals[stage])]), False
-    for _ in range(max_iterations):
-        rate, change = cycle[COST] / cycle[TIME], 0.0
-        for stage in reversed(range(model.n_stages)):
-            before = grid.evaluate_stage(stage, [(1.0, intervals[stage])])
-            intervals[stage] = grid.greedy(stage, before, rate, choices)
-            values = grid.evaluate_stage(stage, [(1.0, intervals[stage])])
-            change = max(change, excess(before - values, rate).max())
-        cycle = values[0]
-        history.append(Iteration(0.0, float(cycle[COST] / cycle[TIME])))
-        progress(history[-1].upper, rate)
-        if settled and abs(history[-1].upper - rate) <= 1e-9 * rate:
-            return history[-1].upper
-        settled = change <= 1e-6 * cycle[COST]
-    raise out_of_iterations("policy iteration", history)
+@compiled
+def _linear_recurrence(matrices: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """x[0] = 0 and x[k + 1] = matrices[k] @ x[k] + terms[k], for upper triangular matrices."""
+    count, size, columns = terms.shape
+    x = np.zeros((count + 1, size, columns))
+    for k in range(count):
+        for i in range(size):
+            for column in range(columns):
+                total = terms[k, i, column]
+                for j in range(i, size):
+                    total += matrices[k, i, j] * x[k, j, column]
+                x[k + 1, i, column] = total
+    return x
 
 
 def solve_ages(model: AgeInspection, progress: Progress, max_iterations: int) -> Solution:
-    ages, intervals = np.zeros(1), np.full((model.n_stages, 1), np.inf)
+    """Each grid starts from the policy of the one before, and the first from running to failure."""
+    ages = np.zeros(1)
+    intervals = np.full((model.n_stages, 1), np.inf)
 
-    def on_grid(points: int) -> Measured:
+    def on_grid(points: int) -> ApproximateCost:
         nonlocal ages, intervals
         grid = AgeGrid(model, points)
-        ages, intervals = grid.ages, np.array([_nearest(ages, line, grid.ages) for line in intervals])
-        return Measured(_iterate(grid, intervals, progress, max_iterations), 0.0, {}, {})
+        intervals = intervals.take(_nearest(ages, grid.ages), axis=1)
+        ages = grid.ages
+        cost = _policy_iteration(grid, intervals, progress, max_iterations)
+        return ApproximateCost(cost, 0.0, {}, {})
 
-    best, history = refine(on_grid, first=500, most=8000, tolerance=1e-5, floor=2e-6)
+    best, history = refine(on_grid, first=FIRST_POINTS, most=8000, tolerance=1e-5, floor=2e-6)
     return Solution(
-        model=model, cost=best.cost, lower=history[-1].lower, upper=history[-1].upper, method="policy_iteration",
-        exact=False, history=tuple(history), policy=partial(act_by_age, model, ages, intervals),
-        notes=("the bounds are the grid error, estimated by halving the grid's step",),
-    )  # fmt: skip
+        model=model,
+        cost=best.cost,
+        lower=history[-1].lower,
+        upper=history[-1].upper,
+        method="policy_iteration",
+        exact=False,
+        history=tuple(history),
+        policy=partial(act_by_age, model, ages, intervals),
+        notes=(GRID_ESTIMATE,),
+    )
 
 
-def evaluate_ages(model: AgeInspection, mixture_for: Callable[[np.ndarray], Mixture], tolerance: float) -> Measured:
-    def on_grid(points: int) -> Measured:
+def _policy_iteration(grid: AgeGrid, intervals: np.ndarray, progress: Progress, max_iterations: int) -> float:
+    """Improve `intervals` [stage, age] in place, and return their cost."""
+    choices = grid.model.choices(per_doubling=10)
+    history: list[Iteration] = []
+    cycle = grid.evaluate(lambda stage: [(1.0, intervals[stage])])
+    settled = False
+    for _ in range(max_iterations):
+        rate = float(cost_rate(cycle))
+        largest_gain = 0.0
+        for stage in reversed(range(grid.model.n_stages)):
+            before = grid.evaluate_stage(stage, [(1.0, intervals[stage])])
+            intervals[stage] = grid.greedy(stage, before, rate, choices)
+            values = grid.evaluate_stage(stage, [(1.0, intervals[stage])])
+            largest_gain = max(largest_gain, excess(before - values, rate).max())
+
+        cycle = values[0]
+        cost = float(cost_rate(cycle))
+        history.append(Iteration(0.0, cost))
+        progress(cost, rate)
+        if settled and abs(cost - rate) <= 1e-9 * rate:
+            return cost
+        settled = largest_gain <= 1e-6 * cycle[COST]
+    raise out_of_iterations("policy iteration", history)
+
+
+def evaluate_ages(
+    model: AgeInspection, mixture_for: Callable[[np.ndarray], Mixture], tolerance: float
+) -> ApproximateCost:
+    def on_grid(points: int) -> ApproximateCost:
         grid = AgeGrid(model, points)
-        return measured(grid.evaluate(lambda stage: mixture_for(model.observe(stage, grid.ages))))
+        return long_run_rates(grid.evaluate(lambda stage: mixture_for(model.observe(stage, grid.ages))))
 
-    return refine(on_grid, first=1000, most=128_000, tolerance=tolerance, floor=2e-5)[0]
+    cost, _ = refine(on_grid, first=1000, most=128_000, tolerance=tolerance, floor=2e-5)
+    return cost
 
 
-def _nearest(ages: np.ndarray, by_age: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    return by_age[..., np.searchsorted((ages[1:] + ages[:-1]) / 2, wanted)]
+def _nearest(grid_ages: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """The place of the grid age that is nearest to each age."""
+    return np.searchsorted((grid_ages[1:] + grid_ages[:-1]) / 2, ages)
 
 
 def act_by_age(model: AgeInspection, ages: np.ndarray, intervals: np.ndarray, observations: ArrayLike) -> np.ndarray:
-    nearest = _nearest(ages, np.arange(len(ages)), model.ages_in(observations))
+    nearest = _nearest(ages, model.ages_in(observations))
     return model.actions_for(intervals[model.stages_in(observations), nearest])

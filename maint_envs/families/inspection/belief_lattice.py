@@ -1,51 +1,42 @@
-"""StageInspection: a proven lower bound on the optimum, and a policy close to it.
+"""A lattice of beliefs, and the finite model on it whose optimum is a lower bound for StageInspection.
 
 The value is concave in the belief. Splitting each new belief among the corners of its cell in a lattice
 (Freudenthal's triangulation, as in Lovejoy's bound) therefore gives a finite model that is no harder than the true
-one: it is the true one with a little free information. Its optimum is the lower bound. The upper one is the cost of a
-controller or, if that leaves them far apart and this does better, of the policy that follows the lattice's Q-values.
+one: it is the true one with a little free information.
 
-Continuous intervals are put on a grid, and the finite model is eased so that the bound covers those in between.
+Continuous intervals are put on a grid, and the finite model is relaxed so that the bound covers those in between.
 There P(t) differs from the chord by at most e = (step^2 / 8) |P''|. So the grid actions show the exact phase with
-up to 4e of each chance, and are given back the most that e can be worth.
+up to 4e of each probability, and are given back the most that e can be worth.
 """
 
-from contextlib import suppress
-from functools import partial
 from itertools import combinations_with_replacement
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.special import comb as combs
+from scipy import sparse, special
 
-from maint_envs.core.errors import NotConvergedError
-from maint_envs.core.progress import Progress
-from maint_envs.core.solution import Iteration, Solution
-from maint_envs.core.types import Policy
-from maint_envs.families.inspection.controller import best_controller
-from maint_envs.families.inspection.model import COST, RENEWALS, TIME
-from maint_envs.families.inspection.observation_tree import evaluate_tree
+from maint_envs.families.inspection.model import NEGLIGIBLE_SURVIVAL
 from maint_envs.families.inspection.observed import StageInspection
-from maint_envs.families.inspection.per_stage import act_by_stage, best_per_stage
-from maint_envs.families.inspection.phase_improvement import backward_pass, excess, optimal_intervals
-from maint_envs.finite.policy_iteration import policy_iteration
+from maint_envs.families.inspection.phase_improvement import backward_pass
+from maint_envs.families.inspection.totals import COST, RENEWALS, TIME, cost_rate, excess
 from maint_envs.finite.table import Table
 
-TARGET = 1e-3
-BUDGETS = (200, 800, 3200, 12_800)
-MAX_PAIRS = 3_000_000
 CHORD_ERROR = 3e-5
+MAX_RESOLUTION = 200
 
 
 class Lattice:
-    """The beliefs within each stage whose entries are multiples of 1 / resolution, at most `budget` a stage."""
+    """The beliefs within each stage whose entries are multiples of 1 / resolution, at most `budget` a stage.
+
+    A point is numbered by its cumulative sums, which form a non-decreasing sequence of whole numbers.
+    """
 
     def __init__(self, model: StageInspection, budget: int) -> None:
         self.model = model
         sizes = model.in_stage.sum(axis=1)
-        self.resolutions = [max(r for r in range(1, 201) if r == 1 or comb(r + n - 1, r) <= budget) for n in sizes]
+        self.resolutions = [_finest_resolution(size, budget) for size in sizes]
         blocks = []
         for size, resolution in zip(sizes, self.resolutions, strict=True):
             sums = np.array(list(combinations_with_replacement(range(resolution + 1), size - 1)), int)
@@ -55,127 +46,111 @@ class Lattice:
         self.points = sparse.block_diag(blocks).toarray()
 
     def split(self, weighted: np.ndarray) -> sparse.csr_array:
-        """Each row of chances by phase, as chances of lattice points with the same mean."""
-        columns, chances = [], []
+        """Each row of probabilities by phase, as probabilities of lattice points with the same mean."""
+        rows = np.arange(len(weighted))
+        columns = []
+        probabilities = []
         for own, resolution, offset in zip(self.model.in_stage, self.resolutions, self.offsets, strict=False):
             sums = weighted[:, own].cumsum(axis=1)
             mass = sums[:, -1:]
             scaled = np.minimum(sums[:, :-1] / np.maximum(mass, 1e-300), 1) * resolution
             corner = np.minimum(scaled.astype(int), resolution - 1)
-            # Among equal fractions the later sum goes first, which keeps each corner's sums in order.
+            # The other corners raise one sum after another, the largest fraction first. Among equal fractions the
+            # later sum goes first, which keeps each corner's sums in order.
             order = np.argsort(scaled - corner, axis=1, kind="stable")[:, ::-1]
             fractions = np.take_along_axis(scaled - corner, order, axis=1)
-            chances.append(-np.diff(fractions, prepend=1, append=0) * mass)
+            probabilities.append(-np.diff(fractions, prepend=1, append=0) * mass)
             columns.append(offset + _rank(corner))
             for raised in order.T:
-                corner[np.arange(len(corner)), raised] += 1
+                corner[rows, raised] += 1
                 columns.append(offset + _rank(corner))
-        starts = np.arange(len(weighted) + 1) * self.model.n_phases
-        entries = np.hstack(chances).ravel(), np.column_stack(columns).ravel(), starts
+
+        row_starts = np.arange(len(weighted) + 1) * self.model.n_phases
+        entries = (np.hstack(probabilities).ravel(), np.column_stack(columns).ravel(), row_starts)
         matrix = sparse.csr_array(entries, shape=(len(weighted), len(self.points)))
         matrix.eliminate_zeros()
         return matrix
 
 
+def _finest_resolution(phases: int, budget: int) -> int:
+    for resolution in range(MAX_RESOLUTION, 1, -1):
+        if comb(resolution + phases - 1, resolution) <= budget:
+            return resolution
+    return 1
+
+
 def _rank(sums: np.ndarray) -> np.ndarray:
     """The number of each non-decreasing sequence, in the combinatorial number system."""
     place = np.arange(sums.shape[1])
-    table = np.rint(combs(np.arange(202)[:, None] + place, place + 1)).astype(np.int64)
-    return table[sums, place].sum(axis=1)
+    binomials = np.rint(special.comb(np.arange(MAX_RESOLUTION + 2)[:, None] + place, place + 1)).astype(np.int64)
+    return binomials[sums, place].sum(axis=1)
 
 
-def _time_grid(model: StageInspection) -> tuple[np.ndarray, np.ndarray]:
-    """The intervals, and for each [interval, phase] the most by which P(t) leaves a neighbouring chord."""
+class IntervalGrid(NamedTuple):
+    """The actions of the finite model."""
+
+    intervals: np.ndarray
+    errors: np.ndarray
+    """[interval, phase]: the most by which P(t) leaves a neighbouring chord."""
+    error_price: float
+    """The most that finding the system in one phase can change the value."""
+
+
+def interval_grid(model: StageInspection, least_cost: float) -> IntervalGrid:
+    """`least_cost` is a lower bound on the optimum."""
     if not model.continuous:
-        return model.menu, np.zeros((len(model.menu), model.n_phases))
-    times, errors = [model.shortest_interval], [np.zeros(model.n_phases)]
+        return IntervalGrid(model.menu, np.zeros((len(model.menu), model.n_phases)), 0.0)
+
+    times = [model.shortest_interval]
+    chord_errors = [np.zeros(model.n_phases)]
     while times[-1] < model.longest_interval:
-        bend = np.abs(model.transition(np.array(times[-1])) @ model.rates @ model.rates).sum(axis=1)  # only falls later
-        step = min(times[-1], np.sqrt(8 * CHORD_ERROR / max(bend.max(), 1e-300)))
+        second_derivative = model.transition(np.array(times[-1])) @ model.rates @ model.rates
+        size = np.abs(second_derivative).sum(axis=1)  # it only falls later
+        step = min(times[-1], np.sqrt(8 * CHORD_ERROR / max(size.max(), 1e-300)))
         times.append(times[-1] + step)
-        errors.append(step**2 / 8 * bend)
-    errors.append(np.full(model.n_phases, 1e-13))  # from the longest interval to running to failure
-    beside = np.maximum(errors[:-1], errors[1:])
-    return np.array([0, *times, np.inf]), np.vstack([errors[0], beside, errors[-1]])
+        chord_errors.append(step**2 / 8 * size)
+    chord_errors.append(np.full(model.n_phases, NEGLIGIBLE_SURVIVAL))  # from the longest interval to infinity
+
+    on_either_side = np.maximum(chord_errors[:-1], chord_errors[1:])
+    errors = np.vstack([chord_errors[0], on_either_side, chord_errors[-1]])
+    highest_cost = float(cost_rate(model.to_failure[0]))
+    error_price = max(_worth_of_a_phase(model, least_cost), _worth_of_a_phase(model, highest_cost))
+    return IntervalGrid(np.array([0, *times, np.inf]), errors, error_price)
 
 
-def _stake(model: StageInspection, lowest: float, highest: float) -> float:
-    """The most that finding the system in one phase can change the value, for a cost rate in the given range."""
-    return max(
-        (excess(model.to_failure, rate) - backward_pass(model, rate)[0]).max() + abs(excess(model.per_inspection, rate))
-        for rate in (lowest, highest)
-    )
+def _worth_of_a_phase(model: StageInspection, rate: float) -> float:
+    best_values, _ = backward_pass(model, rate)
+    return (excess(model.to_failure, rate) - best_values).max() + abs(excess(model.per_inspection, rate))
 
 
-def _eased_table(lattice: Lattice, times: np.ndarray, errors: np.ndarray, stake: float) -> Table:
-    model, points, phases = lattice.model, lattice.points, np.eye(lattice.model.n_phases)
-    totals, found = model.expect(phases, times[:, None])
-    hidden = np.maximum(found - 4 * errors[..., None], 0)
-    pure = lattice.split(phases)
-    start = int(pure.indices[0])
+def relaxed_table(lattice: Lattice, grid: IntervalGrid) -> Table:
+    """The finite model whose states are the lattice's points."""
+    model = lattice.model
+    points = lattice.points
+    known_phase = np.eye(model.n_phases)
+    totals, found = model.expect(known_phase, grid.intervals[:, None])
+    found_hidden = np.maximum(found - 4 * grid.errors[..., None], 0)
+    point_of_phase = lattice.split(known_phase)
+
     rows = []
-    for seen, all_found, renewed in zip(hidden, found, totals[..., RENEWALS], strict=True):
-        shown = points @ (all_found - seen)
-        shown[:, 0] += points @ renewed  # a renewal is known to be in phase 0
-        rows.append(lattice.split(points @ seen) + sparse.csr_array(shown) @ pure)
-    pairs = len(times), len(points)
+    for action in range(len(grid.intervals)):
+        phase_shown = points @ (found[action] - found_hidden[action])
+        phase_shown[:, 0] += points @ totals[action, :, RENEWALS]  # a renewal is known to be in phase 0
+        rows.append(lattice.split(points @ found_hidden[action]) + sparse.csr_array(phase_shown) @ point_of_phase)
+
+    actions = len(grid.intervals)
     return Table(
-        cost=(totals[..., COST] - stake * errors) @ points.T,
-        after=np.arange(np.prod(pairs)).reshape(pairs),
+        cost=(totals[..., COST] - grid.error_price * grid.errors) @ points.T,
+        afterstate=np.arange(actions * len(points)).reshape(actions, len(points)),
         weight=totals[..., TIME] @ points.T,
         rows=sparse.vstack(rows, format="csr"),
-        effective=np.broadcast_to(np.arange(len(times)), pairs[::-1]),
-        start=start,
+        effective=np.broadcast_to(np.arange(actions), (len(points), actions)),
+        start=int(point_of_phase.indices[0]),
     )
-
-
-def solve_stages(model: StageInspection, progress: Progress, max_iterations: int) -> Solution:
-    if not model.belief:
-        return _without_belief(model, progress, max_iterations)
-    times, errors = _time_grid(model)
-    phase_seen = optimal_intervals(model)[2][-1].lower
-    stake = _stake(model, phase_seen, model.to_failure[0, COST] / model.to_failure[0, TIME]) if errors.any() else 0.0
-    history: list[Iteration] = []
-    controller = best_controller(model)
-    policy: Policy = controller
-    cost, upper, lower = controller.cost, controller.cost * (1 + 1e-9), phase_seen
-    for budget in BUDGETS:
-        lattice = Lattice(model, budget)
-        if upper <= lower * (1 + TARGET) or (history and len(lattice.points) * len(times) > MAX_PAIRS):
-            break
-        table, lattice_used = _eased_table(lattice, times, errors, stake), lattice
-        start = np.searchsorted(times, controller.intervals[controller.best_nodes(lattice.points)]).clip(
-            max=len(times) - 1
-        )
-        eased = policy_iteration(table, progress, max_iterations, start)
-        lower = min(max(lower, eased.verdict.lower), cost)
-        history.append(Iteration(lower, upper, cost))
-    if upper > lower * (1 + TARGET):  # a long run of inspections in one stage is more than a controller can count
-        rival = partial(act_by_lattice, lattice_used, times, table.q_values(eased.values, eased.gain).T.copy())
-        with suppress(NotConvergedError):
-            score = evaluate_tree(model, lambda seen: [(1.0, model.intervals_of(rival(seen)))], 2e-5)
-            if score.cost + score.error < upper:
-                policy, cost, upper = rival, max(score.cost, lower), score.cost + score.error
-    history[-1:] = [Iteration(min(lower, cost), upper, cost)]
-    lower = history[-1].lower
-    return Solution(
-        model=model, cost=cost, lower=lower, upper=upper, method="belief_lattice", exact=False, policy=policy,
-        history=tuple(history),
-        notes=(f"the optimum is bracketed to {upper / max(lower, 1e-300) - 1:.3%}; upper is for this policy",),
-    )  # fmt: skip
-
-
-def _without_belief(model: StageInspection, progress: Progress, max_iterations: int) -> Solution:
-    cost, intervals = best_per_stage(model)
-    lower = solve_stages(model.replace(belief=True), progress, max_iterations).lower
-    return Solution(
-        model=model, cost=cost, lower=min(lower, cost), upper=cost * (1 + 1e-12), method="belief_lattice", exact=False,
-        policy=partial(act_by_stage, model, intervals), history=(Iteration(lower, cost, cost),),
-        notes=("cost is that of the best one action per stage; lower also holds for policies with memory",),
-    )  # fmt: skip
 
 
 def act_by_lattice(lattice: Lattice, times: np.ndarray, q_values: np.ndarray, observations: ArrayLike) -> np.ndarray:
+    """Take the interval whose interpolated Q-value is least."""
     beliefs = lattice.model.beliefs_in(observations)
     best = (lattice.split(np.atleast_2d(beliefs)) @ q_values).argmin(axis=1)
     return lattice.model.actions_for(times[best.reshape(beliefs.shape[:-1])])

@@ -8,20 +8,24 @@ is least there. That never costs more than the controller does, so the controlle
 
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from maint_envs.families.inspection.model import COST, RENEWALS, TIME
 from maint_envs.families.inspection.observed import StageInspection
 from maint_envs.families.inspection.per_stage import best_per_stage
-from maint_envs.families.inspection.phase_improvement import excess
+from maint_envs.families.inspection.totals import COST, RENEWALS, TIME, excess
 from maint_envs.finite.linear import LinearSystem, without_diagonal
 
-BELIEFS = 400  # in a stage
-ROUNDS, IMPROVEMENTS = 3, 12
-WALKS, STEPS = 600, 60
+BELIEFS_PER_STAGE = 400
+ROUNDS = 3
+IMPROVEMENTS = 12
+WALKS = 600
+WALK_STEPS = 60
+COARSE_STRIDE = 16
+BATCH = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +38,52 @@ class Controller:
     values: np.ndarray = field(repr=False)
     """[node, phase]: the cost up to the next renewal, less `cost` for each unit of time."""
     cost: float
+    error: float = 0.0
+    """How far off `cost` may be, by the residuals of the linear system."""
 
     def best_nodes(self, beliefs: np.ndarray) -> np.ndarray:
-        fitting = self.model.stage_of[beliefs.argmax(axis=-1)][..., None] == self.stages
-        return np.where(fitting, beliefs @ self.values.T, np.inf).argmin(axis=-1)
+        in_same_stage = _stages_of(self.model, beliefs)[..., None] == self.stages
+        return np.where(in_same_stage, beliefs @ self.values.T, np.inf).argmin(axis=-1)
+
+    def alpha_vectors(self) -> list[np.ndarray]:
+        """For each stage, the distinct rows of `values`."""
+        return [np.unique(self.values[self.stages == stage], axis=0) for stage in range(self.model.n_stages)]
 
     def __call__(self, observations: ArrayLike) -> np.ndarray:
         beliefs = self.model.beliefs_in(observations)
         rows = beliefs.reshape(-1, self.model.n_phases)
-        nodes = np.concatenate([self.best_nodes(part) for part in np.array_split(rows, 1 + len(rows) // 2048)])
+        batches = np.array_split(rows, 1 + len(rows) // BATCH)
+        nodes = np.concatenate([self.best_nodes(batch) for batch in batches])
         return self.model.actions_for(self.intervals[nodes.reshape(beliefs.shape[:-1])])
+
+
+class _Choices(NamedTuple):
+    """The intervals that a node may have, and what `model.expect` says of each from each phase."""
+
+    intervals: np.ndarray
+    totals: np.ndarray
+    found: np.ndarray
 
 
 @lru_cache(maxsize=16)
 def best_controller(model: StageInspection) -> Controller:
-    stages, generator = np.arange(model.n_stages), np.random.default_rng(0)
-    best = _valued(model, stages, _as_carried_out(model, best_per_stage(model)[1]), np.tile(stages, (len(stages), 1)))
-    choices = np.unique(_as_carried_out(model, model.choices(per_doubling=32)))
-    steps = model.expect(np.eye(model.n_phases), choices[:, None])
+    """It starts with a node for each stage."""
+    stages = np.arange(model.n_stages)
+    first_intervals = _as_carried_out(model, best_per_stage(model).intervals)
+    best = _evaluate(model, stages, first_intervals, next_nodes=np.tile(stages, (len(stages), 1)))
+
+    intervals = np.unique(_as_carried_out(model, model.choices(per_doubling=32)))
+    choices = _Choices(intervals, *model.expect(np.eye(model.n_phases), intervals[:, None]))
+    rng = np.random.default_rng(0)
     for _ in range(ROUNDS):
-        beliefs, present = _beliefs_met(best, generator), best
+        beliefs = _node_beliefs(best, rng)
+        present = best
         for _ in range(IMPROVEMENTS):
-            before, present = present, _improved(present, beliefs, choices, *steps)
-            best = min(best, present, key=lambda each: each.cost)
-            if abs(present.cost - before.cost) <= 1e-7 * before.cost:
+            cost_before = present.cost
+            present = _improve(present, beliefs, choices)
+            if present.cost < best.cost:
+                best = present
+            if abs(present.cost - cost_before) <= 1e-7 * cost_before:
                 break
     return best
 
@@ -66,69 +92,102 @@ def _as_carried_out(model: StageInspection, intervals: np.ndarray) -> np.ndarray
     return model.intervals_of(model.actions_for(intervals))
 
 
-def _valued(model: StageInspection, stages: np.ndarray, intervals: np.ndarray, following: np.ndarray) -> Controller:
+def _stages_of(model: StageInspection, beliefs: np.ndarray) -> np.ndarray:
+    return model.stage_of[beliefs.argmax(axis=-1)]
+
+
+def _evaluate(model: StageInspection, stages: np.ndarray, intervals: np.ndarray, next_nodes: np.ndarray) -> Controller:
+    """`next_nodes` is [node, stage seen]. The chain has a state for each node and each phase of that node's stage."""
     node, phase = np.nonzero(model.in_stage[stages])
-    number = np.zeros((len(stages), model.n_phases), int)
-    number[node, phase] = np.arange(len(node))
+    state_of = np.zeros((len(stages), model.n_phases), int)
+    state_of[node, phase] = np.arange(len(node))
+
     totals, found = model.expect(np.eye(model.n_phases)[phase], intervals[node])
-    row, later = np.nonzero(found)
-    column = number[following[node[row], model.stage_of[later]], later]
-    moves = without_diagonal(sparse.csr_array((found[row, later], (row, column)), shape=(len(node),) * 2))
+    state, next_phase = np.nonzero(found)
+    next_state = state_of[next_nodes[node[state], model.stage_of[next_phase]], next_phase]
+    transitions = sparse.csr_array((found[state, next_phase], (state, next_state)), shape=(len(node), len(node)))
+    moves = without_diagonal(transitions)
+
     system = LinearSystem(moves, totals[:, RENEWALS].copy(), phase)
-    cost, time = (system.solve(totals[:, column].copy()) for column in (COST, TIME))
-    values = np.zeros(number.shape)
-    values[node, phase] = cost - cost[0] / time[0] * time
-    return Controller(model, stages, intervals, values, float(cost[0] / time[0]))
+    cost = system.solve(totals[:, COST].copy())
+    time = system.solve(totals[:, TIME].copy())
+    rate = float(cost[0] / time[0])
+    relative_values = cost - rate * time
+    values = np.zeros(state_of.shape)
+    values[node, phase] = relative_values
+
+    # Each step of a cycle adds its residual, and a step takes some time unless it ends the cycle.
+    leaving = moves.sum(axis=1) + totals[:, RENEWALS]
+    residuals = excess(totals, rate) + moves @ relative_values - leaving * relative_values
+    shortest_step = totals[:, TIME].min(where=totals[:, TIME] > 0, initial=np.inf)
+    steps_per_time = 1 / shortest_step + 1 / time[0]
+    return Controller(model, stages, intervals, values, rate, error=float(np.abs(residuals).max() * steps_per_time))
 
 
-def _beliefs_met(controller: Controller, generator: np.random.Generator) -> np.ndarray:
+def _node_beliefs(controller: Controller, rng: np.random.Generator) -> np.ndarray:
     """Each stage's first phase, then beliefs met with intervals near the controller's, and those of each age."""
     model = controller.model
-    first = np.eye(model.n_phases)[model.first_phases]
-    beliefs, met = np.tile(first[0], (WALKS, 1)), [np.eye(model.n_phases)]
-    for _ in range(STEPS):
-        intervals = controller.intervals[controller.best_nodes(beliefs)] * generator.lognormal(0, 0.1, WALKS)
-        found = model.move(beliefs, _as_carried_out(model, intervals)) * (intervals > 0)[:, None]
-        stage = ((found @ model.in_stage.T).cumsum(axis=1) <= generator.random((WALKS, 1))).sum(axis=1)
-        found = np.where((stage < model.n_stages)[:, None], found * (model.stage_of == stage[:, None]), first[0])
-        beliefs = found / found.sum(axis=1, keepdims=True)
-        met.append(beliefs)
-    distinct = np.unique(np.vstack(met).round(3), axis=0)
-    distinct = generator.permutation(distinct / distinct.sum(axis=1, keepdims=True))
-    chosen = [first]
-    for stage in np.flatnonzero(model.in_stage.sum(axis=1) > 1):
-        ages = model.stage_means[stage] * np.geomspace(0.01, 5, BELIEFS // 8)
-        chosen += [
-            distinct[model.stage_of[distinct.argmax(axis=1)] == stage][:BELIEFS],
-            model.beliefs_at(int(stage), ages),
-        ]
+    distinct = np.unique(_beliefs_met(controller, rng).round(3), axis=0)
+    distinct = rng.permutation(distinct / distinct.sum(axis=1, keepdims=True))
+
+    chosen = [np.eye(model.n_phases)[model.first_phases]]
+    for stage in range(model.n_stages):
+        if model.in_stage[stage].sum() > 1:
+            ages = model.stage_means[stage] * np.geomspace(0.01, 5, BELIEFS_PER_STAGE // 8)
+            chosen.append(distinct[_stages_of(model, distinct) == stage][:BELIEFS_PER_STAGE])
+            chosen.append(model.beliefs_at(stage, ages))
     return np.vstack(chosen)
 
 
-def _improved(
-    old: Controller, beliefs: np.ndarray, choices: np.ndarray, totals: np.ndarray, found: np.ndarray
-) -> Controller:
-    """`totals` and `found` are by choice and phase."""
-    model, stages = old.model, old.model.stage_of[beliefs.argmax(axis=1)]
-    by_stage = [np.unique(old.values[old.stages == stage], axis=0) for stage in range(model.n_stages)]
+def _beliefs_met(controller: Controller, rng: np.random.Generator) -> np.ndarray:
+    """On random walks from a new system."""
+    model = controller.model
+    new = np.eye(model.n_phases)[0]
+    beliefs = np.tile(new, (WALKS, 1))
+    met = [np.eye(model.n_phases)]
+    for _ in range(WALK_STEPS):
+        intervals = controller.intervals[controller.best_nodes(beliefs)] * rng.lognormal(0, 0.1, WALKS)
+        found = model.move(beliefs, _as_carried_out(model, intervals)) * (intervals > 0)[:, None]
+        stage_seen = ((found @ model.in_stage.T).cumsum(axis=1) <= rng.random((WALKS, 1))).sum(axis=1)
+        is_renewed = stage_seen == model.n_stages
+        weights = np.where(is_renewed[:, None], new, found * (model.stage_of == stage_seen[:, None]))
+        beliefs = weights / weights.sum(axis=1, keepdims=True)
+        met.append(beliefs)
+    return np.vstack(met)
 
-    def worth(choice: np.ndarray) -> np.ndarray:
+
+def _improve(old: Controller, beliefs: np.ndarray, choices: _Choices) -> Controller:
+    """A controller with a node for each belief."""
+    model = old.model
+    stages = _stages_of(model, beliefs)
+    old_vectors = old.alpha_vectors()
+    step_excess = excess(choices.totals, old.cost)
+
+    def q_values(choice: np.ndarray) -> np.ndarray:
         """Of each belief's own choice, when the old controller's best nodes follow."""
-        seen = np.einsum("bp,bpq->bq", beliefs, found[choice])
-        ahead = sum(
-            (seen[:, own] @ each[:, own].T).min(axis=1) for own, each in zip(model.in_stage, by_stage, strict=True)
-        )
-        return np.einsum("bp,bp->b", beliefs, excess(totals, old.cost)[choice]) + ahead
+        found = np.einsum("bp,bpq->bq", beliefs, choices.found[choice])
+        ahead = np.zeros(len(beliefs))
+        for own, vectors in zip(model.in_stage, old_vectors, strict=True):
+            ahead += (found[:, own] @ vectors[:, own].T).min(axis=1)
+        return np.einsum("bp,bp->b", beliefs, step_excess[choice]) + ahead
 
-    # On a fine grid, every sixteenth interval is tried first, and then the neighbours of the best.
-    stride, last = 16 if model.continuous else 1, len(choices) - 1
-    trials = np.tile(np.union1d(np.arange(1, last, stride), [0, last])[:, None], len(beliefs))
-    for offsets in (np.arange(1 - stride, stride), np.zeros(1, int)):
-        best = trials[np.argmin([worth(trial) for trial in trials], axis=0), np.arange(len(beliefs))]
-        trials = np.clip(best + offsets[:, None], 0, last)
+    def best_of(trials: np.ndarray) -> np.ndarray:
+        """`trials` is [trial, belief]."""
+        return trials[np.argmin([q_values(trial) for trial in trials], axis=0), np.arange(len(beliefs))]
+
+    # On a fine grid, a few of the intervals are tried first, and then the neighbours of the best.
+    stride = COARSE_STRIDE if model.continuous else 1
+    last = len(choices.intervals) - 1
+    coarse = np.union1d(np.arange(1, last, stride), [0, last])
+    best = best_of(np.tile(coarse[:, None], len(beliefs)))
+    best = best_of(np.clip(best + np.arange(1 - stride, stride)[:, None], 0, last))
+
     # The new nodes' values, with the old ones after them, say which new node is to follow.
-    seen = np.einsum("bp,bpq->bq", beliefs, found[best])
-    ahead = sum(each[(seen * own @ each.T).argmin(axis=1)] for own, each in zip(model.in_stage, by_stage, strict=True))
-    fresh = (excess(totals, old.cost)[best] + np.einsum("bpq,bq->bp", found[best], ahead)) * model.in_stage[stages]
-    following = [np.where(stages == stage, seen @ fresh.T, np.inf).argmin(axis=1) for stage in range(model.n_stages)]
-    return _valued(model, stages, choices[best], np.transpose(following))
+    found = np.einsum("bp,bpq->bq", beliefs, choices.found[best])
+    ahead = np.zeros(beliefs.shape)
+    for own, vectors in zip(model.in_stage, old_vectors, strict=True):
+        ahead += vectors[((found * own) @ vectors.T).argmin(axis=1)]
+    new_values = (step_excess[best] + np.einsum("bpq,bq->bp", choices.found[best], ahead)) * model.in_stage[stages]
+    worth = found @ new_values.T  # [node, next node]
+    next_nodes = [np.where(stages == stage, worth, np.inf).argmin(axis=1) for stage in range(model.n_stages)]
+    return _evaluate(model, stages, choices.intervals[best], np.transpose(next_nodes))

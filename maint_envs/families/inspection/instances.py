@@ -4,28 +4,41 @@ from typing import TypeVar
 
 import numpy as np
 
-from maint_envs.core.lots import LEAST_SAVING, Lots, rounded
-from maint_envs.families.inspection.model import COST, TIME, InspectionModel, series_generator
+from maint_envs.families.inspection.generators import series_generator
+from maint_envs.families.inspection.model import InspectionModel
 from maint_envs.families.inspection.per_stage import best_per_stage
+from maint_envs.families.inspection.totals import cost_rate
+from maint_envs.parameters.random_parameters import LEAST_SAVING, ParameterSampler, rounded
 
 M = TypeVar("M", bound=InspectionModel)
 
 
-def draw(kind: type[M], lots: Lots) -> M | None:
-    count, life, unit = lots.whole(2, 5), 100 * lots.time_unit(), lots.cost_unit()
-    phases = [lots.whole(1, 4) for _ in range(count)]
-    rates = [[float(rounded(size * count / life * lots.spread(0.5, 2)))] * size for size in phases]
-    cost, time = lots.rising(count, 2.5), life * lots.spread(0.001, 0.05) * lots.rising(count + 1, 2)
-    operating = unit / life * lots.spread(0.1, 2) * lots.rising(count, 8)
-    model = kind(
-        **series_generator(rates, lots.spread(0.003, 0.2)), operating_cost=rounded(operating),
-        replacement_cost=rounded(unit * np.append(cost, cost[-1] * lots.spread(1.5, 20))),
-        replacement_time=rounded(time), inspection_cost=rounded(unit * lots.spread(0.002, 0.1)),
-        inspection_time=rounded(time[0] * lots.spread(0.003, 0.1)),
-        downtime_cost=rounded(unit / life * lots.spread(2, 50)),
-    )  # fmt: skip
-    best, (never, always) = (
-        best_per_stage(model)[0],
-        (each[COST] / each[TIME] for each in (model.to_failure[0], model.per_replacement[0])),
+def draw(model_class: type[M], draws: ParameterSampler) -> M | None:
+    stages = draws.integer(2, 5)
+    life = 100 * draws.time_unit()
+    cost_unit = draws.cost_unit()
+    phase_counts = [draws.integer(1, 4) for _ in range(stages)]
+    rates_by_stage = []
+    for phases in phase_counts:
+        rate = float(rounded(phases * stages / life * draws.log_uniform(0.5, 2)))
+        rates_by_stage.append([rate] * phases)
+    replacement_cost = draws.rising(stages, 2.5)
+    replacement_time = life * draws.log_uniform(0.001, 0.05) * draws.rising(stages + 1, 2)
+    operating_cost = cost_unit / life * draws.log_uniform(0.1, 2) * draws.rising(stages, 8)
+    failure_probability = draws.log_uniform(0.003, 0.2)
+    failure_cost = replacement_cost[-1] * draws.log_uniform(1.5, 20)
+
+    model = model_class(
+        **series_generator(rates_by_stage, failure_probability),
+        operating_cost=rounded(operating_cost),
+        replacement_cost=rounded(cost_unit * np.append(replacement_cost, failure_cost)),
+        replacement_time=rounded(replacement_time),
+        inspection_cost=rounded(cost_unit * draws.log_uniform(0.002, 0.1)),
+        inspection_time=rounded(replacement_time[0] * draws.log_uniform(0.003, 0.1)),
+        downtime_cost=rounded(cost_unit / life * draws.log_uniform(2, 50)),
     )
-    return model if min(never, always) > (1 + LEAST_SAVING) * best else None
+    run_to_failure = float(cost_rate(model.to_failure[0]))
+    always_replace = float(cost_rate(model.per_replacement[0]))
+    if min(run_to_failure, always_replace) > (1 + LEAST_SAVING) * best_per_stage(model).cost:
+        return model
+    return None

@@ -13,66 +13,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from maint_envs.core.checks import (
-    Generator,
+from maint_envs.core.model import Model
+from maint_envs.errors import TooLargeError
+from maint_envs.families.inspection import sampler as kernel
+from maint_envs.families.inspection.generators import join_stages, series_generator
+from maint_envs.families.inspection.phase_fit import Sojourn, stage_generators
+from maint_envs.families.inspection.totals import COST, COST_COMPONENTS, RUNNING_TIME, TIME, TOTALS
+from maint_envs.families.inspection.transient import TransientDistribution
+from maint_envs.parameters.arrays import require_shape
+from maint_envs.parameters.fields import (
+    GeneratorMatrix,
     NonNegative,
     NonNegatives,
     OptionalNonNegatives,
     Positive,
-    Wholes,
+    WholeNumbers,
     parameter,
-    require_shape,
 )
-from maint_envs.core.draws import alias_table
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.model import Model, Sampler
-from maint_envs.core.types import Parameters
-from maint_envs.families.inspection import flow
-from maint_envs.families.inspection import sampler as kernel
-from maint_envs.families.inspection.phase_fit import Sojourn, stage_generators
+from maint_envs.sampling.alias_tables import alias_table
+from maint_envs.sampling.sampler import Sampler
 
 MAX_PHASES = 60
-# The columns of every expected total below.
-TOTALS = (
-    "cost",
-    "time",
-    "operating",
-    "inspection",
-    "replacement",
-    "downtime",
-    "availability",
-    "failure_rate",
-    "renewals",
-)
-COST, TIME, RENEWALS = 0, 1, -1
-
-
-def series_generator(rates_by_stage: Sequence[Sequence[float]], failure_chance: float = 0.1) -> Parameters:
-    """`generator` and `stages` for phases in series, where leaving a stage may mean failure."""
-    blocks = [np.diag(-np.array(rates)) + np.diag(rates[:-1], 1) for rates in rates_by_stage]
-    return _join_stages(blocks, failure_chance)
-
-
-def _join_stages(blocks: Sequence[np.ndarray], failure_chance: ArrayLike) -> Parameters:
-    sizes = [len(block) for block in blocks]
-    chances = np.asarray(failure_chance, float)
-    if chances.shape not in ((), (len(blocks) - 1,)) or not ((chances >= 0) & (chances < 1)).all():
-        raise ValueError("failure_chance must be in [0, 1): one number, or one for each stage but the last")
-    generator = np.zeros((sum(sizes) + 1,) * 2)
-    for block, end, chance in zip(blocks, np.cumsum(sizes), [*np.resize(chances, len(blocks) - 1), 1], strict=True):
-        own, exits = slice(end - len(block), end), np.maximum(-block.sum(axis=1), 0)
-        generator[own, own] = block
-        generator[own, end] += exits * (1 - chance)
-        generator[own, -1] += exits * chance
-    return {"generator": generator, "stages": np.repeat(np.arange(len(sizes)), sizes)}
-
+MENU_STEPS = 3  # intervals to a doubling
+NEGLIGIBLE_SURVIVAL = 1e-13
 
 _EXAMPLE = series_generator([[0.01], [0.04762, 0.04546, 0.04348, 0.04167], [0.0125], [0.01429]])
 
 
 class InspectionModel(Model):
-    generator: Generator = parameter(_EXAMPLE["generator"], "rates between phases; upper triangular, failure last")
-    stages: Wholes = parameter(_EXAMPLE["stages"], "the stage of each working phase, counted from 0")
+    """The dynamics and the actions of the three inspection models."""
+
+    generator: GeneratorMatrix = parameter(
+        _EXAMPLE["generator"], "rates between phases; upper triangular, failure last"
+    )
+    stages: WholeNumbers = parameter(_EXAMPLE["stages"], "the stage of each working phase, counted from 0")
     operating_cost: NonNegatives = parameter(np.array([1, 3, 6, 9]), "per unit of time, by stage (a_s)")
     replacement_cost: NonNegatives = parameter(
         np.array([500, 600, 1000, 1400, 2100]), "by stage, and last after failure (c_s)"
@@ -89,27 +63,33 @@ class InspectionModel(Model):
     def from_sojourns(
         cls, sojourns: Sequence[Sojourn], failure_chance: ArrayLike = 0.1, phases: int = 4, **others: Any
     ) -> Self:
-        """A model from the time spent in each stage: SciPy distributions, observed durations or fits of them.
+        """Make a model from the time spent in each stage. A poor fit gives a warning.
 
-        `failure_chance` is the chance that leaving a stage means failure. A poor fit gives a warning.
+        Args:
+            sojourns: for each stage a SciPy distribution, observed durations or the result of `fit_phase_type`.
+            failure_chance: the probability that leaving a stage means failure, as one number or one for each stage but
+                the last; 0.1 by default.
+            phases: the number of phases fitted to each stage; 4 by default.
+            **others: the model's other parameters.
+
+        Returns:
+            The model.
+
+        Raises:
+            ValueError: if a sojourn cannot be fitted, or a parameter is not valid.
+
+        Example:
+            >>> import maint_envs as me
+            >>> from scipy import stats
+            >>> stays = [stats.expon(scale=mean) for mean in (100, 90, 80, 70)]
+            >>> me.AgeInspection.from_sojourns(stays, phases=1).stage_means.round()
+            array([100.,  90.,  80.,  70.])
         """
-        return cls(**_join_stages(stage_generators(sojourns, phases), failure_chance), **others)
+        return cls(**join_stages(stage_generators(sojourns, phases), failure_chance), **others)
 
     def check(self) -> None:
-        phases = len(self.generator) - 1
-        if phases > MAX_PHASES:
-            raise TooLargeError(f"generator has {phases} working phases; the limit is {MAX_PHASES}")
-        if np.tril(self.generator, -1).any():
-            raise ValueError("generator must be upper triangular: wear never goes back, and failure is last")
-        if not self.rates.diagonal().all():
-            raise ValueError(f"generator row {np.argmax(self.rates.diagonal())} is never left, so it never fails")
-        if self.stages.shape != (phases + 1,):  # an entry for the failure row is accepted too
-            require_shape("stages", self.stages, (phases,), "one for each working phase")
-        if self.stages[0] != 0 or not np.isin(np.diff(self.stages), (0, 1)).all():
-            raise ValueError("stages must start at 0 and rise by at most 1 from one phase to the next")
-        entered = np.argwhere((self.rates > 0) & (self.stage_of[:, None] < self.stage_of))
-        for source, target in entered[~np.isin(entered[:, 1], self.first_phases)]:
-            raise ValueError(f"generator row {source}, column {target} enters a stage other than at its first phase")
+        self._check_generator()
+        self._check_stages()
         require_shape("operating_cost", self.operating_cost, (self.n_stages,), "one for each stage")
         for name in ("replacement_cost", "replacement_time"):
             require_shape(name, getattr(self, name), (self.n_stages + 1,), "one for each stage, and failure")
@@ -118,8 +98,31 @@ class InspectionModel(Model):
         if self.intervals is not None and (self.intervals.ndim != 1 or not self.intervals.all()):
             raise ValueError("intervals must be a list of positive times")
 
+    def _check_generator(self) -> None:
+        if self.n_phases > MAX_PHASES:
+            raise TooLargeError(f"generator has {self.n_phases} working phases; the limit is {MAX_PHASES}")
+        if np.tril(self.generator, -1).any():
+            raise ValueError("generator must be upper triangular: wear never goes back, and failure is last")
+        if not self.rates.diagonal().all():
+            raise ValueError(f"generator row {np.argmax(self.rates.diagonal())} is never left, so it never fails")
+
+    def _check_stages(self) -> None:
+        if self.stages.shape != (self.n_phases + 1,):  # an entry for the failure row is accepted too
+            require_shape("stages", self.stages, (self.n_phases,), "one for each working phase")
+        if self.stages[0] != 0 or not np.isin(np.diff(self.stages), (0, 1)).all():
+            raise ValueError("stages must start at 0 and rise by at most 1 from one phase to the next")
+        to_later_stage = (self.rates > 0) & (self.stage_of[:, None] < self.stage_of)
+        for source, target in np.argwhere(to_later_stage):
+            if target not in self.first_phases:
+                raise ValueError(
+                    f"generator row {source}, column {target} enters a stage other than at its first phase"
+                )
+
+    # Phases and stages
+
     @property
     def rates(self) -> np.ndarray:
+        """The generator among the working phases."""
         return self.generator[:-1, :-1]
 
     @property
@@ -128,6 +131,7 @@ class InspectionModel(Model):
 
     @property
     def stage_of(self) -> np.ndarray:
+        """By working phase."""
         return self.stages[: self.n_phases]
 
     @property
@@ -136,33 +140,39 @@ class InspectionModel(Model):
 
     @cached_property
     def first_phases(self) -> np.ndarray:
+        """By stage."""
         return np.searchsorted(self.stage_of, np.arange(self.n_stages))
 
     @cached_property
     def in_stage(self) -> np.ndarray:
-        """[stage, phase]"""
+        """[stage, phase]: whether the phase belongs to the stage."""
         return self.stage_of == np.arange(self.n_stages)[:, None]
 
     @cached_property
     def stage_means(self) -> np.ndarray:
+        """The mean stay in each stage."""
         return np.array([np.linalg.inv(-self.rates[np.ix_(own, own)])[0].sum() for own in self.in_stage])
 
     @cached_property
     def mean_life(self) -> float:
-        return float(self.to_failure[0, TOTALS.index("availability")])
+        return float(self.to_failure[0, RUNNING_TIME])
 
     @property
     def time_limit(self) -> float:
         return self.episode_time or 100 * self.mean_life
 
-    def _totals(self, downtime: float | np.ndarray = 0.0, **amounts: float | np.ndarray) -> np.ndarray:
-        amounts["downtime"] = self.downtime_cost * downtime
-        amounts["cost"] = sum(amounts.get(name, 0) for name in TOTALS[2:6])
-        amounts["time"] = downtime + amounts.get("availability", 0)
-        return np.stack(np.broadcast_arrays(*(amounts.get(name, 0.0) for name in TOTALS)), axis=-1)
+    # Expected totals, in the columns of totals.py
+
+    def _totals(self, time_down: float | np.ndarray = 0.0, **amounts: float | np.ndarray) -> np.ndarray:
+        amounts["downtime"] = self.downtime_cost * time_down
+        amounts["cost"] = sum(amounts.get(name, 0) for name in COST_COMPONENTS)
+        amounts["time"] = time_down + amounts.get("availability", 0)
+        columns = [amounts.get(name, 0.0) for name in TOTALS]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     @cached_property
     def per_time_running(self) -> np.ndarray:
+        """By phase."""
         return self._totals(operating=self.operating_cost[self.stage_of], availability=1.0)
 
     @cached_property
@@ -184,50 +194,45 @@ class InspectionModel(Model):
         return solve_triangular(-self.rates, self.per_time_running) + self.per_replacement[-1]
 
     @cached_property
-    def _per_time(self) -> np.ndarray:
+    def _per_time_with_failures(self) -> np.ndarray:
         """By phase, the totals of a unit of time spent there, with the failures that it brings."""
-        return self.per_time_running + self.generator[:-1, -1:] * self.per_replacement[-1]
+        failure_rates = self.generator[:-1, -1:]
+        return self.per_time_running + failure_rates * self.per_replacement[-1]
 
     @cached_property
-    def _ladder(self) -> np.ndarray:
-        return flow.build_ladder(self.rates)
-
-    @cached_property
-    def _stays(self) -> np.ndarray:
-        return flow.build_stays(self.rates, self._ladder)
-
-    def _in_rows(self, beliefs: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A copy of the belief for each time, and the times in base steps."""
-        shape = np.broadcast_shapes(beliefs.shape[:-1], np.shape(times))
-        copies = np.broadcast_to(beliefs, (*shape, self.n_phases)).astype(float, order="C")
-        return copies, np.broadcast_to(times, shape).ravel() / flow.base_step(self.rates)
+    def _transient(self) -> TransientDistribution:
+        return TransientDistribution(self.rates)
 
     def move(self, beliefs: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The chance of being in each working phase after running; the arguments broadcast over leading axes."""
-        moved, steps = self._in_rows(beliefs, times)
-        flow.flow_rows(moved.reshape(-1, self.n_phases), steps, self._ladder)
-        return moved
+        """The probability of each working phase after running; the arguments broadcast over leading axes."""
+        return self._transient.after(beliefs, times)
 
     def transition(self, times: np.ndarray) -> np.ndarray:
-        """[time, phase, phase]"""
+        """[time, phase, phase]: the transition probabilities P(t)."""
         return self.move(np.eye(self.n_phases), np.asarray(times)[..., None])
 
     def expect(self, beliefs: np.ndarray, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The expected totals of one step, and the chance that its inspection finds the system in each phase."""
+        """The expected totals of one step, and the probability that its inspection finds the system in each phase."""
         replaced = (np.asarray(intervals) == 0)[..., None]
-        found, steps = self._in_rows(beliefs, intervals)
-        spent = flow.flow_and_stay(found.reshape(-1, self.n_phases), steps, self._ladder, self._stays)
+        found, time_spent = self._transient.after_and_time_spent(beliefs, intervals)
         found *= ~replaced
         # Sums of positive terms only, so that a short interval in a long life keeps its digits.
-        running = spent.reshape(found.shape) @ self._per_time + found.sum(axis=-1, keepdims=True) * self.per_inspection
-        return np.where(replaced, beliefs @ self.per_replacement[:-1], running), found
+        inspected = found.sum(axis=-1, keepdims=True)
+        if_run = time_spent @ self._per_time_with_failures + inspected * self.per_inspection
+        if_replaced = beliefs @ self.per_replacement[:-1]
+        return np.where(replaced, if_replaced, if_run), found
+
+    # Actions
 
     @cached_property
     def menu(self) -> np.ndarray:
         """The interval of each Discrete action: replace first, and run to failure last."""
-        longest, shortest = self.mean_life, min(self.mean_life / 256, self.stage_means.min() / 32)
-        usual = longest * 2 ** (-np.arange(np.ceil(3 * np.log2(longest / shortest)) + 1) / 3)
-        return np.concatenate([[0], np.unique(usual if self.intervals is None else self.intervals), [np.inf]])
+        intervals = self.intervals
+        if intervals is None:
+            shortest = min(self.mean_life / 256, self.stage_means.min() / 32)
+            count = np.ceil(MENU_STEPS * np.log2(self.mean_life / shortest)) + 1
+            intervals = self.mean_life * 2 ** (-np.arange(count) / MENU_STEPS)
+        return np.concatenate([[0], np.unique(intervals), [np.inf]])
 
     @cached_property
     def shortest_interval(self) -> float:
@@ -236,9 +241,10 @@ class InspectionModel(Model):
 
     @cached_property
     def longest_interval(self) -> float:
-        """A time that the system outlives with a chance below 1e-13, from any phase."""
+        """A time that the system all but never outlives, from any phase."""
         times = float(self.stage_means.min()) * 2.0 ** np.arange(0, 100, 0.25)
-        return float(times[np.argmax(self.transition(times).sum(axis=2).max(axis=1) < 1e-13)])
+        survival = self.transition(times).sum(axis=2).max(axis=1)
+        return float(times[np.argmax(survival < NEGLIGIBLE_SURVIVAL)])
 
     def choices(self, per_doubling: int) -> np.ndarray:
         """The menu; or for Box actions 0, a geometric grid of all intervals, and infinity."""
@@ -256,7 +262,8 @@ class InspectionModel(Model):
         return 2 if self.continuous else 0
 
     @cached_property
-    def _interval_scale(self) -> float:
+    def _middle_interval(self) -> float:
+        """That of the Box action 0."""
         return float(np.exp(np.log(self.stage_means).mean())) / 3
 
     def intervals_of(self, actions: ArrayLike) -> np.ndarray:
@@ -265,60 +272,79 @@ class InspectionModel(Model):
             return self.menu[np.asarray(actions)]
         replace, length = np.moveaxis(np.asarray(actions, float), -1, 0)
         with np.errstate(divide="ignore"):
-            interval = self._interval_scale * ((1 + length) / (1 - length)) ** 2
+            interval = self._middle_interval * ((1 + length) / (1 - length)) ** 2
         return np.where(replace > 0, 0.0, np.maximum(interval, self.shortest_interval))
 
     def actions_for(self, intervals: ArrayLike) -> np.ndarray:
         """The action for each interval; on a menu, the one nearest in ratio."""
         intervals = np.asarray(intervals, float)
         if not self.continuous:
-            edges = np.sqrt(self.menu[1:-2] * self.menu[2:-1])
-            return np.searchsorted(np.concatenate([[0], edges, [np.finfo(float).max]]), intervals)
-        length = 1 - 2 / (1 + np.sqrt(intervals / self._interval_scale))
-        return np.stack([np.where(intervals == 0, 1, -1), length], axis=-1).astype(np.float32)
+            midpoints = np.sqrt(self.menu[1:-2] * self.menu[2:-1])
+            return np.searchsorted(np.concatenate([[0], midpoints, [np.finfo(float).max]]), intervals)
+        replace = np.where(intervals == 0, 1, -1)
+        length = 1 - 2 / (1 + np.sqrt(intervals / self._middle_interval))
+        return np.stack([replace, length], axis=-1).astype(np.float32)
 
-    def commands(self, actions: np.ndarray) -> np.ndarray:
+    def encode_actions(self, actions: np.ndarray) -> np.ndarray:
         return self.intervals_of(actions) if self.continuous else actions
 
-    @abstractmethod
-    def stages_in(self, observations: ArrayLike) -> np.ndarray: ...
-
-    def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """A phase, or a phase and the time spent in its stage."""
-        given = np.atleast_1d(state)
-        if (
-            given.dtype.kind not in "iuf"
-            or given.shape not in ((1,), (2,))
-            or given[0] not in range(self.n_phases)
-            or not 0 <= given[-1] < np.inf
-        ):
-            raise ValueError(f"state must be a phase from 0 to {self.n_phases - 1}, or (phase, age), not {state!r}")
-        phase, age = int(given[0]), float(given[1:].sum())
-        return np.concatenate([[0, phase, age], np.eye(self.n_phases)[phase]]), self._first_look(phase, age)
+    # Observations and sampling
 
     @abstractmethod
-    def _first_look(self, phase: int, age: float) -> np.ndarray: ...
+    def stages_in(self, observations: ArrayLike) -> np.ndarray:
+        """The stage that each observation shows."""
+
+    @abstractmethod
+    def _observation_at(self, phase: int, age: float) -> np.ndarray:
+        """That of an episode which starts in this phase."""
 
     @abstractmethod
     def _view(self) -> tuple[int, np.ndarray]:
         """What the sampler shows, and by phase the part of the observation that is fixed."""
 
+    def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """From a phase, or a phase and the time spent in its stage."""
+        given = np.atleast_1d(state)
+        is_numbers = given.dtype.kind in "iuf" and given.shape in ((1,), (2,))
+        if not (is_numbers and given[0] in range(self.n_phases) and 0 <= given[-1] < np.inf):
+            raise ValueError(f"state must be a phase from 0 to {self.n_phases - 1}, or (phase, age), not {state!r}")
+        phase = int(given[0])
+        age = float(given[1]) if len(given) == 2 else 0.0
+        belief = np.eye(self.n_phases)[phase]
+        return np.concatenate([[0, phase, age], belief]), self._observation_at(phase, age)
+
     @cached_property
     def sampler(self) -> Sampler:
-        view, looks = self._view()
+        view, fixed_observations = self._view()
         leaving = -self.rates.diagonal()
-        phases = np.zeros((self.n_phases + 2, 6))
-        phases[:, kernel.STAGE] = np.append(self.stage_of, [-1, -1])
-        phases[:-2, kernel.RATE] = leaving
-        phases[:-2, kernel.COST_RATE] = self.per_time_running[:, COST]
-        phases[:-2, kernel.AGE_SCALE] = self.stage_means[self.stage_of]
-        phases[:, kernel.STOP_COST :] = np.vstack([self.per_replacement, self.per_inspection])[:, [COST, TIME]]
         jumps = alias_table(np.triu(self.generator[:-1], 1) / leaving[:, None])
-        actions = (np.zeros(0), self._ladder) if self.continuous else (self.menu, self.transition(self.menu))
-        settings = np.array([view, flow.base_step(self.rates), view == kernel.SHOW_BELIEF])
-        tables = (settings, phases, *jumps, np.ascontiguousarray(looks, np.float32), *actions)
+        if self.continuous:
+            menu = np.zeros(0)
+            transitions = self._transient.powers
+        else:
+            menu = self.menu
+            transitions = self.transition(self.menu)
+        settings = np.array([view, self._transient.base_step, view == kernel.SHOW_BELIEF])
+        shown = np.ascontiguousarray(fixed_observations, np.float32)
+        tables = (settings, self._phase_table(), *jumps, shown, menu, transitions)
         return Sampler(kernel.advance, tables, kernel.BELIEF + self.n_phases)
+
+    def _phase_table(self) -> np.ndarray:
+        """A row for each working phase, one for failure and one for an inspection, in the columns of sampler.py."""
+        table = np.zeros((self.n_phases + 2, kernel.PHASE_COLUMNS))
+        table[:, kernel.STAGE] = np.append(self.stage_of, [-1, -1])
+        table[:-2, kernel.RATE] = -self.rates.diagonal()
+        table[:-2, kernel.COST_RATE] = self.per_time_running[:, COST]
+        table[:-2, kernel.AGE_SCALE] = self.stage_means[self.stage_of]
+        stops = np.vstack([self.per_replacement, self.per_inspection])
+        table[:, kernel.STOP_COST] = stops[:, COST]
+        table[:, kernel.STOP_TIME] = stops[:, TIME]
+        return table
 
 
 def interval_name(interval: float) -> str:
-    return "replace" if interval == 0 else "run to failure" if np.isinf(interval) else f"inspect in {interval:.4g}"
+    if interval == 0:
+        return "replace"
+    if np.isinf(interval):
+        return "run to failure"
+    return f"inspect in {interval:.4g}"

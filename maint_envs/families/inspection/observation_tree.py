@@ -1,98 +1,134 @@
 """The cost of any StageInspection policy, by walking the tree of observations of one renewal cycle.
 
-A node is a belief with its probability. Each step's totals and each branch's chance are exact. Branches lighter
-than a threshold are thinned by systematic sampling, which is unbiased; independent repeats measure what it costs
-in accuracy, and the threshold falls until the 99.9% confidence interval is narrow enough.
+A node is held as its belief times its probability. Each step's totals and each branch's probability are exact.
+Branches lighter than a threshold are thinned by systematic sampling, which is unbiased; independent repeats measure
+what it costs in accuracy, and the threshold falls until the 99.9% confidence interval is narrow enough.
 """
 
 from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from maint_envs.core.errors import NotConvergedError
-from maint_envs.core.solution import Measured
+from maint_envs.errors import NotConvergedError
 from maint_envs.families.inspection.age_grid import Mixture
-from maint_envs.families.inspection.model import COST, RENEWALS, TIME, TOTALS
 from maint_envs.families.inspection.observed import StageInspection
-from maint_envs.families.inspection.phase_improvement import measured
+from maint_envs.families.inspection.totals import RENEWALS, TOTALS, cost_rate, long_run_rates
+from maint_envs.numerics.refinement import ApproximateCost
 
 REPEATS = 12
 MAX_DEPTH = 20_000
+WIDTHS = (2**8, 2**10, 2**12, 2**14, 2**16)  # the nodes that a repeat keeps at each depth
+LEAST_MASS = 0.05
 
 
-def evaluate_tree(model: StageInspection, mixture_for: Callable[[np.ndarray], Mixture], tolerance: float) -> Measured:
-    generator = np.random.default_rng(0)
-    for nodes in (2**power for power in range(8, 17, 2)):
-        cycles = _walk(model, mixture_for, nodes, generator)
-        costs = cycles[:, COST] / cycles[:, TIME]
+class _Branches(NamedTuple):
+    """A row for each node and each interval that the policy may choose there."""
+
+    found: np.ndarray
+    """[branch, phase]: the probability of taking the branch and finding the system in that phase."""
+    node: np.ndarray
+
+
+def evaluate_tree(
+    model: StageInspection, mixture_for: Callable[[np.ndarray], Mixture], tolerance: float
+) -> ApproximateCost:
+    walker = _Walker(model, mixture_for)
+    for width in WIDTHS:
+        cycles = walker.cycle_totals(width)
+        costs = cost_rate(cycles)
         error = float(stdtrit(REPEATS - 1, 0.9995) * costs.std(ddof=1) / np.sqrt(REPEATS))
-        error += float(costs.mean()) * (1e-6 + 0.1 / nodes / REPEATS)  # for branches too light for any repeat to meet
+        error += float(costs.mean()) * (1e-6 + 0.1 / width / REPEATS)  # for branches too light for any repeat to meet
         if error <= tolerance * costs.mean():
             break
-    return measured(cycles.mean(axis=0), error)
+    return long_run_rates(cycles.mean(axis=0), error)
 
 
-def _walk(
-    model: StageInspection, mixture_for: Callable[[np.ndarray], Mixture], nodes: int, generator: np.random.Generator
-) -> np.ndarray:
-    """The totals of a cycle, for each repeat. A node is held as its belief times its probability."""
-    weighted, repeat = np.tile(np.eye(1, model.n_phases), (REPEATS, 1)), np.arange(REPEATS)
-    cycles, phases = np.zeros((REPEATS, len(TOTALS))), np.eye(model.n_phases)
-    known: dict[float, tuple[np.ndarray, np.ndarray]] = {}
-    for _ in range(MAX_DEPTH):
-        beliefs = weighted / weighted.sum(axis=1, keepdims=True)
-        totals, owners, branches = np.zeros((len(beliefs), len(TOTALS))), [], []
-        for probability, intervals in mixture_for(model.observe(beliefs)):
-            taken = np.flatnonzero(np.broadcast_to(probability, len(weighted)))
-            part = weighted[taken] * np.broadcast_to(probability, len(weighted))[taken, None]
+class _Walker:
+    def __init__(self, model: StageInspection, mixture_for: Callable[[np.ndarray], Mixture]) -> None:
+        self.model = model
+        self.mixture_for = mixture_for
+        self.rng = np.random.default_rng(0)
+        self.step_by_phase = cache(lambda interval: model.expect(np.eye(model.n_phases), np.array(interval)))
+
+    def cycle_totals(self, width: int) -> np.ndarray:
+        """[repeat, total]"""
+        nodes = np.tile(np.eye(self.model.n_phases)[0], (REPEATS, 1))
+        repeat_of = np.arange(REPEATS)
+        cycles = np.zeros((REPEATS, len(TOTALS)))
+        for _ in range(MAX_DEPTH):
+            totals, branches = self._expand(nodes)
+            visits = self._close_loops(nodes, totals, branches)
+            in_repeat = repeat_of == np.arange(REPEATS)[:, None]
+            cycles += (in_repeat * visits) @ totals
+            nodes, repeat_of = self._thin(branches.found, repeat_of[branches.node], width)
+            if not len(nodes):
+                return cycles
+        raise NotConvergedError(f'the policy inspects over {MAX_DEPTH:,} times in a cycle; use method="simulation"')
+
+    def _expand(self, nodes: np.ndarray) -> tuple[np.ndarray, _Branches]:
+        """The totals of each node's step, and its branches."""
+        beliefs = nodes / nodes.sum(axis=1, keepdims=True)
+        totals = np.zeros((len(nodes), len(TOTALS)))
+        all_found = []
+        all_taken = []
+        for probability, intervals in self.mixture_for(self.model.observe(beliefs)):
+            probabilities = np.broadcast_to(probability, len(nodes))
+            taken = np.flatnonzero(probabilities)
+            weights = nodes[taken] * probabilities[taken, None]
             if np.ndim(intervals):
-                step, found = model.expect(part, intervals[taken])
+                step_totals, found = self.model.expect(weights, intervals[taken])
             else:
-                known[float(intervals)] = known.get(float(intervals)) or model.expect(phases, intervals)
-                step, found = (part @ by_phase for by_phase in known[float(intervals)])
-            totals[taken] += step
-            branches.append(found)
-            owners.append(taken)
-        found, owner = np.concatenate(branches), np.concatenate(owners)
-        visits = _close_loops(model, weighted, totals, found, owner)
-        cycles += ((repeat == np.arange(REPEATS)[:, None]) * visits) @ totals
-        weighted, repeat = _thin(model, found, repeat[owner], nodes, generator)
-        if not len(weighted):
-            return cycles
-    raise NotConvergedError(f'the policy inspects over {MAX_DEPTH:,} times in a cycle; use method="simulation"')
+                totals_by_phase, found_by_phase = self.step_by_phase(float(intervals))
+                step_totals = weights @ totals_by_phase
+                found = weights @ found_by_phase
+            totals[taken] += step_totals
+            all_found.append(found)
+            all_taken.append(taken)
+        return totals, _Branches(np.concatenate(all_found), np.concatenate(all_taken))
 
+    def _close_loops(self, nodes: np.ndarray, totals: np.ndarray, branches: _Branches) -> np.ndarray:
+        """How often each node is visited, where finding the same stage again leaves its belief as it was.
 
-def _close_loops(
-    model: StageInspection, weighted: np.ndarray, totals: np.ndarray, found: np.ndarray, owner: np.ndarray
-) -> np.ndarray:
-    """How often each node is visited, where finding the same stage again leaves its belief as it was.
+        Such a loop is taken out of `branches`, and the rest of the node's branches are multiplied by its visits.
+        """
+        found, node = branches
+        mass = nodes.sum(axis=1)
+        beliefs = (nodes / mass[:, None])[node]
+        same_stage = self.model.in_stage[self.model.stage_of[nodes.argmax(axis=1)]][node]
+        staying = found * same_stage
+        drift = np.abs(staying - staying.sum(axis=1, keepdims=True) * beliefs).sum(axis=1)
+        leaving = np.bincount(node, (found * ~same_stage).sum(axis=1), len(nodes)) + totals[:, RENEWALS]
 
-    Those branches are taken out of `found`, and the node's others are multiplied by its visits.
-    """
-    mass, own = weighted.sum(axis=1), model.in_stage[model.stage_of[weighted.argmax(axis=1)]][owner]
-    staying = found * own
-    drift = np.abs(staying - staying.sum(axis=1, keepdims=True) * (weighted / mass[:, None])[owner]).sum(axis=1)
-    leaving = np.bincount(owner, (found * ~own).sum(axis=1), len(mass)) + totals[:, RENEWALS]
-    loops = (np.bincount(owner, drift, len(mass)) <= 1e-8 * leaving) & (leaving > 0)
-    visits = np.where(loops, mass / np.where(loops, leaving, 1), 1)
-    found *= np.where(loops[owner, None] & own, 0, visits[owner, None])
-    return visits
+        loops = (np.bincount(node, drift, len(nodes)) <= 1e-8 * leaving) & (leaving > 0)
+        visits = np.ones(len(nodes))
+        visits[loops] = mass[loops] / leaving[loops]
+        found *= np.where(loops[node, None] & same_stage, 0, visits[node, None])
+        return visits
 
+    def _thin(self, found: np.ndarray, repeat_of: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The next nodes, and the repeat of each.
 
-def _thin(
-    model: StageInspection, found: np.ndarray, repeat: np.ndarray, nodes: int, generator: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Split each branch by the stage that is seen, and keep a light one with a chance in proportion to its weight."""
-    masses = found @ model.in_stage.T
-    branch, stage = np.nonzero(masses > 1e-30)
-    mass, repeat = masses[branch, stage], repeat[branch]
-    position = ((found * np.arange(model.n_phases)) @ model.in_stage.T)[branch, stage] / mass
-    order = np.argsort(repeat * model.n_phases + position)  # similar beliefs then stand in for one another
-    branch, stage, mass, repeat = branch[order], stage[order], mass[order], repeat[order]
-    # The threshold follows the mass that is left, but not so far down that a cycle's tail would take for ever.
-    threshold = np.maximum(np.bincount(repeat, mass, REPEATS), 0.05)[repeat] / nodes
-    chance = np.minimum(mass / threshold, 1)
-    reach = np.cumsum(np.where(chance < 1, chance, 0)) + generator.random(REPEATS)[repeat]
-    kept = np.flatnonzero((chance == 1) | (np.floor(reach) > np.floor(reach - chance)))
-    return found[branch[kept]] * model.in_stage[stage[kept]] / chance[kept, None], repeat[kept]
+        Each branch is split by the stage that is seen. A light part is kept with a probability in proportion to its
+        mass.
+        """
+        model = self.model
+        masses = found @ model.in_stage.T
+        branch, stage = np.nonzero(masses > 1e-30)
+        # In this order, similar beliefs stand in for one another.
+        mean_phase = ((found * np.arange(model.n_phases)) @ model.in_stage.T)[branch, stage] / masses[branch, stage]
+        order = np.argsort(repeat_of[branch] * model.n_phases + mean_phase)
+        branch = branch[order]
+        stage = stage[order]
+        mass = masses[branch, stage]
+        repeat = repeat_of[branch]
+
+        # The threshold follows the mass that is left, but not so far down that a cycle's tail would take for ever.
+        threshold = np.maximum(np.bincount(repeat, mass, REPEATS), LEAST_MASS)[repeat] / width
+        keeping = np.minimum(mass / threshold, 1)
+        running_sum = np.cumsum(np.where(keeping < 1, keeping, 0)) + self.rng.random(REPEATS)[repeat]
+        passes_a_whole_number = np.floor(running_sum) > np.floor(running_sum - keeping)
+        kept = np.flatnonzero((keeping == 1) | passes_a_whole_number)
+        return found[branch[kept]] * model.in_stage[stage[kept]] / keeping[kept, None], repeat[kept]

@@ -1,17 +1,16 @@
 """Inspection intervals by phase, or by stage and the time spent in it."""
 
-from itertools import groupby
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from maint_envs.core.actor import Actor
-from maint_envs.core.maps import NO_AXIS, Axis, Map, map_of, numbered_axis, time_axis
 from maint_envs.core.solution import Solution
-from maint_envs.core.types import Document, Row, Rows
 from maint_envs.core.views import Views
+from maint_envs.display.maps import NO_AXIS, Axis, Map, map_of, numbered_axis, time_axis
 from maint_envs.families.inspection.model import InspectionModel, interval_name
 from maint_envs.families.inspection.observed import AgeInspection, HiddenPhaseModel, PhaseInspection, StageInspection
+from maint_envs.types import Document, Row, Rows
 
 Observed = TypeVar("Observed", bound=InspectionModel)
 Hidden = TypeVar("Hidden", bound=HiddenPhaseModel)
@@ -27,8 +26,10 @@ class PhaseViews(_IntervalViews[PhaseInspection]):
         return [NO_AXIS, NO_AXIS, numbered_axis("phase", 0, range(self.model.n_phases))]
 
     def policy_rows(self, solution: Solution) -> Rows:
-        intervals = enumerate(solution.intervals)
-        return [["state", "action"], *([self.model.describe(k), interval_name(t)] for k, t in intervals)]
+        rows: list[Row] = [["state", "action"]]
+        for phase, interval in enumerate(solution.intervals):
+            rows.append([self.model.describe(phase), interval_name(interval)])
+        return rows
 
     def summary(self, solution: Solution) -> Document:
         return {"intervals": solution.intervals}
@@ -47,10 +48,12 @@ class _HiddenViews(_IntervalViews[Hidden]):
         title, ages = shown["axes"][2]
         rows: list[Row] = [["stage", f"from {title}", "action"]]
         for stage, intervals in enumerate(np.asarray(shown["cells"])[0]):
-            named = [
-                (interval_name(float(f"{interval:.2g}")), age) for interval, age in zip(intervals, ages, strict=True)
-            ]
-            rows += [[stage, next(run)[1], name] for name, run in groupby(named, key=lambda pair: pair[0])]
+            action_before = None
+            for age, interval in zip(ages, intervals, strict=True):
+                action = interval_name(float(f"{interval:.2g}"))
+                if action != action_before:
+                    rows.append([stage, age, action])
+                action_before = action
         return rows
 
 

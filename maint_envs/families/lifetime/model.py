@@ -11,54 +11,72 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.checks import NonNegative, OptionalNonNegatives, Positive, parameter
-from maint_envs.core.draws import draws_left, take
-from maint_envs.core.durations import RandomTime
-from maint_envs.core.loops import RESTART, SKIP, compiled
-from maint_envs.core.model import Gauge, Model, Sampler
+from maint_envs.core.model import Gauge, Model
+from maint_envs.families.lifetime.sampler import FAILED, FIRST, advance
+from maint_envs.parameters.duration_integrals import NEGLIGIBLE_EXPONENT, survival_integrals
+from maint_envs.parameters.durations import RandomTime
+from maint_envs.parameters.fields import NonNegative, OptionalNonNegatives, Positive, parameter
+from maint_envs.sampling.sampler import Sampler
 
-FIRST, PLANNED, FAILED = range(3)
-OBSERVATIONS = np.eye(3, 2, -1, np.float32)
+OBSERVATIONS = np.array([[0, 0], [1, 0], [0, 1]], np.float32)
+"""By how the last life ended."""
+ENDINGS = ("none", "replaced", "failed")
 EARLIEST = 1e-12  # of the mean life, so that time always passes
 
 
-@compiled
-def advance(
-    source: int, seat: int, pool: np.ndarray, states: np.ndarray, commands: np.ndarray, observations: np.ndarray,
-    outcome: np.ndarray, prices: np.ndarray,
-) -> int:  # fmt: skip
-    """A command is the age at which to replace."""
-    for e in range(len(commands)):
-        if commands[e] == SKIP:
-            continue
-        cost, life, ending = 0.0, 0.0, FIRST
-        if commands[e] != RESTART:
-            cost, life = prices[int(states[e, 0])], take(pool, 0)
-            life, ending = min(life, commands[e]), FAILED if life < commands[e] else PLANNED
-        states[e, 0], observations[e, 0], observations[e, 1] = ending, ending == PLANNED, ending == FAILED
-        outcome[0, e], outcome[1, e] = cost, life
-    return draws_left(pool)
-
-
 class Life(NamedTuple):
-    """By the age chosen: the chance of each ending, and the length. All are discounted if the objective is."""
+    """By the age chosen. All are discounted if the objective is.
+
+    Attributes:
+        planned, failed: the probability of each ending.
+        length: its expected length.
+        length_error, probability_error: how far off the length, and either probability, may be.
+    """
 
     planned: np.ndarray
     failed: np.ndarray
     length: np.ndarray
+    length_error: np.ndarray
+    probability_error: np.ndarray
+
+
+def discount_rate(discount: float | None) -> float:
+    """Per unit of time, so that the discount factor is exp(-rate * time)."""
+    return -np.log(discount or 1)
 
 
 class AgeReplacement(Model):
-    """Choose the age at which to replace a unit that has not failed."""
+    """Choose the age at which to replace a unit that has not failed.
 
-    lifetime: RandomTime = parameter({"distribution": "weibull_min", "c": 2.5, "scale": 1000}, "a distribution")
+    A step is one unit's life, which ends at the age chosen or in a failure before that. With survival function R,
+    replacing at age T costs (pm_cost R(T) + cm_cost (1 - R(T))) / (integral of R from 0 to T) per unit of time (Barlow
+    and Proschan 1965). A Box action a in [-1, 1] stands for the age m (1 + a) / (1 - a), where m is the mean life.
+
+    The observation says whether the last unit was replaced as planned, and whether it failed.
+
+    Raises:
+        ValueError: if a parameter is not valid, or `ages` is given with `continuous=True`.
+
+    Example:
+        >>> import maint_envs as me
+        >>> from scipy import stats
+        >>> model = me.AgeReplacement(lifetime=stats.weibull_min(2.5, scale=1000), pm_cost=1, cm_cost=5)
+        >>> round(me.solve(model).age)
+        493
+    """
+
+    lifetime: RandomTime = parameter(
+        {"distribution": "weibull_min", "c": 2.5, "scale": 1000}, "a SciPy distribution, in any unit of time"
+    )
     pm_cost: Positive = parameter(1, "of a planned replacement")
     cm_cost: NonNegative = parameter(5, "of a replacement after failure, in all")
     continuous: bool = parameter(True, "true for any age as a Box action, false for a menu of ages")
     ages: OptionalNonNegatives = parameter(
         None, "the menu, to which never is added; by default 40 up to twice the mean"
     )
-    episode_time: Positive = parameter(lambda given: 200 * given["lifetime"].mean or 1, "model time to truncation")
+    episode_time: Positive = parameter(
+        lambda given: 200 * given["lifetime"].mean or 1, "model time to truncation; by default 200 mean lives"
+    )
 
     def check(self) -> None:
         if self.lifetime.mean == 0:
@@ -68,11 +86,19 @@ class AgeReplacement(Model):
 
     @cached_property
     def menu(self) -> np.ndarray:
-        return np.append(self.lifetime.mean * np.arange(1, 41) / 20 if self.ages is None else self.ages, np.inf)
+        """The age that each Discrete action stands for."""
+        ages = self.lifetime.mean * np.arange(1, 41) / 20 if self.ages is None else self.ages
+        return np.append(ages, np.inf)
+
+    def choices_among(self, ages: np.ndarray) -> np.ndarray:
+        """These ages if any age may be chosen, and otherwise the finite ones of the menu."""
+        return ages if self.continuous else self.menu[:-1]
 
     @property
     def action_names(self) -> Sequence[str]:
-        return () if self.continuous else [*(f"replace at {age:.4g}" for age in self.menu[:-1]), "run to failure"]
+        if self.continuous:
+            return ()
+        return [*(f"replace at {age:.4g}" for age in self.menu[:-1]), "run to failure"]
 
     @property
     def action_size(self) -> int:
@@ -88,13 +114,14 @@ class AgeReplacement(Model):
 
     @cached_property
     def prices(self) -> np.ndarray:
+        """By how the last life ended."""
         return np.array([0, self.pm_cost, self.cm_cost], float)
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(advance, (self.prices,), 1, [self.lifetime])
+        return Sampler(advance, tables=(self.prices,), state_width=1, pooled=[self.lifetime])
 
-    def commands(self, actions: np.ndarray) -> np.ndarray:
+    def encode_actions(self, actions: np.ndarray) -> np.ndarray:
         """The ages. A Box action a stands for the mean life times (1 + a) / (1 - a)."""
         if not self.continuous:
             return self.menu[actions]
@@ -105,9 +132,12 @@ class AgeReplacement(Model):
     def action_for(self, age: float) -> np.ndarray:
         """The action for that age, or the nearest before it."""
         if not self.continuous:
-            return np.argmax(np.where(self.menu <= age, self.menu, -self.menu))[()]  # type: ignore[index]
+            preference = np.where(self.menu <= age, self.menu, -self.menu)  # with none before it, the earliest
+            return np.asarray(np.argmax(preference))[()]
         action = np.array([1 - 2 / (age / self.lifetime.mean + 1)], np.float32)
-        return np.nextafter(action, np.float32(-1)) if self.commands(action) > age else action
+        if self.encode_actions(action) > age:  # it was rounded up
+            return np.nextafter(action, np.float32(-1))
+        return action
 
     def sampler_state(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
         if not (isinstance(state, int | np.integer) and FIRST <= state <= FAILED):
@@ -115,20 +145,40 @@ class AgeReplacement(Model):
         return np.array([state], float), OBSERVATIONS[state]
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
-        return [Gauge("last unit", float(box @ [0.5, 1]), ("none", "replaced", "failed")[int(box @ [1, 2])])]
+        ending = int(box @ [1, 2])
+        return [Gauge("last unit", ending / 2, ENDINGS[ending])]
 
     def life(self, ages: np.ndarray, rate: float = 0.0) -> Life:
-        cut = np.minimum(ages, 45 / rate) if rate else ages
-        edges = np.union1d(cut[np.isfinite(cut)], [0.0])
-        lengths = np.append(0, self.lifetime.survival_integrals(edges, rate).cumsum())
-        length = np.append(lengths, self.lifetime.mean)[np.searchsorted(edges, cut)]
-        finite = np.where(np.isfinite(ages), ages, 1.0)
-        planned = np.isfinite(ages) * np.exp(-rate * finite) * self.lifetime.survival(np.nextafter(finite, 0))
-        return Life(planned, np.maximum(1 - planned - rate * length, 0), length)
+        """What is expected of a unit that is replaced at each of these ages, at that discount rate."""
+        ends = np.minimum(ages, NEGLIGIBLE_EXPONENT / rate) if rate else ages
+        edges = np.union1d(ends[np.isfinite(ends)], [0.0])
+        areas = survival_integrals(self.lifetime, edges, rate)
+        mean = self.lifetime.moment(1)
+        length_up_to_edge = np.concatenate([[0], areas.value.cumsum(), [mean.value]])  # the last for no end
+        length = length_up_to_edge[np.searchsorted(edges, ends)]
+        length_error = np.where(np.isfinite(ends), areas.error, mean.error)
+
+        is_planned = np.isfinite(ages)
+        finite = np.where(is_planned, ages, 1.0)
+        reaches_age = self.lifetime.survival(np.nextafter(finite, 0))  # an atom at that very age is no failure
+        planned = is_planned * np.exp(-rate * finite) * reaches_age
+        failed = np.maximum(1 - planned - rate * length, 0)
+        probability_error = is_planned * self.lifetime.survival_error + rate * length_error
+        return Life(planned, failed, length, length_error, probability_error)
 
     def cost_at(self, ages: ArrayLike, discount: float | None = None) -> np.ndarray:
         """Of always replacing at each age: per unit of time or, with a discount for that unit, in all."""
-        rate = -np.log(discount or 1)
-        planned, failed, length = self.life(np.asarray(ages, float), rate)
+        rate = discount_rate(discount)
+        return self.cost_of(self.life(np.asarray(ages, float), rate), rate)
+
+    def cost_of(self, life: Life, rate: float) -> np.ndarray:
+        """Of an endless series of such lives, at that discount rate."""
         with np.errstate(divide="ignore"):
-            return (self.pm_cost * planned + self.cm_cost * failed) / (length * (rate or 1))
+            return (self.pm_cost * life.planned + self.cm_cost * life.failed) / (life.length * (rate or 1))
+
+    def costs_under(self, ages: np.ndarray, survival: np.ndarray) -> np.ndarray:
+        """[lifetime, age]: roughly the long-run costs with other lifetimes, from their survival on a fine grid."""
+        from scipy.integrate import cumulative_trapezoid  # slow to import, and most models have no use for it
+
+        length = ages[0] * survival[:, :1] + cumulative_trapezoid(ages * survival, np.log(ages), initial=0)
+        return self.cost_of(Life(survival, 1 - survival, length, np.zeros(0), np.zeros(0)), rate=0.0)

@@ -5,13 +5,14 @@ from typing import cast
 
 import numpy as np
 
-from maint_envs.core.actor import Actor, likeliest
-from maint_envs.core.maps import NO_AXIS, Axis, Curves, Map, map_of, time_axis
+from maint_envs.core.actor import Actor
+from maint_envs.core.answers import likeliest_actions
 from maint_envs.core.solution import Solution
-from maint_envs.core.types import Document, Rows
 from maint_envs.core.views import Views
-from maint_envs.families.lifetime.model import OBSERVATIONS, AgeReplacement
+from maint_envs.display.maps import NO_AXIS, Axis, Curves, Map, map_of, time_axis
+from maint_envs.families.lifetime.model import ENDINGS, OBSERVATIONS, AgeReplacement
 from maint_envs.families.lifetime.solver import AgeSolution
+from maint_envs.types import Document, Rows
 
 
 class AgeViews(Views[AgeReplacement]):
@@ -20,18 +21,20 @@ class AgeViews(Views[AgeReplacement]):
     def policy_map(self, actor: Actor) -> Map | None:
         if actor.needs_simulation:
             return None
-        ages = self.model.commands(likeliest(actor.ask(OBSERVATIONS.copy()), actor.space))
-        across = time_axis("age", 2 * self.model.lifetime.mean)
-        axes = [NO_AXIS, Axis("last unit", np.arange(3), ["none", "replaced", "failed"]), across]
-        found = map_of("actions", (across.picks >= ages[:, None]).astype(int), axes)
-        found["names"] = {str(action): ("run", "replace")[action] for action in np.unique(found["cells"])}
-        return found
+        ages = self.model.encode_actions(likeliest_actions(actor.ask(OBSERVATIONS.copy()), actor.space))
+        age_axis = time_axis("age", 2 * self.model.lifetime.mean)
+        axes = [NO_AXIS, Axis("last unit", np.arange(len(ENDINGS)), list(ENDINGS)), age_axis]
+        is_replaced = (age_axis.picks >= ages[:, None]).astype(int)
+        action_map = map_of("actions", is_replaced, axes)
+        action_map["names"] = {str(action): ("run", "replace")[action] for action in np.unique(is_replaced)}
+        return action_map
 
     def limits(self, solutions: Mapping[str, Solution]) -> Curves:
         lines = {}
         for name, best in solutions.items():
             model = cast(AgeReplacement, best.model)
-            ages = np.linspace(min(cast(AgeSolution, best).age, model.lifetime.mean) / 3, 2 * model.lifetime.mean, 200)
+            earliest = min(cast(AgeSolution, best).age, model.lifetime.mean) / 3
+            ages = np.linspace(earliest, 2 * model.lifetime.mean, 200)
             lines[name] = ages, model.cost_at(ages)
         return Curves("AgeReplacement", "age of replacement", "long-run cost", lines)
 

@@ -1,7 +1,7 @@
 """A shop that repairs or replaces the items that arrive."""
 
 from maint_envs.core.family import Family
-from maint_envs.families.repair_shop import instances, rules, scoring, solver, views
+from maint_envs.families.repair_shop import extremes, instances, rules, scoring, solver, views
 from maint_envs.families.repair_shop.model import RepairShop
 
 FAMILY = Family(
@@ -10,6 +10,7 @@ FAMILY = Family(
     score=scoring.score,
     rules=rules.simple_rules,
     views=views.ShopViews,
-    guide=scoring.guide,
+    control_variate=scoring.control_variate,
     draw=instances.draw,
+    extremes=extremes.extremes,
 )

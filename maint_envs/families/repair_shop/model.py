@@ -9,23 +9,43 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.checks import Positive, parameter
-from maint_envs.core.durations import RandomTime
-from maint_envs.core.loops import squash
-from maint_envs.core.model import Gauge, Model, Sampler, checked_boxes
+from maint_envs.core.model import Gauge, Model, checked_observations
 from maint_envs.families.repair_shop import sampler as kernel
+from maint_envs.parameters.durations import RandomTime
+from maint_envs.parameters.fields import Positive, parameter
+from maint_envs.sampling.sampler import Sampler, squash
 
-REPLACE, REPAIR = 0, 1
+REPLACE = 0
+REPAIR = 1
 
 
 class RepairShop(Model):
-    """Repair an arriving item and make it wait in the queue, or supply a new one."""
+    """Repair an arriving item and make it wait in the queue, or supply a new one.
+
+    Items arrive as a Poisson process, each with a repair time S that is known on arrival. One repairer works first
+    come, first served, and has the workload w. Supplying a new item (action 0) costs K. Repairing it (action 1) costs
+    c (w + S) for its wait, and adds S to the workload. A step lasts until the next arrival. The objective is the
+    long-run cost per unit of time ("Een reparatieprobleem, iteratief opgelost", undated).
+
+    The observation has w and S, each as t / (t + `scale`). `times_in` converts back.
+
+    Raises:
+        ValueError: if a parameter is not valid.
+
+    Example:
+        >>> import maint_envs as me
+        >>> best = me.solve(me.RepairShop())
+        >>> print(f"{best.cost:.3f}", best.boundary([0, 2, 5]).round(2))
+        2.459 [2.8  1.49 0.68]
+    """
 
     arrival_rate: Positive = parameter(1, "items per unit of time (lambda)")
-    repair_time: RandomTime = parameter({"distribution": "expon"}, "a distribution or a number (S)")
+    repair_time: RandomTime = parameter({"distribution": "expon"}, "a SciPy distribution or a number (S)")
     replacement_cost: Positive = parameter(10, "per new item supplied (K)")
     waiting_cost: Positive = parameter(1, "per unit of time until a repaired item is done (c)")
-    episode_time: Positive = parameter(lambda given: 1000 / given["arrival_rate"], "model time to truncation")
+    episode_time: Positive = parameter(
+        lambda given: 1000 / given["arrival_rate"], "model time to truncation; by default 1000 arrivals"
+    )
 
     def check(self) -> None:
         if self.repair_time.mean == 0:
@@ -60,9 +80,11 @@ class RepairShop(Model):
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(kernel.advance, (self.prices, np.array([self.arrival_rate, self.scale])), 3, [self.repair_time])
+        settings = np.array([self.arrival_rate, self.scale])
+        return Sampler(kernel.advance, (self.prices, settings), state_width=3, pooled=[self.repair_time])
 
     def observe(self, workloads: ArrayLike, repair_times: ArrayLike) -> np.ndarray:
+        """What the agent sees in those states."""
         times = np.stack(np.broadcast_arrays(workloads, repair_times), axis=-1)
         return squash(times, self.scale).astype(np.float32)
 
@@ -74,7 +96,7 @@ class RepairShop(Model):
 
     def times_in(self, observations: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The workloads and the repair times that observations show."""
-        shown = checked_boxes(self, observations).astype(float)
+        shown = checked_observations(self, observations).astype(float)
         times = self.scale * shown / np.maximum(1 - shown, 1e-9)
         return times[..., 0], times[..., 1]
 

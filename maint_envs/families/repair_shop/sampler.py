@@ -2,38 +2,42 @@
 
 import numpy as np
 
-from maint_envs.core.draws import draws_left, exponential, take
-from maint_envs.core.loops import RESTART, SKIP, compiled, squash_one
+from maint_envs.numerics.compiling import compiled
+from maint_envs.sampling.draws import draws_left, exponential, take
+from maint_envs.sampling.sampler import RESTART, SKIP, squash_one
 
-WORKLOAD, JOB = 1, 2  # columns of a state
+# The columns of a state.
+WORKLOAD = 1
+JOB = 2
 
 
 @compiled
 def advance(
-    source: int,
-    seat: int,
+    rng_function: int,
+    rng_state: int,
     pool: np.ndarray,
     states: np.ndarray,
-    commands: np.ndarray,
+    actions: np.ndarray,
     observations: np.ndarray,
     outcome: np.ndarray,
     prices: np.ndarray,
     settings: np.ndarray,
 ) -> int:
-    arrival_rate, scale = settings[0], settings[1]
-    for e in range(len(commands)):
-        action = int(commands[e])
+    arrival_rate = settings[0]
+    scale = settings[1]
+    for copy in range(len(actions)):
+        action = int(actions[copy])
         if action == SKIP:
             continue
-        workload = cost = gap = 0.0
+        workload = cost = duration = 0.0
         if action != RESTART:
-            workload = states[e, WORKLOAD] + action * states[e, JOB]
+            workload = states[copy, WORKLOAD] + action * states[copy, JOB]  # 1 repairs, and 0 does not
             cost = prices[action, 0] + prices[action, 1] * workload
-            gap = exponential(source, seat) / arrival_rate
-        states[e, WORKLOAD], states[e, JOB] = max(workload - gap, 0.0), take(pool, 0)
-        observations[e, 0], observations[e, 1] = (
-            squash_one(states[e, WORKLOAD], scale),
-            squash_one(states[e, JOB], scale),
-        )
-        outcome[0, e], outcome[1, e] = cost, gap
+            duration = exponential(rng_function, rng_state) / arrival_rate
+        states[copy, WORKLOAD] = max(workload - duration, 0.0)
+        states[copy, JOB] = take(pool, 0)
+        observations[copy, 0] = squash_one(states[copy, WORKLOAD], scale)
+        observations[copy, 1] = squash_one(states[copy, JOB], scale)
+        outcome[0, copy] = cost
+        outcome[1, copy] = duration
     return draws_left(pool)

@@ -4,7 +4,6 @@ Given the relative values v, the improved boundary solves c (w + S) + v(w + S) -
 K / c - w, so the grid of workloads ends at K / c.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,86 +11,127 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
-from maint_envs.core.errors import NotConvergedError
-from maint_envs.core.family import Request
-from maint_envs.core.refinement import refine
-from maint_envs.core.solution import Iteration, Measured, Solution, out_of_iterations
-from maint_envs.families.repair_shop.grid import job_cells, slopes
+from maint_envs.core.request import Request
+from maint_envs.core.solution import Solution, out_of_iterations
+from maint_envs.errors import NotConvergedError
+from maint_envs.families.repair_shop.cells import job_cells
+from maint_envs.families.repair_shop.grid import cost_and_slopes, with_integration_error
 from maint_envs.families.repair_shop.model import REPAIR, REPLACE, RepairShop
+from maint_envs.numerics.bounds import Iteration
+from maint_envs.numerics.refinement import GRID_ESTIMATE, ApproximateCost, refine
 
 MAX_ITERATIONS = 60
+FIRST_GRIDS = (160, 640, 1280)  # points
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ShopSolution(Solution):
+    """At each of the `workloads`, `limits` has the boundary and `slopes` the slope of the relative value."""
+
     workloads: np.ndarray = field(repr=False)
     limits: np.ndarray = field(repr=False)
     slopes: np.ndarray = field(repr=False)
-    """Of the relative value, at each of the workloads."""
 
     def boundary(self, workload: ArrayLike) -> np.ndarray:
         """g(w): the longest repair that is taken on at each workload."""
         return np.interp(np.asarray(workload, float), self.workloads, self.limits)
 
 
-def _improved(model: RepairShop, grid: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    values = cumulative_trapezoid(np.maximum(slope, 0), grid, initial=0)
-    return np.interp(model.prices[REPLACE, 0] + values, model.prices[REPAIR, 1] * grid + values, grid) - grid
-
-
-def _longest_that_fits(model: RepairShop) -> float:
-    """The length up to which all jobs together fill the repairer's time."""
-    cells = job_cells(model, 160, model.break_even)
-    return float(cells.high[model.arrival_rate * np.cumsum(cells.chance * cells.mean) >= 1].min(initial=np.inf))
+def act_by_boundary(model: RepairShop, grid: np.ndarray, limits: np.ndarray, observations: ArrayLike) -> np.ndarray:
+    workload, job = model.times_in(observations)
+    return ((job <= np.interp(workload, grid, limits)) & (workload < grid[-1])).astype(int)
 
 
 def solve(model: RepairShop, request: Request) -> ShopSolution:
     request.require_method(model, "policy_iteration")
-    # Repairing only while the work is short is a start under which the queue stays short too.
-    longest = min(model.scale, model.break_even, _longest_that_fits(model))
-    scale = min(model.scale, model.break_even, 10 * longest)
-    grid, limits = np.array([0, scale]), np.array([longest, 0])
-    slope = np.zeros(2)
+    iteration = _BoundaryIteration(model, request)
+    best, history = iteration.on_ever_finer_grids()
+    best = with_integration_error(model, best, repairs_long_jobs=False)
+    history[-1] = Iteration(best.cost - best.error, best.cost + best.error, best.cost)
+    return ShopSolution(
+        model=model,
+        cost=best.cost,
+        lower=history[-1].lower,
+        upper=history[-1].upper,
+        method="policy_iteration",
+        exact=False,
+        history=tuple(history),
+        workloads=iteration.grid,
+        limits=iteration.limits,
+        slopes=iteration.slopes,
+        policy=partial(act_by_boundary, model, iteration.grid, iteration.limits),
+        notes=(GRID_ESTIMATE,),
+    )
 
-    def on_grid(points: int) -> Measured:
-        nonlocal grid, limits, slope
-        finer = scale * np.sinh(np.linspace(0, np.arcsinh(model.break_even / scale), points))
-        trial, cells = np.interp(finer, grid, limits), job_cells(model, points, model.break_even)
-        history: list[Iteration] = []
-        for _ in range(request.max_iterations or MAX_ITERATIONS):
-            repaired = np.clip((trial[:, None] - cells.low) / np.maximum(cells.high - cells.low, 1e-300), 0, 1)
-            found, slope = slopes(model, finer, cells, repaired)
-            if not np.isfinite(slope).all():
-                break
-            trial = _improved(model, finer, slope)
-            request.progress(found.cost, history[-1].upper if history else np.inf)
-            # With repair times that are atoms, two boundaries may take turns at one cost.
-            if any(abs(found.cost - earlier.upper) <= 1e-9 * found.cost for earlier in history[-4:]):
-                grid, limits = finer, trial
-                return found
-            history.append(Iteration(0.0, found.cost))
-        if len(history) == request.max_iterations:
-            raise out_of_iterations("policy iteration", [Iteration(0.0, replacing)], "leave out max_iterations")
-        raise FloatingPointError
 
-    replacing = model.arrival_rate * model.replacement_cost
-    for first in (160, 640, 1280):
-        with suppress(FloatingPointError):  # the grid is too coarse for the jobs that are repaired
-            best, history = refine(on_grid, first, most=5120, tolerance=1e-5, floor=1e-6)
-            break
-    else:
+class _GridTooCoarse(Exception):
+    """For the jobs that are repaired."""
+
+
+class _BoundaryIteration:
+    """`grid`, `limits` and `slopes` are those of the last grid on which it settled, from which the next one starts."""
+
+    def __init__(self, model: RepairShop, request: Request) -> None:
+        self._model = model
+        self._request = request
+        self._cost_of_replacing = model.arrival_rate * model.replacement_cost
+
+        # Repairing only while the work is short is a start under which the queue stays short too.
+        longest_job = min(model.scale, model.break_even, _longest_job_that_fits(model))
+        self._scale = min(model.scale, model.break_even, 10 * longest_job)
+        self.grid = np.array([0, self._scale])
+        self.limits = np.array([longest_job, 0])
+        self.slopes = np.zeros(2)
+
+    def on_ever_finer_grids(self) -> tuple[ApproximateCost, list[Iteration]]:
+        for first in FIRST_GRIDS:
+            try:
+                return refine(self._on_grid, first, most=5120, tolerance=1e-5, floor=1e-6)
+            except _GridTooCoarse:
+                continue
         raise NotConvergedError(
             "the repairs that pay are too short, beside the workloads that occur, for the finest grid; "
-            f"the optimum is only known to be at most {replacing:.10g}, the cost of always replacing", 0.0, replacing,
-        )  # fmt: skip
-    return ShopSolution(
-        model=model, cost=best.cost, lower=history[-1].lower, upper=history[-1].upper, method="policy_iteration",
-        exact=False, history=tuple(history), workloads=grid, limits=limits, slopes=slope,
-        policy=partial(act_by_boundary, model, grid, limits),
-        notes=("the bounds are the grid error, estimated by halving the grid's step",),
-    )  # fmt: skip
+            f"the optimum is only known to be at most {self._cost_of_replacing:.10g}, the cost of always replacing",
+            lower=0.0,
+            upper=self._cost_of_replacing,
+        )
+
+    def _on_grid(self, points: int) -> ApproximateCost:
+        model = self._model
+        grid = self._scale * np.sinh(np.linspace(0, np.arcsinh(model.break_even / self._scale), points))
+        limits = np.interp(grid, self.grid, self.limits)
+        cells = job_cells(model, points, longest=model.break_even)
+        costs: list[float] = []
+        for _ in range(self._request.max_iterations or MAX_ITERATIONS):
+            repaired = np.clip((limits[:, None] - cells.low) / np.maximum(cells.high - cells.low, 1e-300), 0, 1)
+            result, slopes = cost_and_slopes(model, grid, cells, repaired)
+            if not np.isfinite(slopes).all():
+                break
+            limits = _improved_limits(model, grid, slopes)
+            self._request.progress(result.cost, costs[-1] if costs else np.inf)
+            # With repair times that are atoms, two boundaries may take turns at one cost.
+            if any(abs(result.cost - earlier) <= 1e-9 * result.cost for earlier in costs[-4:]):
+                self.grid = grid
+                self.limits = limits
+                self.slopes = slopes
+                return result
+            costs.append(result.cost)
+
+        if len(costs) == self._request.max_iterations:
+            known = [Iteration(0.0, self._cost_of_replacing)]
+            raise out_of_iterations("policy iteration", known, "leave out max_iterations")
+        raise _GridTooCoarse
 
 
-def act_by_boundary(model: RepairShop, grid: np.ndarray, limits: np.ndarray, observations: ArrayLike) -> np.ndarray:
-    workload, job = model.times_in(observations)
-    return ((job <= np.interp(workload, grid, limits)) & (workload < grid[-1])).astype(int)
+def _improved_limits(model: RepairShop, grid: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    values = cumulative_trapezoid(np.maximum(slopes, 0), grid, initial=0)
+    of_replacing_here = model.prices[REPLACE, 0] + values
+    of_repairing_up_to_here = model.prices[REPAIR, 1] * grid + values
+    return np.interp(of_replacing_here, of_repairing_up_to_here, grid) - grid
+
+
+def _longest_job_that_fits(model: RepairShop) -> float:
+    """The length up to which all jobs together fill the repairer's time."""
+    cells = job_cells(model, FIRST_GRIDS[0], longest=model.break_even)
+    load = model.arrival_rate * np.cumsum(cells.probability * cells.mean)
+    return float(cells.high[load >= 1].min(initial=np.inf))

@@ -1,7 +1,7 @@
 """Any finite model from its arrays, and a machine that is run, overhauled or replaced (Samaltani 2018, chapter 1)."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, reduce
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Never, Self, TypeAlias
 
 import numpy as np
@@ -9,8 +9,20 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator
 from scipy import sparse
 
-from maint_envs.core.checks import (
-    Chances,
+from maint_envs.errors import TooLargeError
+from maint_envs.families.replacement.arrays import (
+    CostTable,
+    SparseMatrices,
+    as_costs,
+    as_matrices,
+    costs_of_possible_transitions,
+    refuse_instant_cycles,
+    without_infinite_costs,
+)
+from maint_envs.finite.factors import Buffer, Factors, substitutes
+from maint_envs.finite.model import CONDITION_NAMES, EPISODE_TIME, FiniteModel, condition_names
+from maint_envs.parameters.arrays import require_shape
+from maint_envs.parameters.fields import (
     Converted,
     Count,
     Flags,
@@ -20,71 +32,50 @@ from maint_envs.core.checks import (
     OptionalNames,
     Price,
     Prices,
+    Probabilities,
     parameter,
-    prices,
-    require_shape,
-    stochastic,
 )
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.types import Parameters
-from maint_envs.finite.factors import Buffer, Factors, substitutes
-from maint_envs.finite.model import CONDITION_NAMES, EPISODE_TIME, FiniteModel, condition_names
+from maint_envs.parameters.probabilities import stochastic
+from maint_envs.types import Parameters
 
 MAX_STATES = 4_000_000  # beyond this a float32 observation cannot tell neighbouring states apart
 
 
 Matrices = np.ndarray | Sequence[ArrayLike | sparse.sparray | sparse.spmatrix]
 Costs = ArrayLike | Matrices | Mapping[str, ArrayLike | Matrices]
-CostTable = np.ndarray | tuple[sparse.csr_array, ...]
-
-
-def _matrices(value: Iterable[ArrayLike]) -> tuple[sparse.csr_array, ...]:
-    try:
-        matrices = [sparse.csr_array(m if sparse.issparse(m) else np.array(m, float), dtype=float) for m in value]
-    except (TypeError, ValueError):
-        raise ValueError("must be one S x S matrix of numbers for each action") from None
-    shapes = sorted({matrix.shape for matrix in matrices})
-    if len(shapes) != 1 or len(shapes[0]) != 2 or not 0 < shapes[0][0] == shapes[0][1]:
-        raise ValueError(f"must be one S x S matrix for each action, not of shapes {shapes}")
-    matrices = [matrix.copy() for matrix in matrices]
-    for matrix in matrices:
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-    return tuple(matrices)
-
-
-def _cost_table(value: object) -> CostTable:
-    """[state, action] as an array, or [action][state, next state] as sparse matrices."""
-    if isinstance(value, list | tuple) and any(map(sparse.issparse, value)):
-        matrices = _matrices(value)
-    elif (array := prices(value)).ndim == 3:
-        matrices = _matrices(array)
-    else:
-        return array
-    for action, matrix in enumerate(matrices):
-        if (wrong := ~(matrix.data > -np.inf)).any():
-            entry = [action, *(int(axis[wrong][0]) for axis in matrix.tocoo().coords)]
-            raise ValueError(f"entry {entry} is NaN or minus infinity")
-    return matrices
-
-
-def _costs(value: object) -> CostTable | dict[str, CostTable]:
-    return (
-        {str(k): _cost_table(v) for k, v in value.items()} if isinstance(value, dict) and value else _cost_table(value)
-    )
 
 
 class TabularModel(FiniteModel):
-    """Any finite model, from its transition matrices, costs and durations."""
+    """Any finite model, from its transition matrices, costs and durations.
 
-    transitions: Annotated[tuple[sparse.csr_array, ...], PlainValidator(_matrices)] = Field(
+    Taking action a in state s costs costs[s, a], lasts durations[s, a], and leads to state t with the probability
+    transitions[a][s, t]. Matrices may be dense or sparse, and a sparse model is never made dense. An action that is not
+    allowed acts as the lowest-numbered one that is. The objective is the long-run cost per unit of time.
+
+    The observation has the state's number scaled to [0, 1], and then one-hot; past 64 states, in binary digits.
+
+    Raises:
+        ValueError: if the arrays do not fit together, a row does not sum to 1, a state has no allowed action, or steps
+            of no duration can form a cycle.
+        TooLargeError: if there are more than 4 million states.
+
+    Example:
+        >>> import maint_envs as me
+        >>> run = [[0.9, 0.1], [0, 1]]
+        >>> repair = [[1, 0], [1, 0]]
+        >>> model = me.TabularModel([run, repair], costs=[[0, 5], [4, 9]], durations=[[1, 1], [1, 2]])
+        >>> print(f"{me.solve(model).cost:.2f}")
+        0.75
+    """
+
+    transitions: Annotated[SparseMatrices, PlainValidator(as_matrices)] = Field(
         description="[action][state, next state]"
     )
-    costs: Annotated[CostTable | dict[str, CostTable], PlainValidator(_costs)] = Field(
+    costs: Annotated[CostTable | dict[str, CostTable], PlainValidator(as_costs)] = Field(
         description="[state, action] or [action][state, next state], or a table of such by name; inf forbids an action"
     )
-    durations: NonNegatives | None = parameter(None, "[state, action]; 1 by default")
-    allowed: Flags | None = parameter(None, "[state, action]; all by default")
+    durations: NonNegatives | None = parameter(None, "[state, action], in any unit of time; by default 1")
+    allowed: Flags | None = parameter(None, "[state, action]; by default all")
     start: Count = parameter(0, "the first state")
     running: Flags | None = parameter(None, "[state, action]: whether the machine is up, for availability")
     failed: Flags | None = parameter(None, "[state]: whether it counts as a failure")
@@ -94,16 +85,31 @@ class TabularModel(FiniteModel):
     generic: ClassVar[bool] = True
 
     def __init__(
-        self, transitions: Matrices | None = None, costs: Costs | None = None, durations: ArrayLike | None = None,
-        allowed: ArrayLike | None = None, start: int = 0, *, running: ArrayLike | None = None,
-        failed: ArrayLike | None = None, state_labels: Sequence[str] | None = None,
-        action_labels: Sequence[str] | None = None, observation: Literal["box", "index"] = "box",
-        episode_time: float = EPISODE_TIME, **misspelt: Never,
-    ) -> None:  # fmt: skip
+        self,
+        transitions: Matrices | None = None,
+        costs: Costs | None = None,
+        durations: ArrayLike | None = None,
+        allowed: ArrayLike | None = None,
+        start: int = 0,
+        *,
+        running: ArrayLike | None = None,
+        failed: ArrayLike | None = None,
+        state_labels: Sequence[str] | None = None,
+        action_labels: Sequence[str] | None = None,
+        observation: Literal["box", "index"] = "box",
+        episode_time: float = EPISODE_TIME,
+        **misspelt: Never,
+    ) -> None:
         given: Parameters = {
-            "transitions": transitions, "costs": costs, "durations": durations, "allowed": allowed, "running": running,
-            "failed": failed, "state_labels": state_labels, "action_labels": action_labels,
-        }  # fmt: skip
+            "transitions": transitions,
+            "costs": costs,
+            "durations": durations,
+            "allowed": allowed,
+            "running": running,
+            "failed": failed,
+            "state_labels": state_labels,
+            "action_labels": action_labels,
+        }
         given = {name: value for name, value in given.items() if value is not None} | misspelt
         given |= {"start": start, "observation": observation, "episode_time": episode_time}
         super().__init__(**given)
@@ -115,7 +121,9 @@ class TabularModel(FiniteModel):
     @classmethod
     def with_defaults(cls, **parameters: Any) -> Self:
         """Without arrays, those of MachineReplacement serve as an example."""
-        example = {} if "transitions" in parameters else MachineReplacement.with_defaults().tabular().parameters
+        if "transitions" in parameters:
+            return cls(**parameters)
+        example = MachineReplacement.with_defaults().tabular().parameters
         return cls(**example | parameters)
 
     def tabular(self) -> "TabularModel":
@@ -130,90 +138,74 @@ class TabularModel(FiniteModel):
 
     @cached_property
     def factors(self) -> Factors:
-        shape = states, actions = self.transitions[0].shape[0], len(self.transitions)
+        states = self.transitions[0].shape[0]
+        actions = len(self.transitions)
         if states > MAX_STATES:
             raise TooLargeError(f"transitions has {states:,} states; the limit is {MAX_STATES:,}")
-        given = self.costs if isinstance(self.costs, dict) else {"total": self.costs}
-        costs = {name: table for name, table in given.items() if isinstance(table, np.ndarray)}
-        durations = np.ones(shape) if self.durations is None else self.durations
-        allowed = np.ones(shape, bool) if self.allowed is None else self.allowed
-        self._check_shapes(shape, [*(("costs", c) for c in costs.values()), ("durations", durations)], allowed)
-        paid = {name: self._paid(table) for name, table in given.items() if isinstance(table, tuple)}
-        allowed = self._affordable(allowed, costs.values(), paid.values())
-        checked = [stochastic(m, f"transitions[{a}]", allowed[:, a]) for a, m in enumerate(self.transitions)]
-        rows = sparse.vstack(checked, format="csr")
-        _refuse_instant_cycles(rows, (allowed & (durations == 0)).T)
-        costs, paid = ({k: np.where(np.isinf(c), 0, c) for k, c in each.items()} for each in (costs, paid))
+        self._check_shapes(states, actions)
+        durations = np.ones((states, actions)) if self.durations is None else self.durations
+        allowed = np.ones((states, actions), bool) if self.allowed is None else self.allowed
+
+        by_pair = {}
+        by_transition = {}
+        for kind, table in self._costs_by_kind.items():
+            if isinstance(table, np.ndarray):
+                by_pair[kind] = table
+            else:
+                by_transition[kind] = costs_of_possible_transitions(table, self.transitions)
+        allowed = without_infinite_costs(allowed, by_pair.values(), by_transition.values(), self.transitions)
+
+        matrices = [stochastic(matrix, f"transitions[{a}]", allowed[:, a]) for a, matrix in enumerate(self.transitions)]
+        rows = sparse.vstack(matrices, format="csr")
+        refuse_instant_cycles(rows, (allowed & (durations == 0)).T)
+
+        # There is one buffer of a single level, whose mode is the action.
+        costs = {kind: _by_mode(_finite_part(table)) for kind, table in by_pair.items()}
         return Factors(
-            buffers=[Buffer(np.zeros((actions, 1, states), int), {k: c.T[:, None] for k, c in costs.items()})],
+            buffers=[Buffer(level=np.zeros((actions, 1, states), int), costs=costs)],
             modes=np.arange(actions)[:, None],
             effective=substitutes(allowed),
             rows=rows,
             row=np.arange(actions * states).reshape(actions, 1, states),
-            duration=durations.T[:, None],
+            duration=_by_mode(durations),
             start=(self.start, 0),
-            running=None if self.running is None else self.running.T[:, None],
+            running=None if self.running is None else _by_mode(self.running),
             failed=self.failed,
-            by_transition=paid,
+            by_transition={kind: _finite_part(paid) for kind, paid in by_transition.items()},
         )
 
-    def _paid(self, by_transition: tuple[sparse.csr_array, ...]) -> np.ndarray:
-        """The cost of each transition that can happen, in the order of the transitions' entries."""
-        shapes = [(len(each), *each[0].shape) for each in (self.transitions, by_transition)]
-        if shapes[0] != shapes[1]:
-            raise ValueError(f"costs by transition must have shape {shapes[0]}, as transitions do, not {shapes[1]}")
-        possible = zip(by_transition, self.transitions, strict=True)
-        return np.concatenate([costs[moves.tocoo().coords] if moves.nnz else [] for costs, moves in possible])
+    @property
+    def _costs_by_kind(self) -> dict[str, CostTable]:
+        return self.costs if isinstance(self.costs, dict) else {"total": self.costs}
 
-    def _affordable(self, allowed: np.ndarray, costs: Iterable[np.ndarray], paid: Iterable[np.ndarray]) -> np.ndarray:
-        """An action that may cost infinitely much is not allowed."""
-        allowed = reduce(np.logical_and, map(np.isfinite, costs), allowed.copy())
-        for amounts in paid:
-            ends = np.concatenate([np.diff(matrix.indptr) for matrix in self.transitions]).cumsum()
-            action, state = np.divmod(np.searchsorted(ends, np.flatnonzero(np.isinf(amounts)), "right"), len(allowed))
-            allowed[state, action] = False
-        if not allowed.any(axis=1).all():
-            raise ValueError(
-                f"costs: state {np.argmin(allowed.any(axis=1))} has no allowed action, since an infinite cost "
-                "forbids one; to keep out of a state, make the cost of going there infinite"
-            )
-        return allowed
-
-    def _check_shapes(self, shape: tuple[int, int], arrays: list[tuple[str, np.ndarray]], allowed: np.ndarray) -> None:
-        for name, array in [*arrays, ("allowed", allowed), ("running", self.running)]:
-            if array is not None:
-                require_shape(name, array, shape, "states x actions")
-        for name, size in (("failed", shape[0]), ("state_labels", shape[0]), ("action_labels", shape[1])):
+    def _check_shapes(self, states: int, actions: int) -> None:
+        by_pair: list[tuple[str, object]] = [("costs", table) for table in self._costs_by_kind.values()]
+        by_pair += [("durations", self.durations), ("allowed", self.allowed), ("running", self.running)]
+        for name, array in by_pair:
+            if isinstance(array, np.ndarray):
+                require_shape(name, array, (states, actions), "states x actions")
+        for name, size in (("failed", states), ("state_labels", states), ("action_labels", actions)):
             if getattr(self, name) is not None:
                 require_shape(name, np.array(getattr(self, name)), (size,), "one each")
-        if self.start >= shape[0]:
-            raise ValueError(f"start must be a state from 0 to {shape[0] - 1}, not {self.start}")
-        if not allowed.any(axis=1).all():
-            raise ValueError(f"allowed: state {np.argmin(allowed.any(axis=1))} has no allowed action")
+        if self.start >= states:
+            raise ValueError(f"start must be a state from 0 to {states - 1}, not {self.start}")
+        if self.allowed is not None and not self.allowed.any(axis=1).all():
+            raise ValueError(f"allowed: state {np.argmin(self.allowed.any(axis=1))} has no allowed action")
 
 
-def _refuse_instant_cycles(rows: sparse.csr_array, instant: np.ndarray) -> None:
-    """Find a set of states that actions of zero duration need never leave."""
-    pairs = np.flatnonzero(instant)
-    if not len(pairs):
-        return
-    owner = pairs % instant.shape[1]
-    leads_to = sparse.csc_array(rows[pairs])
-    options = np.bincount(owner, minlength=instant.shape[1])
-    alive = np.ones(len(pairs), bool)
-    safe = np.flatnonzero(options == 0)
-    while len(safe):
-        leaving = np.unique(leads_to[:, safe].indices)
-        leaving = leaving[alive[leaving]]
-        alive[leaving] = False
-        np.subtract.at(options, owner[leaving], 1)
-        safe = np.unique(owner[leaving][options[owner[leaving]] == 0])
-    if options.any():
-        trapped = np.flatnonzero(options)[:10].tolist()
-        raise ValueError(f"durations: states {trapped} form a cycle of zero duration, in which time would stand still")
+def _by_mode(by_pair: np.ndarray) -> np.ndarray:
+    """From [state, action] to the factors' [mode, level, condition]."""
+    return by_pair.T[:, None]
+
+
+def _finite_part(costs: np.ndarray) -> np.ndarray:
+    """An infinite cost is never paid, since its action is not allowed."""
+    return np.where(np.isinf(costs), 0, costs)
 
 
 class Repair(KnownKeys):
+    """One action of MachineReplacement, which puts the machine into the condition `to`."""
+
     name: str
     cost: Price
     allowed_in: tuple[Count, ...]
@@ -234,49 +226,79 @@ def _usual_repairs(given: Parameters) -> list[Parameters]:
 
 
 class MachineReplacement(FiniteModel):
-    """Run, overhaul or replace a machine whose condition is seen every period."""
+    """Run, overhaul or replace a machine whose condition is seen every period.
 
-    wear: Chances = parameter(
+    Running (action 0) lasts a period, costs by the condition, and wears the machine. A failed machine cannot run. Each
+    repair is a further action, which has its cost and duration, and leads to a fixed condition. An action that is not
+    allowed acts as the lowest-numbered one that is. The machine starts new. The objective is the long-run cost per
+    period (Samaltani 2018, chapter 1).
+
+    The observation has the condition scaled to [0, 1], and then one-hot.
+
+    Raises:
+        ValueError: if a parameter is not valid, or no repair is allowed after failure.
+
+    Example:
+        >>> import maint_envs as me
+        >>> model = me.MachineReplacement(
+        ...     wear=[[0.9, 0.1, 0], [0, 0.8, 0.2]],
+        ...     running_cost=[1, 3],
+        ...     repairs=[{"name": "replace", "cost": 10, "allowed_in": [1, 2]}],
+        ... )
+        >>> [model.action_names[action] for action in me.solve(model).actions]
+        ['run', 'replace', 'replace']
+    """
+
+    wear: Probabilities = parameter(
         np.array([[0, 7 / 8, 1 / 16, 1 / 16], [0, 3 / 4, 1 / 8, 1 / 8], [0, 0, 1 / 2, 1 / 2]]),
         "next condition after a period of running: a row per working condition, a last column for failure",
     )
     running_cost: Prices = parameter(
         lambda given: 500.0 * np.arange(len(given["wear"])) * np.arange(1, len(given["wear"]) + 1),
-        "per period, by working condition",
+        "per period, by working condition; infinite where it may not run; by default 500 i (i + 1) in condition i",
     )
     repairs: Repairs = parameter(
-        _usual_repairs, "each with a name, cost, conditions it is allowed_in, condition it leads to, and duration"
+        _usual_repairs,
+        "each with a name, cost, conditions it is allowed_in, condition it leads to (0), and duration (1); by default "
+        "an overhaul for 4000, from condition 2 on and to 1, and a replacement for 6000, from condition 1 on",
     )
 
     condition_names: OptionalNames = parameter(None, CONDITION_NAMES)
 
     def tabular(self) -> TabularModel:
+        self._check_parameters()
+        failed = len(self.wear)
+        conditions = np.arange(failed + 1)
+        transitions = [np.vstack([self.wear, np.zeros(len(conditions))])]
+        allowed = [conditions != failed]
+        for repair in self.repairs:
+            targets = np.full(len(conditions), repair.to)
+            shape = (len(conditions), len(conditions))
+            transitions.append(sparse.csr_array((np.ones(len(conditions)), (conditions, targets)), shape=shape))
+            allowed.append(np.isin(conditions, repair.allowed_in))
+
+        is_running = np.zeros((len(conditions), len(allowed)), bool)
+        is_running[:, 0] = True
+        running_costs = np.append(self.running_cost, 0)[:, None]
+        repair_costs = [0, *(repair.cost for repair in self.repairs)]
+        durations = [1, *(repair.duration for repair in self.repairs)]
+        return TabularModel(
+            transitions,
+            costs={"running": np.where(is_running, running_costs, 0), "repair": np.where(is_running, 0, repair_costs)},
+            durations=np.tile(durations, (len(conditions), 1)),
+            allowed=np.transpose(allowed),
+            running=is_running,
+            failed=conditions == failed,
+            state_labels=condition_names(self.condition_names, failed),
+            action_labels=("run", *(repair.name for repair in self.repairs)),
+        )
+
+    def _check_parameters(self) -> None:
         working = len(self.wear)
         require_shape("wear", self.wear, (working, working + 1), "working conditions x conditions with failure")
         require_shape("running_cost", self.running_cost, (working,), "one for each row of wear")
-        names = condition_names(self.condition_names, working)
-        conditions = np.arange(working + 1)
-        allowed = [conditions < working]
-        transitions = [np.vstack([self.wear, np.zeros(working + 1)])]
         for repair in self.repairs:
             if max([repair.to, *repair.allowed_in]) > working:
                 raise ValueError(f"repairs: {repair.name!r} names a condition above {working}, which is failure")
-            allowed.append(np.isin(conditions, repair.allowed_in))
-            targets = conditions, np.full(working + 1, repair.to)
-            transitions.append(sparse.csr_array((np.ones(working + 1), targets), shape=(working + 1,) * 2))
         if not any(working in repair.allowed_in for repair in self.repairs):
             raise ValueError(f"repairs: none is allowed in the failed condition {working}, so it has no allowed action")
-        is_run = np.tile(np.arange(len(allowed)) == 0, (working + 1, 1))
-        return TabularModel(
-            transitions,
-            costs={
-                "running": np.where(is_run, np.append(self.running_cost, 0)[:, None], 0),
-                "repair": np.where(is_run, 0, [0, *(repair.cost for repair in self.repairs)]),
-            },
-            durations=np.tile([1, *(repair.duration for repair in self.repairs)], (working + 1, 1)),
-            allowed=np.transpose(allowed),
-            running=is_run,
-            failed=conditions == working,
-            state_labels=names,
-            action_labels=("run", *(repair.name for repair in self.repairs)),
-        )

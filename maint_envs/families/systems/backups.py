@@ -1,4 +1,4 @@
-"""Bellman backups on the product of the components' states, which may be conditions or chosen beliefs."""
+"""Bellman backups on the product of the units' states, which may be conditions or chosen beliefs."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -6,31 +6,51 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from maint_envs.core.verdict import EPSILON
+from maint_envs.display.progress import Progress
 from maint_envs.families.systems import sampler as kernel
 from maint_envs.families.systems.components import LEAVE, REPAIR
-from maint_envs.families.systems.model import System
-from maint_envs.families.systems.passes import add_repair, mix, mix_first, move_values, shared, try_sets, within_blocks
+from maint_envs.families.systems.passes import (
+    SparseRows,
+    StateCosts,
+    add_repair,
+    mix,
+    mix_first,
+    move_values,
+    on_all_cores,
+    try_sets,
+    within_blocks,
+)
+from maint_envs.families.systems.system import System
+from maint_envs.numerics.bounds import EPSILON
 
 CACHED = 16_384  # states that the fastest cache holds with their layers
+CHUNK = 2**20
 NO_CODES = np.zeros((0, 0), np.uint32)
 
 
-class States(NamedTuple):
-    """One component's states."""
+class UnitStates(NamedTuple):
+    """One unit's states, which form one axis of the values."""
 
     beliefs: np.ndarray
     """[state, condition]"""
     moves: np.ndarray
-    """[action, state, next state]"""
+    """[entry, state, next state]"""
     start: np.ndarray
 
 
-def condition_axes(model: System) -> list[States]:
-    return [States(np.eye(unit.size), unit.moves(model.spared), unit.first) for unit in model.units]
+def condition_axes(model: System) -> list[UnitStates]:
+    return [UnitStates(np.eye(unit.size), unit.moves(model.spared), unit.first) for unit in model.units]
 
 
-class Change(NamedTuple):
+class Ahead(NamedTuple):
+    """By state, the price of an action plus the discounted value after it. The better of the two counts."""
+
+    without_setup: np.ndarray
+    before_setup: np.ndarray
+    """Here the set-up is still to be paid."""
+
+
+class ResidualRange(NamedTuple):
     least: float
     most: float
     rounding: float
@@ -39,125 +59,201 @@ class Change(NamedTuple):
 class Backup:
     """`ahead` takes the least, over the allowed sets, of their price and the discounted value; here by trying each."""
 
-    def __init__(self, model: System, axes: list[States], discount: float | None) -> None:
-        self.model, self.axes, self.factor = model, axes, discount or 1.0
+    def __init__(self, model: System, axes: list[UnitStates], discount: float | None) -> None:
+        self.model = model
+        self.axes = axes
+        self.discount = discount or 1.0
         self.sizes = np.array([len(axis.beliefs) for axis in axes])
-        self.strides, self.n_states = np.cumprod(self.sizes) // self.sizes, int(self.sizes.prod())
+        self.strides = np.cumprod(self.sizes) // self.sizes
+        self.n_states = int(self.sizes.prod())
         self.setup = float(model.terms[kernel.SETUP])
-        self.in_block = max(int(np.searchsorted(np.cumprod(self.sizes), CACHED, "right")), 1)
+        self.axes_in_block = max(int(np.searchsorted(np.cumprod(self.sizes), CACHED, "right")), 1)
         self.prices = [unit.prices @ axis.beliefs.T for unit, axis in zip(model.units, axes, strict=True)]
-        self._rounding = (sum(3 * int(np.count_nonzero(axis.moves, axis=-1).max()) + 4 for axis in axes) + 16) * EPSILON
+        operations = sum(3 * int(np.count_nonzero(axis.moves, axis=-1).max()) + 4 for axis in axes) + 16
+        self._rounding = operations * EPSILON
 
     @cached_property
-    def state_costs(self) -> tuple[np.ndarray, ...]:
-        """Within a block: running costs, and downtime by the failures outside. By block: running costs, and those."""
-        parts = []
-        for group in (slice(self.in_block), slice(self.in_block, None)):
-            running, failures = np.zeros(1), np.ones((1, 1))
-            for unit, axis in zip(self.model.units[group], self.axes[group], strict=True):
-                failed = axis.beliefs[:, -1, None, None]
-                running = np.add.outer(axis.beliefs @ unit.running, running).ravel()
-                same, one_more = np.pad(failures, ((0, 0), (0, 1))), np.pad(failures, ((0, 0), (1, 0)))
-                failures = ((1 - failed) * same + failed * one_more).reshape(len(running), -1)
-            parts += [running, failures]
-        down = np.add.outer(*(np.arange(parts[k].shape[1]) for k in (3, 1))) >= self.model.terms[kernel.DOWN_FROM]
-        return parts[0], np.ascontiguousarray(self.model.terms[kernel.DOWNTIME] * down @ parts[1].T), parts[2], parts[3]
+    def state_costs(self) -> StateCosts:
+        running_within, failures_within = self._costs_of(slice(self.axes_in_block))
+        running_outside, failures_outside = self._costs_of(slice(self.axes_in_block, None))
+        failures = np.add.outer(np.arange(failures_outside.shape[1]), np.arange(failures_within.shape[1]))
+        is_down = failures >= self.model.terms[kernel.DOWN_FROM]
+        downtime_within = np.ascontiguousarray(self.model.terms[kernel.DOWNTIME] * is_down @ failures_within.T)
+        return StateCosts(running_within, downtime_within, running_outside, failures_outside)
+
+    def _costs_of(self, units: slice) -> tuple[np.ndarray, np.ndarray]:
+        """By the joint state of some units: their running cost, and the probability of each number of failures."""
+        running = np.zeros(1)
+        failures = np.ones((1, 1))
+        for unit, axis in zip(self.model.units[units], self.axes[units], strict=True):
+            running = np.add.outer(axis.beliefs @ unit.running, running).ravel()
+            failed = axis.beliefs[:, -1, None, None]
+            as_many = np.pad(failures, ((0, 0), (0, 1)))
+            one_more = np.pad(failures, ((0, 0), (1, 0)))
+            failures = ((1 - failed) * as_many + failed * one_more).reshape(len(running), -1)
+        return running, failures
 
     def at_start(self, values: np.ndarray) -> float:
+        """The expected value of the first state."""
         for axis in reversed(self.axes):
-            parts, possible = values.reshape(len(axis.start), -1), np.flatnonzero(axis.start)
-            values = parts[possible[0]] if len(possible) == 1 else axis.start @ parts
+            by_state = values.reshape(len(axis.start), -1)
+            possible = np.flatnonzero(axis.start)
+            values = by_state[possible[0]] if len(possible) == 1 else axis.start @ by_state
         return float(values[0])
 
-    def move(
-        self, values: np.ndarray, ahead: tuple[np.ndarray, np.ndarray], step: float = 1.0, shift: float = 0.0
-    ) -> Change:
-        """One step of value iteration, in place. `ahead` is without a set-up, and with one still to be paid."""
+    def move(self, values: np.ndarray, ahead: Ahead, step: float = 1.0, shift: float = 0.0) -> ResidualRange:
+        """One step of value iteration, in place."""
         costs = self.state_costs
-        found = np.array(
-            shared(move_values, len(costs[2]), self.n_states, values, *ahead, self.setup, costs, step, shift)
+        blocks = len(costs.running_outside)
+        by_thread = on_all_cores(
+            move_values, values, *ahead, self.setup, costs, step, shift, count=blocks, elements=self.n_states
         )
-        least, most = float(found[:, 0].min()), float(found[:, 1].max())
-        return Change(least, most, self._rounding * (2 * float(found[:, 2].max()) + max(-least, most)))
+        least_by_thread, most_by_thread, largest_values = zip(*by_thread, strict=True)
+        least = float(np.min(least_by_thread))
+        most = float(np.max(most_by_thread))
+        rounding = self._rounding * (2 * float(np.max(largest_values)) + max(-least, most))
+        return ResidualRange(least, most, rounding)
+
+    def values_over(self, horizon: int, progress: Progress | None = None) -> np.ndarray:
+        """[step, state]: the optimal values by backward induction, with a last row of zeros."""
+        values = np.zeros((horizon + 1, self.n_states))
+        for step in reversed(range(horizon)):
+            if progress:
+                progress.check()
+            values[step] = values[step + 1]
+            self.move(values[step], self.ahead(values[step]))
+        return values
+
+    def ahead(self, values: np.ndarray, codes: np.ndarray | None = None) -> Ahead:
+        """`codes` gets the best set for each state, with a digit for each unit."""
+        best, after_first = self._work_space
+        sizes, moves, prices = self._search_tables
+        if codes is None:
+            codes = NO_CODES.ravel()
+        best[:] = np.inf
+        for entry, first_moves in enumerate(self.axes[0].moves):
+            matrix = _sparse_rows(self.discount * first_moves)
+            columns = self.n_states // sizes[0]
+            on_all_cores(mix_first, values, after_first, matrix, count=columns, elements=self.n_states)
+            on_all_cores(
+                try_sets,
+                after_first,
+                best,
+                codes,
+                entry,
+                self.prices[0][entry],
+                sizes,
+                moves,
+                prices,
+                self.model.most_repairs,
+                self.setup,
+                count=sizes[-1],
+                elements=10 * self.n_states,
+            )
+        return Ahead(best, best)
 
     @cached_property
-    def _work(self) -> np.ndarray:
+    def _work_space(self) -> np.ndarray:
         return np.empty((2, self.n_states))
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, tuple[np.ndarray, ...], np.ndarray]:
-        """For `try_sets`, which needs two axes at least."""
-        sizes, choices = np.append(self.sizes, [1] * (len(self.axes) == 1)).astype(np.int64), self.model.choices
-        moves, prices = (
-            np.zeros((len(sizes), choices, sizes.max(), sizes.max())),
-            np.full((len(sizes), choices, sizes.max()), np.inf),
-        )
-        moves[-1, :, 0, 0], prices[-1, LEAVE] = 1, 0
-        for k, (axis, size) in enumerate(zip(self.axes, self.sizes, strict=True)):
-            moves[k, :, :size, :size], prices[k, :, :size] = axis.moves, self.prices[k]
-        rows = sparse.csr_array(moves.reshape(-1, sizes.max()))
-        return sizes, (rows.indptr, rows.indices, rows.data), prices
+    def _search_tables(self) -> tuple[np.ndarray, SparseRows, np.ndarray]:
+        """The sizes, moves and prices for `try_sets`."""
+        sizes = self.sizes.astype(np.int64)
+        if len(sizes) == 1:  # it needs two axes, so add a unit with one state that can only be left alone
+            sizes = np.append(sizes, 1)
+        moves = np.zeros((len(sizes), self.model.choices, sizes.max(), sizes.max()))
+        prices = np.full(moves.shape[:-1], np.inf)
+        moves[-1, :, 0, 0] = 1
+        prices[-1, LEAVE] = 0
+        for unit, size in enumerate(self.sizes):
+            moves[unit, :, :size, :size] = self.axes[unit].moves
+            prices[unit, :, :size] = self.prices[unit]
+        return sizes, _sparse_rows(moves.reshape(-1, sizes.max())), prices
 
-    def ahead(self, values: np.ndarray, codes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """`codes` gets the best set for each state, with a digit for each component."""
-        (best, opened), (sizes, rows, prices) = self._work, self._tables
-        best[:], followed = np.inf, NO_CODES.ravel() if codes is None else codes
-        for action, moves in enumerate(self.axes[0].moves):
-            first = sparse.csr_array(self.factor * moves)
-            matrix = first.indptr, first.indices, first.data
-            shared(mix_first, self.n_states // sizes[0], self.n_states, values, opened, matrix)
-            shared(
-                try_sets, sizes[-1], 10 * self.n_states, opened, best, followed, action,
-                self.prices[0][action], sizes, rows, prices, self.model.most_repairs, self.setup,
-            )  # fmt: skip
-        return best, best
+
+def _sparse_rows(dense: np.ndarray) -> SparseRows:
+    matrix = sparse.csr_array(dense)
+    return matrix.indptr, matrix.indices, matrix.data
 
 
 class SureBackup(Backup):
-    """Where a repair always leaves a component like any new one, the least also goes axis by axis."""
+    """Where a repair always leaves a unit like any new one, the least also goes axis by axis."""
 
     @staticmethod
     def applies(model: System) -> bool:
-        return model.wear_after_repair and all(each.repair_success == 1 for each in model.components)
+        return model.wear_after_repair and all(component.repair_success == 1 for component in model.components)
 
     @staticmethod
     def layer_count(model: System) -> int:
-        return 1 + (model.most_repairs if model.most_repairs < len(model.units) else 1)
+        """See `add_repair`."""
+        return 1 + model.most_repairs if model.most_repairs < len(model.units) else 2
+
+    @property
+    def _crews_are_limited(self) -> bool:
+        return self.model.most_repairs < len(self.sizes)
 
     @cached_property
-    def _work(self) -> np.ndarray:
+    def _work_space(self) -> np.ndarray:
         return np.empty((self.layer_count(self.model), self.n_states))
 
     @cached_property
-    def _wear(self) -> np.ndarray:
-        wear = self.model.tables[3][:, LEAVE].copy()
-        wear[-1] *= self.factor
+    def _discounted_wear(self) -> np.ndarray:
+        wear = self.model.tables.moves[:, LEAVE].copy()
+        wear[-1] *= self.discount
         return wear
 
     def wear_into(self, values: np.ndarray, layers: np.ndarray) -> None:
         """Layer 0 gets the discounted values after wear, and any others the repairs of the axes within a block."""
-        sizes, inside, limited = self.sizes, self.in_block, self.model.most_repairs < len(self.sizes)
-        if inside == len(sizes):
+        if self.axes_in_block == len(self.sizes):
             layers[0] = values
-        for i in range(inside, len(sizes)):
-            wear = self._wear[i, : sizes[i], : sizes[i]].copy()
-            source = values if i == inside else layers[0]
-            shared(mix, self.n_states // sizes[i], self.n_states, source, layers[0], self.strides[i], wear)
-        shared(
-            within_blocks, self.n_states // sizes[:inside].prod(), self.n_states, layers, limited, sizes[:inside],
-            (inside + 1) // 2, self._wear, self.model.tables[1][:, REPAIR].copy(),
-        )  # fmt: skip
+        for axis in range(self.axes_in_block, len(self.sizes)):
+            size = self.sizes[axis]
+            wear = self._discounted_wear[axis, :size, :size].copy()
+            columns = self.n_states // size
+            on_all_cores(mix, values, layers[0], self.strides[axis], wear, count=columns, elements=self.n_states)
+            values = layers[0]
 
-    def ahead(self, values: np.ndarray, codes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        layers, limited = self._work, self.model.most_repairs < len(self.sizes)
-        self.wear_into(values, layers if codes is None else layers[:1])
-        followed = NO_CODES if codes is None else np.zeros((len(layers) - 1, self.n_states), codes.dtype)
-        if codes is not None:
-            layers[1:] = layers[0]
-        for i in range(self.in_block if codes is None else 0, len(self.sizes)):
-            axis = 1 << i, limited, self.strides[i], self.prices[i][REPAIR]
-            shared(add_repair, self.n_states // self.sizes[i], self.n_states, layers, followed, *axis)
-        for first in range(0, self.n_states if codes is not None else 0, 2**20):
-            part = slice(first, first + 2**20)
-            codes[part] = followed[-1, part] * (layers[-1, part] + self.setup < layers[0, part])  # type: ignore[index]
-        return layers[0], layers[-1]
+        block_sizes = self.sizes[: self.axes_in_block]
+        on_all_cores(
+            within_blocks,
+            layers,
+            self._crews_are_limited,
+            block_sizes,
+            self._discounted_wear,
+            self.model.tables.prices[:, REPAIR].copy(),
+            count=self.n_states // block_sizes.prod(),
+            elements=self.n_states,
+        )
+
+    def ahead(self, values: np.ndarray, codes: np.ndarray | None = None) -> Ahead:
+        layers = self._work_space
+        if codes is None:
+            self.wear_into(values, layers)
+            self._add_repairs(layers, NO_CODES, first_axis=self.axes_in_block)
+            return Ahead(layers[0], layers[-1])
+
+        # The quick pass within blocks does not record its repairs.
+        self.wear_into(values, layers[:1])
+        layers[1:] = layers[0]
+        codes_by_layer = np.zeros((len(layers) - 1, self.n_states), codes.dtype)
+        self._add_repairs(layers, codes_by_layer, first_axis=0)
+        for first in range(0, self.n_states, CHUNK):  # in parts, to spare memory
+            part = slice(first, first + CHUNK)
+            is_worth_a_setup = layers[-1, part] + self.setup < layers[0, part]
+            codes[part] = codes_by_layer[-1, part] * is_worth_a_setup
+        return Ahead(layers[0], layers[-1])
+
+    def _add_repairs(self, layers: np.ndarray, codes: np.ndarray, first_axis: int) -> None:
+        for axis in range(first_axis, len(self.sizes)):
+            on_all_cores(
+                add_repair,
+                layers,
+                codes,
+                1 << axis,
+                self._crews_are_limited,
+                self.strides[axis],
+                self.prices[axis][REPAIR],
+                count=self.n_states // self.sizes[axis],
+                elements=self.n_states,
+            )

@@ -1,25 +1,37 @@
-"""The optimum of a system whose conditions are seen."""
+"""The optimum of a system whose conditions are seen.
+
+Value iteration comes first. Where its bounds close too slowly, a small system goes to the finite solver, and a larger
+one to policy iteration. A policy is held as a *code* for each state, in which bit i is set if unit i is repaired.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.errors import TooLargeError, about
-from maint_envs.core.family import TOLERANCE, Request
-from maint_envs.core.solution import Iteration, Solution, out_of_iterations
-from maint_envs.core.verdict import Verdict, verdict
+from maint_envs.core.request import TOLERANCE, Request
+from maint_envs.core.solution import Solution, out_of_iterations
+from maint_envs.errors import TooLargeError, about
+from maint_envs.families.systems.afterstates import AfterWear
 from maint_envs.families.systems.backups import Backup, SureBackup, condition_axes
-from maint_envs.families.systems.chain import AfterWear, PolicyChain, listed_table
-from maint_envs.families.systems.iteration import SLOW, Iterate
+from maint_envs.families.systems.chain import PolicyChain
+from maint_envs.families.systems.free_policies import costs_nothing, with_even_odds
+from maint_envs.families.systems.iteration import ROUNDING, SLOW, SystemIteration
+from maint_envs.families.systems.listing import listed_table
 from maint_envs.families.systems.model import SeenSystem
 from maint_envs.finite.horizon import LONG_HORIZON, ROUNDING_ONLY
 from maint_envs.finite.policy_iteration import policy_iteration
+from maint_envs.finite.table import Table
+from maint_envs.numerics.bounds import Iteration, VerifiedBounds, verified_bounds
 
-MAX_BYTES = 10 * 2**30
+GIGABYTE = 2**30
+MAX_BYTES = 10 * GIGABYTE
 MAX_WORK = 2 * 10**10  # states x sets in a sweep, where each set must be tried
-SWEEPS, MOST_SWEEPS, MOST_POLICIES = 400, 3000, 40
+SWEEPS = 400
+MOST_SWEEPS = 3000
+MOST_POLICIES = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,115 +43,205 @@ class SystemSolution(Solution):
 
     @cached_property
     def actions(self) -> np.ndarray:
-        return self.model.actions_for(_bits(self.model, self.codes[0]))
+        return _actions_of(self.model, self.codes[0])
 
 
-def _bits(model: SeenSystem, codes: np.ndarray) -> np.ndarray:
-    return codes[..., None] >> np.arange(len(model.units), dtype=codes.dtype) & 1
+class _Result(NamedTuple):
+    bounds: VerifiedBounds
+    values: np.ndarray
+    history: list[Iteration]
+    cause: str
+    """Why the bounds are apart, if they are."""
+
+
+def solve_exactly(model: SeenSystem, request: Request) -> SystemSolution:
+    discount, horizon = request.objective
+    method = "value_iteration" if horizon is None else "backward_induction"
+    request.require_method(model, method)
+    backup = backup_for(model, discount)
+    codes: np.ndarray = np.zeros((horizon or 1, model.n_states), _code_type(model))
+    if horizon is None:
+        result = _InfiniteHorizon(model, backup, request, codes[0]).solve()
+    else:
+        result = _backward_induction(backup, request, codes)
+
+    notes = result.bounds.notes("the optimum", result.cause)
+    return SystemSolution(
+        model=model,
+        **result.bounds._asdict(),
+        method=method,
+        notes=notes,
+        cautions=notes,
+        history=tuple(result.history),
+        values=result.values,
+        codes=codes,
+        policy=partial(act_by_codes, model, codes),
+    )
 
 
 def act_by_codes(
     model: SeenSystem, codes: np.ndarray, observations: ArrayLike, step: int | np.ndarray = 0
 ) -> np.ndarray:
-    return model.actions_for(_bits(model, codes[step if len(codes) > 1 else 0, model.states_of(observations)]))
+    if len(codes) == 1:
+        step = 0
+    return _actions_of(model, codes[step, model.states_of(observations)])
+
+
+def _actions_of(model: SeenSystem, codes: np.ndarray) -> np.ndarray:
+    bits = (codes[..., None] >> np.arange(len(model.units), dtype=codes.dtype)) & 1
+    return model.actions_for(bits)
 
 
 def _code_type(model: SeenSystem) -> type:
     return np.uint16 if len(model.units) <= 16 else np.uint32
 
 
-def check_size(model: SeenSystem) -> None:
-    sure, states = SureBackup.applies(model), model.n_states
-    layers = SureBackup.layer_count(model) if sure else 2
-    needed = states * (8 + layers * (8 + np.dtype(_code_type(model)).itemsize))
+def backup_for(model: SeenSystem, discount: float | None) -> Backup:
+    _check_size(model)
+    backup_class = SureBackup if SureBackup.applies(model) else Backup
+    return backup_class(model, condition_axes(model), discount)
+
+
+def _check_size(model: SeenSystem) -> None:
+    repairs_are_sure = SureBackup.applies(model)
+    layers = SureBackup.layer_count(model) if repairs_are_sure else 2
+    needed = model.n_states * (8 + layers * (8 + np.dtype(_code_type(model)).itemsize))
     if needed > MAX_BYTES:
-        cause = (
-            f"solving it would need {about(needed // 2**30 + 1)} GB of memory, and the limit is {MAX_BYTES // 2**30} GB"
-        )
-    elif not sure and states * model.set_count > MAX_WORK:
+        gigabytes = about(needed // GIGABYTE + 1)
+        cause = f"solving it would need {gigabytes} GB of memory, and the limit is {MAX_BYTES // GIGABYTE} GB"
+    elif not repairs_are_sure and model.n_states * model.set_count > MAX_WORK:
         cause = (
             f"each of {model.set_count:,} sets of repairs must be tried in each, and the limit is {MAX_WORK:,} in all"
         )
     else:
         return
-    raise TooLargeError(f"this system has {about(states)} states; {cause}. It can still be simulated and trained on")
-
-
-def backup_for(model: SeenSystem, discount: float | None) -> Backup:
-    check_size(model)
-    return (SureBackup if SureBackup.applies(model) else Backup)(model, condition_axes(model), discount)
-
-
-def solve_exactly(model: SeenSystem, request: Request) -> SystemSolution:
-    discount, horizon = request.objective
-    request.require_method(model, "value_iteration" if horizon is None else "backward_induction")
-    backup = backup_for(model, discount)
-    codes: np.ndarray = np.zeros((horizon or 1, model.n_states), _code_type(model))
-    if horizon is None:
-        found, values, history, cause = _endless(model, backup, request, codes[0])
-    else:
-        values, rounding = np.zeros(model.n_states), 0.0
-        for step in reversed(range(horizon)):
-            request.progress.check()
-            rounding += backup.move(values, backup.ahead(values, codes[step])).rounding
-        found, cause = horizon_bounds(backup.at_start(values), rounding), LONG_HORIZON
-        history = [Iteration(found.lower, found.upper, found.cost)]
-    notes = found.notes("the optimum", cause)
-    return SystemSolution(
-        model=model, **found._asdict(), method="backward_induction" if horizon else "value_iteration", notes=notes,
-        cautions=notes, history=tuple(history), values=values, codes=codes, policy=partial(act_by_codes, model, codes),
-    )  # fmt: skip
-
-
-def horizon_bounds(cost: float, rounding: float) -> Verdict:
-    return verdict(cost, cost - rounding, cost + rounding, abs(cost), ROUNDING_ONLY)
-
-
-def _endless(
-    model: SeenSystem, backup: Backup, request: Request, codes: np.ndarray
-) -> tuple[Verdict, np.ndarray, list[Iteration], str]:
-    discount, tolerance = request.objective.discount, request.tolerance * (request.tolerance > TOLERANCE)
-    iterate = Iterate(backup, discount, request.progress)
-    closed = iterate.run(
-        backup.ahead, request.max_iterations or SWEEPS, tolerance, patient=bool(request.max_iterations)
+    raise TooLargeError(
+        f"this system has {about(model.n_states)} states; {cause}. It can still be simulated and trained on"
     )
-    if not closed and request.max_iterations:
-        raise out_of_iterations("value iteration", iterate.history, "leave out max_iterations")
-    if not (iterate.verdict.exact or iterate.width <= tolerance) and (listed := listed_table(model, discount)):
-        found = policy_iteration(listed[0], request.progress)
-        codes[:] = listed[1][found.actions[:-1]] @ (1 << np.arange(len(model.units)))
-        return found.verdict, found.values[:-1], [*iterate.history, found.history[-1]], found.cause
-    if not closed:
-        _by_policies(model, iterate, discount, tolerance, codes)
-    greedy = partial(backup.ahead, codes=codes)
-    iterate.sweep(greedy, step=0.0)
-    if iterate.width > max(1e-3 * abs(iterate.verdict.cost), 2 * tolerance) and not closed:
-        raise out_of_iterations(
-            "value iteration", iterate.history, f"{SLOW}; a discount further below 1 closes them faster"
-        )
-    cause = (
-        "it stops at the tolerance"
-        if iterate.width <= tolerance
-        else "rounding stops the sweeps"
-        if iterate.closed()
-        else SLOW
-    )
-    return iterate.verdict, iterate.totals(), iterate.history, cause
 
 
-def _by_policies(
-    model: SeenSystem, iterate: Iterate, discount: float | None, tolerance: float, codes: np.ndarray
-) -> None:
-    """Policy iteration, with each policy valued by Krylov iteration. Sweeps go on from the best values found."""
-    wear, best, before = AfterWear(model, discount), (np.inf, iterate.values), np.zeros(0)
-    for _ in range(MOST_POLICIES):
-        iterate.sweep(partial(iterate.backup.ahead, codes=codes), step=0.0)
-        best = min(best, (iterate.width, iterate.values), key=lambda each: each[0])
-        if iterate.closed(tolerance) or np.array_equal(codes, before):
-            break
-        before = codes.copy()
-        iterate.values = PolicyChain(model, wear, lambda states: model.actions_for(_bits(model, codes[states]))).solved(
-            iterate.values
-        )
-    iterate.values = best[1]
-    iterate.run(iterate.backup.ahead, MOST_SWEEPS, tolerance)
+def _backward_induction(backup: Backup, request: Request, codes: np.ndarray) -> _Result:
+    values = np.zeros(backup.n_states)
+    rounding = 0.0
+    for step in reversed(range(len(codes))):
+        request.progress.check()
+        rounding += backup.move(values, backup.ahead(values, codes[step])).rounding
+    bounds = horizon_bounds(backup.at_start(values), rounding)
+    return _Result(bounds, values, [Iteration(bounds.lower, bounds.upper, bounds.cost)], LONG_HORIZON)
+
+
+def horizon_bounds(cost: float, rounding: float) -> VerifiedBounds:
+    return verified_bounds(cost, cost - rounding, cost + rounding, abs(cost), ROUNDING_ONLY)
+
+
+class _InfiniteHorizon:
+    """`solve` leaves the best policy in `codes`."""
+
+    def __init__(self, model: SeenSystem, backup: Backup, request: Request, codes: np.ndarray) -> None:
+        self.model = model
+        self.backup = backup
+        self.request = request
+        self.codes = codes
+        self.discount = request.objective.discount
+        self.tolerance = request.tolerance if request.tolerance > TOLERANCE else 0.0
+        self.iteration = SystemIteration(backup, self.discount, request.progress)
+
+    def solve(self) -> _Result:
+        iteration = self.iteration
+        most_sweeps = self.request.max_iterations
+        closed = iteration.run(self.backup.ahead, most_sweeps or SWEEPS, self.tolerance, patient=bool(most_sweeps))
+        if self._greedy_policy_is_free():
+            return self._result()
+        if not closed and most_sweeps:
+            raise out_of_iterations("value iteration", iteration.history, "leave out max_iterations")
+
+        if not (iteration.bounds.exact or iteration.width <= self.tolerance):
+            table = listed_table(self.model, self.discount)
+            if table is not None:
+                return self._solve_table(table)
+        if not closed:
+            if self._policy_for_even_odds_is_free():
+                return self._result()
+            self._policy_iteration()
+
+        self._take_greedy_policy()
+        if self._greedy_policy_is_free():
+            return self._result()
+        if not (closed or iteration.is_within(1e-3) or iteration.width <= 2 * self.tolerance):
+            advice = f"{SLOW}; a discount further below 1 closes them faster"
+            raise out_of_iterations("value iteration", iteration.history, advice)
+        return self._result()
+
+    def _result(self) -> _Result:
+        if self.iteration.width <= self.tolerance:
+            cause = "it stops at the tolerance"
+        elif self.iteration.closed():
+            cause = ROUNDING
+        else:
+            cause = SLOW
+        return _Result(self.iteration.bounds, self.iteration.totals(), self.iteration.history, cause)
+
+    def _solve_table(self, table: Table) -> _Result:
+        found = policy_iteration(table, self.request.progress)
+        entries = self.model.listed_actions().sets[found.actions[:-1]]
+        self.codes[:] = entries @ (1 << np.arange(len(self.model.units)))
+        return _Result(found.bounds, found.values[:-1], [*self.iteration.history, found.history[-1]], found.cause)
+
+    def _take_greedy_policy(self) -> None:
+        """Also makes the bounds those of the present values."""
+        self.iteration.sweep(partial(self.backup.ahead, codes=self.codes), step=0.0)
+
+    def _policy_iteration(self) -> None:
+        """Each policy is valued by Krylov iteration. Sweeps then go on from the best values found."""
+        iteration = self.iteration
+        least_width = np.inf
+        best_values = iteration.values
+        codes_before = np.zeros(0)
+        for _ in range(MOST_POLICIES):
+            self._take_greedy_policy()
+            if iteration.width < least_width:
+                least_width = iteration.width
+                best_values = iteration.values
+            if iteration.closed(self.tolerance) or np.array_equal(self.codes, codes_before):
+                break
+            codes_before = self.codes.copy()
+            iteration.start_from(self._chain().solved(iteration.values))
+        iteration.start_from(best_values)
+        iteration.run(self.backup.ahead, MOST_SWEEPS, self.tolerance)
+
+    @cached_property
+    def _after_wear(self) -> AfterWear:
+        return AfterWear(self.model, self.discount)
+
+    def _chain(self) -> PolicyChain:
+        return PolicyChain(self.model, self._after_wear, lambda states: _actions_of(self.model, self.codes[states]))
+
+    # Without rewards, a policy that costs nothing is optimal.
+
+    def _zero_may_be_optimal(self) -> bool:
+        return self.iteration.may_be_zero and not self.model.has_rewards
+
+    def _greedy_policy_is_free(self) -> bool:
+        if not self._zero_may_be_optimal():
+            return False
+        self.backup.ahead(self.iteration.values, self.codes)
+        return self._settle_if_free()
+
+    def _policy_for_even_odds_is_free(self) -> bool:
+        """Whether a policy is free depends only on which moves are possible, so quick wear finds one as slow would."""
+        if not self._zero_may_be_optimal():
+            return False
+        backup = backup_for(with_even_odds(self.model), self.discount)
+        quick = SystemIteration(backup, self.discount)
+        quick.run(backup.ahead, SWEEPS)
+        backup.ahead(quick.values, self.codes)
+        return quick.may_be_zero and self._settle_if_free()
+
+    def _settle_if_free(self) -> bool:
+        chain = self._chain()
+        if not costs_nothing(chain, self._after_wear.backup, discounted=self.discount is not None):
+            return False
+        if not self.iteration.closed():
+            self.iteration.start_from(chain.solved(self.iteration.values))
+        self.iteration.settle_at_zero()
+        return True

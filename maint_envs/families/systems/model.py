@@ -1,239 +1,29 @@
-"""Systems of components that wear independently, and are joined by crews, set-ups and the need for enough of them.
-
-In a period: pay for the present conditions; repair some components, each with a chance of success; then all wear.
-"""
+"""The three systems. They differ in what joins their components, and in whether the conditions are seen."""
 
 import math
-from abc import abstractmethod
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
-from itertools import combinations, product
-from operator import attrgetter, methodcaller
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeAlias
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PlainValidator, model_validator
 
-from maint_envs.core.checks import Chance, Converted, Count, NonNegative, Positive, PositiveCount, parameter
-from maint_envs.core.errors import TooLargeError
-from maint_envs.core.guide import Steps
-from maint_envs.core.model import FittedWear, Gauge, GridModel, Model, Sampler, checked_boxes
-from maint_envs.core.types import Parameters
+from maint_envs.core.grid_model import GridModel
+from maint_envs.core.model import Gauge, checked_observations
 from maint_envs.families.systems import sampler as kernel
 from maint_envs.families.systems.components import (
-    INSPECT,
-    LEAVE,
-    REPAIR,
-    Component,
+    COMPONENT_KEYS,
     InspectedComponent,
-    checked_components,
+    InspectedComponents,
     plant,
     published_components,
 )
+from maint_envs.families.systems.system import System
+from maint_envs.parameters.fields import Count, NonNegative, Positive, Probability, parameter
+from maint_envs.sampling.sampler import Sampler
+from maint_envs.types import Parameters
 
-MAX_JOINT_ACTIONS = 10_000
-MOST_GAUGES = 10
-VERBS = ("leave", "repair", "inspect")
-GivenComponents = Sequence[Mapping[str, object] | Component]
-if TYPE_CHECKING:
-    Components: TypeAlias = Converted[GivenComponents, tuple[Component, ...]]
-    InspectedComponents: TypeAlias = Converted[GivenComponents, tuple[InspectedComponent, ...]]
-else:
-    Components = Annotated[tuple, PlainValidator(partial(checked_components, Component))]
-    InspectedComponents = Annotated[tuple, PlainValidator(partial(checked_components, InspectedComponent))]
-_COMPONENTS = "a table for each: wear, pm_cost, cm_cost, and perhaps running_cost, repair_success, start, name, count"
-
-
-class System(Model):
-    components: Components = parameter((), _COMPONENTS)
-    crews: PositiveCount | None = parameter(None, "the most repairs in a period; by default no limit")
-    wear_after_repair: bool = parameter(True, "false spares a component the wear of the period in which it is repaired")
-    joint_actions: bool = parameter(False, "true for one Discrete action that names the whole set")
-    episode_time: Positive = parameter(1000.0, "periods after which an episode is truncated")
-
-    choices: ClassVar[int] = 2
-
-    @classmethod
-    @abstractmethod
-    def _instance(cls) -> Parameters:
-        """The parameters that hold when no components are given."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _by_default(cls, given: Parameters) -> Parameters:
-        return given if "components" in given else cls._instance() | given
-
-    @classmethod
-    def taking(cls, fitted: FittedWear, given: Parameters) -> Parameters:
-        """Every component gets the wear. Without any given, there is one, with the example's costs."""
-        changes: Parameters = {}
-        if "components" not in given:
-            changes = cls._instance() | {"required": 1} if "required" in cls.model_fields else cls._instance()
-            first = {
-                k: v for k, v in changes["components"][0].items() if k not in ("start", "running_cost", "readings")
-            }
-            changes["components"] = [first]
-        new: Parameters = {"wear": fitted.wear} | ({} if fitted.readings is None else {"readings": fitted.readings})
-        usual: Parameters = {"readings": np.eye(len(fitted.conditions))}
-        if cls.choices <= INSPECT:
-            new, usual = {"wear": fitted.wear}, {}
-        changes = {name: value for name, value in changes.items() if name not in given}
-        return changes | {"components": [usual | dict(each) | new for each in (given | changes)["components"]]}
-
-    def check(self) -> None:
-        if self.parameters.get("required", 0) > len(self.units):
-            raise ValueError(f"required is {self.parameters['required']}, but there are {len(self.units)} components")
-        count, most = len(self.units), self.most_repairs
-        if self.joint_actions and self.set_count > MAX_JOINT_ACTIONS:
-            raise TooLargeError(
-                f"{count} components and {most} crews make more than the limit of {MAX_JOINT_ACTIONS:,} joint_actions; "
-                "use MultiDiscrete actions, with an algorithm such as ppo"
-            )
-
-    @property
-    def set_count(self) -> int:
-        """The allowed joint actions; past 30 crews, a lower bound that is past every limit too."""
-        count = len(self.units)
-        return sum(
-            math.comb(count, k) * (self.choices - 1) ** (count - k) for k in range(min(self.most_repairs, 30) + 1)
-        )
-
-    @cached_property
-    def units(self) -> list[Component]:
-        """A component for each copy that `count` asks for."""
-        return [each for each in self.components for _ in range(each.count)]
-
-    @cached_property
-    def unit_names(self) -> list[str]:
-        names = [unit.name or "component" for unit in self.units]
-        times = Counter(names)
-        return [f"{name} {i}" if times[name] > 1 or name == "component" else name for i, name in enumerate(names, 1)]
-
-    @cached_property
-    def sizes(self) -> np.ndarray:
-        return np.array([unit.size for unit in self.units])
-
-    @property
-    def most_repairs(self) -> int:
-        return min(self.crews or len(self.units), len(self.units))
-
-    @property
-    def spared(self) -> bool:
-        return not self.wear_after_repair
-
-    @cached_property
-    def terms(self) -> np.ndarray:
-        """See sampler.py."""
-        required, downtime, setup = (
-            self.parameters.get(name, 0) for name in ("required", "downtime_cost", "setup_cost")
-        )
-        return np.array([len(self.units) - required + 1, downtime, setup, self.most_repairs], float)
-
-    def by_unit(self, table_of: Callable[[Any], np.ndarray]) -> np.ndarray:
-        """A table of each unit, padded with zeros."""
-        tables = [table_of(each) for each in self.components]
-        padded = np.zeros((len(tables), *np.max([table.shape for table in tables], axis=0)))
-        for place, table in zip(padded, tables, strict=True):
-            place[tuple(map(slice, table.shape))] = table
-        return np.repeat(padded, [each.count for each in self.components], axis=0)
-
-    @cached_property
-    def tables(self) -> tuple[np.ndarray, ...]:
-        """By unit: the running costs, the prices, the first condition and the moves."""
-        parts: list[Callable[[Component], np.ndarray]] = [attrgetter(name) for name in ("running", "prices", "first")]
-        parts.append(methodcaller("moves", self.spared))
-        return tuple(map(self.by_unit, parts))
-
-    @cached_property
-    def sets(self) -> np.ndarray:
-        """[joint action, component]: the fewest repairs first. Empty where actions are MultiDiscrete."""
-        count, others = len(self.units), [LEAVE, INSPECT][: self.choices - 1]
-        repaired = (chosen for k in range(self.most_repairs + 1) for chosen in combinations(range(count), k))
-        options = ([[REPAIR] if i in chosen else others for i in range(count)] for chosen in repaired)
-        return np.array(
-            [each for lists in options for each in product(*lists)] if self.joint_actions else [], np.int8
-        ).reshape(-1, count)
-
-    @property
-    def action_counts(self) -> tuple[int, ...]:
-        return () if self.joint_actions else (self.choices,) * len(self.units)
-
-    def listed_actions(self) -> Self:
-        return self if self.joint_actions else self.replace(joint_actions=True)
-
-    def listed_entries(self, most: int) -> np.ndarray | None:
-        return self.listed_actions().sets if self.set_count <= most else None
-
-    @property
-    def entry_limit(self) -> int | None:
-        return self.most_repairs if self.most_repairs < len(self.units) else None
-
-    def action_spans(self) -> np.ndarray | None:
-        return np.column_stack([self.sets, (self.sets > 0).sum(axis=1)]) if self.joint_actions else None
-
-    @property
-    def n_actions(self) -> int:
-        return len(self.sets) or self.choices * len(self.units)
-
-    @cached_property
-    def action_names(self) -> Sequence[str]:
-        if not self.joint_actions:
-            return [f"{verb} {name}" for name in self.unit_names for verb in VERBS[: self.choices]]
-        done = (
-            [f"{VERBS[a]} {name}" for a, name in zip(each, self.unit_names, strict=True) if a] for each in self.sets
-        )
-        return [", ".join(each) or "leave all" for each in done]
-
-    @property
-    def time_limit(self) -> float:
-        return self.episode_time
-
-    @abstractmethod
-    def worn(self, observations: ArrayLike) -> np.ndarray:
-        """[observation, component]: how worn each is, from 0 to 1."""
-
-    def entries(self, actions: np.ndarray) -> np.ndarray:
-        """[action, component], from either form."""
-        return self.sets[actions.astype(int)] if self.joint_actions else actions
-
-    def kept(self, entries: np.ndarray, worn: np.ndarray) -> np.ndarray:
-        """What is carried out, given the crews."""
-        asked = np.ascontiguousarray(entries, np.int8).reshape(-1, len(self.units))
-        worn = np.ascontiguousarray(worn, float).reshape(asked.shape)
-        return kernel.within_crews(asked, worn, self.most_repairs).reshape(entries.shape).astype(np.int64)
-
-    def actions_for(self, entries: np.ndarray) -> np.ndarray:
-        """The actions, in the model's own form, for entries that keep within the crews."""
-        if not self.joint_actions:
-            return entries.astype(np.int64)
-        rows = entries.astype(np.int8).reshape(-1, len(self.units))
-        return np.array([self._set_numbers[row.tobytes()] for row in rows], int).reshape(entries.shape[:-1])
-
-    @cached_property
-    def _set_numbers(self) -> dict[bytes, int]:
-        return {row.tobytes(): number for number, row in enumerate(self.sets)}
-
-    def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        return actions if self.joint_actions else self.kept(actions, self.worn(observations))
-
-    def taken(self, steps: Steps) -> np.ndarray:
-        """[step, component]: what simulated steps were asked to do."""
-        return self.entries(steps.commands if self.joint_actions else steps.states[:, -len(self.units) :])
-
-    def _gauges(self, worn: np.ndarray, failed: np.ndarray, texts: Sequence[str]) -> list[Gauge]:
-        whole = Gauge("system", float(worn.mean()), f"{failed.sum():.3g} of {len(worn)} failed")
-        if len(worn) <= MOST_GAUGES:
-            return [
-                whole,
-                *(
-                    Gauge(name.removeprefix("component "), float(x), text)
-                    for name, x, text in zip(self.unit_names, worn, texts, strict=True)
-                ),
-            ]
-        counts = np.bincount(np.rint(4 * worn).astype(int), minlength=5)
-        return [whole, *(Gauge(f"{25 * k}% worn", count / len(worn), str(count)) for k, count in enumerate(counts))]
+LAST_WEIGHT = 0.001
+LONGEST_EPISODE = 1000
 
 
 class SeenSystem(System, GridModel):
@@ -251,10 +41,11 @@ class SeenSystem(System, GridModel):
         return np.zeros((len(coordinates), 0))
 
     def masks_for(self, observations: np.ndarray) -> np.ndarray:
-        return np.ones((*np.shape(observations)[: None if self.index_count else -1], self.n_actions), bool)
+        batch_shape = np.shape(observations) if self.index_count else np.shape(observations)[:-1]
+        return np.ones((*batch_shape, self.n_actions), bool)
 
     def parts(self) -> dict[str, slice]:
-        return {f"component_{i}": slice(i, i + 1) for i in range(len(self.units))}
+        return {f"component_{unit}": slice(unit, unit + 1) for unit in range(len(self.units))}
 
     def describe(self, state: int) -> str:
         return "conditions " + "/".join(map(str, self.coordinates(np.array(state))))
@@ -263,27 +54,24 @@ class SeenSystem(System, GridModel):
         return self.observed_coordinates(observations) / (self.sizes - 1)
 
     def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        place = self.checked_coordinates(state)
-        return np.pad(place, (1, len(place))), self.boxes(place[None])[0]
+        conditions = self.checked_coordinates(state)
+        return np.pad(conditions, (1, len(self.units))), self.box_observations(conditions[None])[0]
 
-    @cached_property
-    def sampler(self) -> Sampler:
-        running, prices, first, moves = self.tables
-        # Rounding must never let a draw fall past the last condition that can occur.
-        first, moves = (
-            np.where(each[..., ::-1].cumsum(axis=-1)[..., ::-1] == each, 2, each.cumsum(axis=-1))
-            for each in (first, moves)
-        )
-        return Sampler(
-            kernel.advance_seen,
-            (self.terms, self.sets, self.sizes, running, prices, first, moves),
-            1 + 2 * len(self.units),
-        )
+    def sampler_with(self, moves: np.ndarray) -> Sampler:
+        running, prices, start, _ = self.tables
+        tables = (self.terms, self.sets, self.sizes, running, prices, _cumulative(start), _cumulative(moves))
+        return Sampler(kernel.advance_seen, tables, 1 + 2 * len(self.units))
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
-        return self._gauges(
-            box, box == 1, ["failed" if x == 1 else str(k) for x, k in zip(box, self.locate(box), strict=True)]
-        )
+        failed = box == 1
+        texts = ["failed" if failed[unit] else str(condition) for unit, condition in enumerate(self.locate(box))]
+        return self._gauges(box, failed, texts)
+
+
+def _cumulative(probabilities: np.ndarray) -> np.ndarray:
+    """It is 2 from the last condition that can occur, so that rounding never lets a draw fall past that one."""
+    from_here_on = probabilities[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    return np.where(from_here_on == probabilities, 2, probabilities.cumsum(axis=-1))
 
 
 class JoinedSystem(System):
@@ -293,36 +81,89 @@ class JoinedSystem(System):
 
 
 class ComponentSystem(JoinedSystem, SeenSystem):
-    """Choose which components of a k-out-of-n system to repair, with shared crews and set-ups."""
+    """Choose which components of a k-out-of-n system to repair, with shared crews and set-ups.
+
+    Each period, the system pays for its components' conditions, and for downtime if too few of them work. Then the
+    chosen components are repaired, and all wear independently. The objective is the long-run cost per period.
+
+    The observation has each component's condition, scaled to [0, 1]. The action has an entry for each: 0 leaves it
+    and 1 repairs it. If there are too few crews, the most worn components get them. Without `components`, the system
+    is `plant(8)` with `required=7`, `downtime_cost=200`, `setup_cost=25` and `crews=2`.
+
+    Raises:
+        ValueError: if a parameter is not valid.
+        TooLargeError: if `joint_actions` would list over 10,000 sets.
+
+    Example:
+        >>> import maint_envs as me
+        >>> pump = {"wear": [[0.9, 0.1, 0], [0, 0.8, 0.2]], "pm_cost": 10, "cm_cost": 40, "count": 3}
+        >>> station = me.ComponentSystem(components=[pump], required=2, downtime_cost=200, setup_cost=15, crews=2)
+        >>> me.solve(station).policy([[0.5, 0.5, 0]])  # two of the pumps are worn
+        array([[1, 1, 0]])
+    """
 
     @classmethod
-    def _instance(cls) -> Parameters:
+    def default_system(cls) -> Parameters:
         return {"components": plant(8), "required": 7, "downtime_cost": 200, "setup_cost": 25, "crews": 2}
 
 
 class Fleet(SeenSystem):
-    """Choose which of many machines a few crews repair."""
+    """Choose which of many machines a few crews repair.
+
+    It is a `ComponentSystem` in which only the crews join the machines. A fleet of up to 10 million states is solved
+    exactly. A larger one gets Whittle's lower bound and an index policy, whose cost is simulated. Without
+    `components`, the fleet is `plant(100)` with `crews=6`.
+
+    Raises:
+        ValueError: if a parameter is not valid.
+        TooLargeError: if `joint_actions` would list over 10,000 sets.
+
+    Example:
+        >>> import maint_envs as me
+        >>> best = me.solve(me.Fleet(components=me.plant(20), crews=2), effort=0.1)
+        >>> print(best.method, best.exact, best.upper < 1.1 * best.lower)
+        relaxation False True
+    """
 
     @classmethod
-    def _instance(cls) -> Parameters:
+    def default_system(cls) -> Parameters:
         return {"components": plant(100), "crews": 6}
 
 
 class InspectedSystem(JoinedSystem):
-    """Inspect or repair the components of a k-out-of-n system whose conditions are hidden."""
+    """Inspect or repair the components of a k-out-of-n system whose conditions are hidden.
+
+    It is a `ComponentSystem` in which a condition is known only through inspections, which may misread it. The
+    objective is the total discounted cost. `solve` brackets the optimum between a proven bound and a simulated cost.
+
+    The observation has each component's belief, the probability of each of its conditions. The action has an entry
+    for each: 0 leaves it, 1 repairs it and 2 inspects it. Without `components`, the system is that of Bhustali, Morato,
+    Papakonstantinou and Andriotis (2026), with `required=3`, `downtime_cost=750` and `setup_cost=4`.
+
+    Raises:
+        ValueError: if a parameter is not valid.
+        TooLargeError: if `joint_actions` would list over 10,000 sets.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import maint_envs as me
+        >>> observation, _ = gym.make("maint_envs/InspectedSystem-v0").reset(seed=0)
+        >>> me.InspectedSystem().beliefs_in(observation)[0].round(2)  # those of the first component
+        array([0.6, 0.4, 0. ])
+    """
 
     components: InspectedComponents = parameter(
-        (), f"{_COMPONENTS};\nalso inspection_cost, readings (conditions x grades), and perhaps failure_seen"
+        (), f"{COMPONENT_KEYS};\nalso inspection_cost, readings (conditions x grades), and perhaps failure_seen"
     )
     episode_time: Positive | None = parameter(  # type: ignore[assignment]
         None, "periods to truncation; by default until the weight is 0.001, and at most 1000"
     )
-    discount: Chance = parameter(0.8, "the weight of period k is discount^k; 1 asks for the long-run cost")
+    discount: Probability = parameter(0.8, "the weight of period k is discount^k; 1 asks for the long-run cost")
 
     choices: ClassVar[int] = 3
 
     @classmethod
-    def _instance(cls) -> Parameters:
+    def default_system(cls) -> Parameters:
         return {"components": published_components(), "required": 3, "downtime_cost": 750, "setup_cost": 4}
 
     @property
@@ -331,7 +172,10 @@ class InspectedSystem(JoinedSystem):
 
     @property
     def time_limit(self) -> float:
-        return self.episode_time or math.ceil(math.log(0.001) / math.log(min(self.discount, 0.001**0.001)) - 1e-9)
+        if self.episode_time:
+            return self.episode_time
+        discount = min(self.discount, LAST_WEIGHT ** (1 / LONGEST_EPISODE))
+        return math.ceil(math.log(LAST_WEIGHT) / math.log(discount) - 1e-9)
 
     @cached_property
     def observation_size(self) -> int:
@@ -339,49 +183,59 @@ class InspectedSystem(JoinedSystem):
 
     @cached_property
     def signals(self) -> np.ndarray:
+        """[unit, entry, signal, new condition]: the probability of the signal."""
         return self.by_unit(InspectedComponent.signals)
 
     @cached_property
-    def _begins(self) -> np.ndarray:
+    def _belief_starts(self) -> np.ndarray:
+        """By unit, where its belief starts in the observation."""
         return self.sizes.cumsum() - self.sizes
 
+    @cached_property
+    def _is_condition(self) -> np.ndarray:
+        """[unit, condition]: False for the padding."""
+        return np.arange(self.sizes.max()) < self.sizes[:, None]
+
     def parts(self) -> dict[str, slice]:
-        return {
-            f"component_{i}": slice(int(at), int(at + size))
-            for i, (at, size) in enumerate(zip(self._begins, self.sizes, strict=True))
-        }
+        parts = {}
+        for unit, start in enumerate(self._belief_starts.tolist()):
+            parts[f"component_{unit}"] = slice(start, start + int(self.sizes[unit]))
+        return parts
 
     def beliefs_in(self, observations: ArrayLike) -> np.ndarray:
-        """[observation, component, condition], padded with zeros."""
-        rows = checked_boxes(self, observations).astype(float)
-        beliefs = np.zeros((*rows.shape[:-1], len(self.units), self.sizes.max()))
-        beliefs[..., np.arange(self.sizes.max()) < self.sizes[:, None]] = rows
+        """[observation, unit, condition], padded with zeros."""
+        rows = checked_observations(self, observations).astype(float)
+        beliefs = np.zeros((*rows.shape[:-1], *self._is_condition.shape))
+        beliefs[..., self._is_condition] = rows
         return beliefs / beliefs.sum(axis=-1, keepdims=True)
 
     def observe(self, beliefs: np.ndarray) -> np.ndarray:
-        return beliefs[..., np.arange(self.sizes.max()) < self.sizes[:, None]].astype(np.float32)
+        """The inverse of `beliefs_in`."""
+        return beliefs[..., self._is_condition].astype(np.float32)
 
     def worn(self, observations: ArrayLike) -> np.ndarray:
         return self.beliefs_in(observations) @ np.arange(self.sizes.max()) / (self.sizes - 1)
 
     def failed(self, observations: ArrayLike) -> np.ndarray:
-        """[observation, component]: the chance that each has failed."""
-        return np.asarray(observations)[..., self._begins + self.sizes - 1]
+        """[observation, unit]: the probability that each has failed."""
+        return np.asarray(observations)[..., self._belief_starts + self.sizes - 1]
 
     def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         given = np.asarray(state)
-        fits = given.shape == (self.observation_size,) and given.dtype.kind in "fiu" and (given >= 0).all()
-        if not (fits and np.allclose(sums := np.add.reduceat(given, self._begins, dtype=float), 1)):
-            raise ValueError(
-                f"state must be the components' beliefs in a row of {self.observation_size}, not {state!r}"
-            )
+        fault = f"state must be the components' beliefs in a row of {self.observation_size}, not {state!r}"
+        if given.shape != (self.observation_size,) or given.dtype.kind not in "fiu" or not (given >= 0).all():
+            raise ValueError(fault)
+        sums = np.add.reduceat(given, self._belief_starts, dtype=float)
+        if not np.allclose(sums, 1):
+            raise ValueError(fault)
         beliefs = given / np.repeat(sums, self.sizes)
         return np.pad(beliefs, (1, len(self.units))), beliefs.astype(np.float32)
 
-    @cached_property
-    def sampler(self) -> Sampler:
-        tables = (self.terms, self.sets, self.sizes, *self.tables, self.signals)
+    def sampler_with(self, moves: np.ndarray) -> Sampler:
+        running, prices, start, _ = self.tables
+        tables = (self.terms, self.sets, self.sizes, running, prices, start, moves, self.signals)
         return Sampler(kernel.advance_hidden, tables, 1 + self.observation_size + len(self.units))
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
-        return self._gauges(self.worn(box), self.failed(box), [f"{chance:.0%} failed" for chance in self.failed(box)])
+        failed = self.failed(box)
+        return self._gauges(self.worn(box), failed, [f"{probability:.0%} failed" for probability in failed])

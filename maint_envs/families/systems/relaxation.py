@@ -5,136 +5,192 @@ own. For any price and any values h of those, the least residuals, summed and le
 from below. The index policy repairs the machines that gain most from it under such values.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.estimates import simulated
-from maint_envs.core.family import OWN, Request
-from maint_envs.core.guide import Expected, Guide, Steps
-from maint_envs.core.solution import Iteration, Solution
-from maint_envs.core.types import Parameters, Policy
+from maint_envs.core.control_variate import ControlVariate, Expected, Steps
+from maint_envs.core.request import OWN, Request
+from maint_envs.core.solution import Solution
+from maint_envs.families.systems.bracket import bracket_fields
 from maint_envs.families.systems.components import LEAVE, REPAIR
 from maint_envs.families.systems.model import SeenSystem
+from maint_envs.families.systems.sampler import keep_within_crews
+from maint_envs.numerics.compiling import compiled, index
+from maint_envs.simulation.estimates import simulate_policy
+from maint_envs.simulation.plan import Simulation
+from maint_envs.types import Policy
 
 LEAK = 1e-13  # to the new condition, so that every policy of a machine has one gain
 PRICE_FACTORS = (1.0, 0.5, 2.0)
 MACHINE_STEPS = 40_000_000
-
-
-class Relaxed(NamedTuple):
-    bound: float
-    repair_rate: float
-    values: np.ndarray
-    gains: np.ndarray
-    """[machine, condition]: what a repair saves, before the price."""
-
-
-def relaxed(model: SeenSystem, price: float) -> Relaxed:
-    running, prices, _, moves = model.tables
-    firsts, counts = (
-        np.cumsum([0, *(each.count for each in model.components)])[:-1],
-        [each.count for each in model.components],
-    )
-    real, moves = np.arange(moves.shape[-1]) < model.sizes[firsts, None], moves[firsts]
-    costs, machines, conditions = running[firsts, None] + prices[firsts], *np.indices(real.shape)
-    costs = costs + price * np.array([0, 1])[:, None]
-    chosen = (conditions == model.sizes[firsts, None] - 1).astype(int)
-    for _ in range(10 * real.shape[1]):
-        system = np.eye(real.shape[1]) - (1 - LEAK) * moves[machines, chosen, conditions]
-        system[..., 0] = 1  # h(0) = 0, so its column carries the gain
-        values, rates = np.moveaxis(
-            np.linalg.solve(system, np.stack([costs[machines, chosen, conditions], chosen], -1)), -1, 0
-        )
-        values[:, 0] = 0
-        values *= real
-        worth = costs + (moves @ values[:, None, :, None])[..., 0]
-        switch = real & (
-            worth[machines, 1 - chosen, conditions]
-            < worth[machines, chosen, conditions] - 1e-12 * np.abs(worth).max(axis=1)
-        )
-        if not switch.any():
-            break
-        chosen ^= switch
-    least = (worth.min(axis=1) - values).min(axis=1, where=real, initial=np.inf) - 1e-14 * real.shape[1] * np.abs(
-        values
-    ).max(axis=1)
-    gains = worth[:, LEAVE] - worth[:, REPAIR] + price
-    bound = float(least @ counts - price * model.most_repairs)
-    return Relaxed(bound, float(rates[:, 0] @ counts), *(np.repeat(each, counts, axis=0) for each in (values, gains)))
-
-
-@lru_cache(maxsize=16)
-def best_price(model: SeenSystem) -> float:
-    """That at which the machines want as many repairs as there are crews; it gives the highest bound."""
-    low, high = 0.0, float(np.abs(model.tables[0]).max() + model.tables[1].max()) or 1.0
-    if relaxed(model, 0.0).repair_rate <= model.most_repairs:
-        return 0.0
-    while relaxed(model, high).repair_rate > model.most_repairs:
-        low, high = high, 4 * high
-    for _ in range(45):
-        middle = (low + high) / 2
-        low, high = (middle, high) if relaxed(model, middle).repair_rate > model.most_repairs else (low, middle)
-    return high
-
-
-def by_index(model: SeenSystem, gains: np.ndarray, observations: ArrayLike) -> np.ndarray:
-    gain = gains[np.arange(len(gains)), model.observed_coordinates(observations)]
-    return model.actions_for(model.kept(gain > 0, gain))
-
-
-def index_policy(model: SeenSystem, price: float) -> Policy:
-    return partial(by_index, model, relaxed(model, price).gains)
-
-
-def relaxed_guide(model: SeenSystem, values: np.ndarray) -> Guide:
-    running, prices, _, moves = model.tables
-    worth = (running - values)[:, None] + prices + (moves @ values[:, None, :, None])[..., 0]
-    first, error = np.arange(len(values)) * worth[0].size, 1e-14 * float(np.abs(values).max(axis=1).sum())
-
-    def expect(steps: Steps) -> Expected:
-        conditions = steps.states[:, 1 : 1 + len(values)].astype(np.intp)
-        done = model.kept(model.taken(steps), conditions / (model.sizes - 1))
-        return Expected(worth.take(first + done * worth.shape[2] + conditions).sum(axis=1), 1.0, error)
-
-    return Guide(expect)
+HALVINGS = 45
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FleetSolution(Solution):
     price: float
     """Of a crew for a period, at which the bound is highest."""
+    gains: np.ndarray = field(repr=False)
+    """[machine, condition]: what the index policy takes a repair to save."""
+
+
+class Relaxed(NamedTuple):
+    """The fleet when each machine acts alone, and pays a price for each repair."""
+
+    bound: float
+    repair_rate: float
+    """Repairs per period, in the whole fleet."""
+    values: np.ndarray
+    """[machine, condition]: the relative values."""
+    gains: np.ndarray
+    """[machine, condition]: what a repair saves, before the price."""
 
 
 def solve_relaxed(model: SeenSystem, request: Request) -> FleetSolution:
-    price, steps = best_price(model), int(request.effort * min(MACHINE_STEPS / len(model.units), 500_000))
-    lower, _, values, _ = relaxed(model, price)
-    guide, costs = relaxed_guide(model, values), {}
+    price = best_price(model)
+    relaxation = relaxed(model, price)
+    steps = int(request.effort * min(MACHINE_STEPS / len(model.units), 500_000))
+    simulation = Simulation(
+        model=model,
+        objective=OWN,
+        control_variate=relaxed_control_variate(model, relaxation.values),
+        steps=max(steps, 32_768),
+    )
+
     # Queues for the crews make them dearer than the relaxation finds, so the index is tuned, on other random numbers.
-    for trial in dict.fromkeys(
-        factor * (price or float(model.tables[1].mean())) for factor in (*PRICE_FACTORS, *[0.0] * (price == 0))
-    ):
-        costs[trial] = simulated(model, index_policy(model, trial), OWN, guide, max(steps // 4, 16_384), seed=1).cost
-        request.progress(lower, min(costs.values()))
-    policy = index_policy(model, min(costs, key=costs.__getitem__))
-    cost, error, notes = simulated(model, policy, OWN, guide, max(steps, 32_768), seed=2)
-    return FleetSolution(
-        model=model, method="relaxation", policy=policy, price=price, **bracket(lower, cost, error, notes)
+    trial_run = replace(simulation, steps=max(steps // 4, 16_384), with_scouts=False)
+    costs = {}
+    for trial_price in _trial_prices(model, price):
+        costs[trial_price] = simulate_policy(trial_run, index_policy(model, trial_price), seed=1).cost
+        request.progress(relaxation.bound, min(costs.values()))
+    gains = relaxed(model, min(costs, key=costs.__getitem__)).gains
+    policy = partial(by_index, model, gains)
+
+    lower = relaxation.bound if model.has_rewards else max(relaxation.bound, 0.0)
+    fields = bracket_fields(lower, simulate_policy(simulation, policy, seed=2))
+    return FleetSolution(model=model, method="relaxation", policy=policy, price=price, gains=gains, **fields)
+
+
+def _trial_prices(model: SeenSystem, price: float) -> list[float]:
+    if price > 0:
+        return [factor * price for factor in PRICE_FACTORS]
+    mean_price = float(model.tables.prices.mean())
+    return list(dict.fromkeys([*(factor * mean_price for factor in PRICE_FACTORS), 0.0]))
+
+
+def relaxed(model: SeenSystem, price: float) -> Relaxed:
+    """Policy iteration on one machine of each kind, for all kinds at once."""
+    counts = [component.count for component in model.components]
+    one_of_each = np.cumsum([0, *counts[:-1]])
+    sizes = model.sizes[one_of_each, None]
+    moves = model.tables.moves[one_of_each]
+    costs = model.tables.running[one_of_each, None] + model.tables.prices[one_of_each]
+    costs[:, REPAIR] += price
+    most_conditions = moves.shape[-1]
+    kinds, conditions = np.indices((len(counts), most_conditions))
+    exists = conditions < sizes
+
+    actions = np.where(conditions == sizes - 1, REPAIR, LEAVE)
+    for _ in range(10 * most_conditions):
+        chosen = (kinds, actions, conditions)
+        values, repair_rates = _values_and_repair_rates(moves[chosen], costs[chosen], actions)
+        values *= exists
+        q_values = costs + (moves @ values[:, None, :, None])[..., 0]
+        other = (kinds, 1 - actions, conditions)
+        improves = exists & (q_values[other] < q_values[chosen] - 1e-12 * np.abs(q_values).max(axis=1))
+        if not improves.any():
+            break
+        actions = np.where(improves, 1 - actions, actions)
+
+    least_residuals = (q_values.min(axis=1) - values).min(axis=1, where=exists, initial=np.inf)
+    rounding = 1e-14 * most_conditions * np.abs(values).max(axis=1)
+    gains = q_values[:, LEAVE] - q_values[:, REPAIR] + price
+    return Relaxed(
+        bound=float((least_residuals - rounding) @ counts - price * model.most_repairs),
+        repair_rate=float(repair_rates @ counts),
+        values=np.repeat(values, counts, axis=0),
+        gains=np.repeat(gains, counts, axis=0),
     )
 
 
-def bracket(lower: float, cost: float, error: float, cautions: tuple[str, ...]) -> Parameters:
-    """A solution's fields, from a proven bound and a policy's simulated cost."""
-    cost = max(cost, lower)
-    width = f"{(cost + error - lower) / abs(lower):.2%}" if lower else f"{cost + error:.3g}"
-    note = (
-        f"the optimum is bracketed to {width}: lower is proven; cost is this policy's by simulation, "
-        "and upper holds with 99% confidence"
-    )
-    return {
-        "cost": cost, "lower": lower, "upper": cost + error, "exact": False, "notes": (note, *cautions),
-        "cautions": cautions, "history": (Iteration(lower, cost + error, cost),),
-    }  # fmt: skip
+def _values_and_repair_rates(moves: np.ndarray, costs: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each kind, g + h = c + P h. With 1 for each repair in place of c, the gain g is the rate of repairs."""
+    system = np.eye(moves.shape[-1]) - (1 - LEAK) * moves
+    system[..., 0] = 1  # h(0) = 0, so its column carries the gain
+    unknowns = np.linalg.solve(system, np.stack([costs, actions], axis=-1))
+    values = unknowns[..., 0]
+    values[:, 0] = 0
+    return values, unknowns[:, 0, 1]
+
+
+@lru_cache(maxsize=16)
+def best_price(model: SeenSystem) -> float:
+    """That at which the machines want as many repairs as there are crews; it gives the highest bound.
+
+    The rate of repairs is a step function of the price. This finds the side of the step on which the crews suffice,
+    which SciPy's root finders do not promise.
+    """
+
+    def crews_suffice(price: float) -> bool:
+        return relaxed(model, price).repair_rate <= model.most_repairs
+
+    if crews_suffice(0.0):
+        return 0.0
+    low = 0.0
+    high = float(np.abs(model.tables.running).max() + model.tables.prices.max()) or 1.0
+    while not crews_suffice(high):
+        low = high
+        high *= 4
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        if crews_suffice(middle):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def index_policy(model: SeenSystem, price: float) -> Policy:
+    return partial(by_index, model, relaxed(model, price).gains)
+
+
+def by_index(model: SeenSystem, gains: np.ndarray, observations: ArrayLike) -> np.ndarray:
+    """Repair the machines that gain most, as far as they gain anything."""
+    conditions = model.observed_coordinates(observations)
+    entries = _largest_gains(gains, conditions.reshape(-1, len(gains)), model.most_repairs)
+    return model.actions_for(entries.reshape(conditions.shape))
+
+
+@compiled
+def _largest_gains(gains: np.ndarray, conditions: np.ndarray, crews: int) -> np.ndarray:
+    """[row, machine]: 1 for those to repair."""
+    entries = np.empty(conditions.shape, np.int64)
+    gain = np.empty(len(gains))
+    waiting = np.empty(len(gains), np.uint32)
+    for row in range(len(conditions)):
+        for machine in range(len(gains)):
+            gain[machine] = gains[machine, index(conditions[row, machine])]
+            entries[row, machine] = gain[machine] > 0
+        keep_within_crews(entries[row], gain, crews, waiting)
+    return entries
+
+
+def relaxed_control_variate(model: SeenSystem, values: np.ndarray) -> ControlVariate:
+    """The value of the fleet is taken as the sum of the machines' values."""
+    running, prices, _, moves = model.tables
+    terms = (running - values)[:, None] + prices + (moves @ values[:, None, :, None])[..., 0]
+    machines, entries, most_conditions = terms.shape
+    first_term = np.arange(machines) * entries * most_conditions
+    error = 1e-14 * float(np.abs(values).max(axis=1).sum())
+
+    def expect(steps: Steps) -> Expected:
+        conditions = steps.states[:, 1 : 1 + machines].astype(np.intp)
+        done = model.kept(model.taken(steps), conditions / (model.sizes - 1))
+        by_machine = terms.take(first_term + done * most_conditions + conditions)  # quicker than three indices
+        return Expected(by_machine.sum(axis=1), 1.0, error)
+
+    return ControlVariate(expect)

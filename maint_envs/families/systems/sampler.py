@@ -1,141 +1,205 @@
-"""One period of a system. A state is 0, then each component's condition or belief, then what is asked of each.
+"""One period of a system. A state is 0, then each unit's condition or belief, then what is asked of each unit.
 
-`terms` holds the number of failed components at which the system is down, the costs of that and of a set-up, and
-the crews. The other tables are by component, padded to the most conditions that any has.
+`terms` holds the number of failed units at which the system is down, the costs of that and of a set-up, and the
+crews. `sets` is empty for MultiDiscrete actions, whose entries stand in the state. The other tables are by unit.
 """
 
 import numpy as np
 
-from maint_envs.core.draws import uniform
-from maint_envs.core.loops import RESTART, SKIP, compiled, inlined
 from maint_envs.families.systems.components import LEAVE, REPAIR
+from maint_envs.numerics.compiling import compiled, inlined
+from maint_envs.sampling.draws import uniform
+from maint_envs.sampling.sampler import RESTART, SKIP
 
 DOWN_FROM, DOWNTIME, SETUP, CREWS = range(4)
 
 
-@inlined
-def keep_within(asked: np.ndarray, worn: np.ndarray, crews: int) -> None:
-    """Of the repairs asked for, keep those of the most worn components; among equals, the first."""
-    repairs = 0
-    for i in range(len(worn)):
-        repairs += asked[i] == REPAIR
-    if repairs <= crews:
-        return
-    for _ in range(crews):
-        best = -1
-        for i in range(len(worn)):
-            if asked[i] == REPAIR and (best < 0 or worn[i] > worn[best]):
-                best = i
-        asked[best] = -1
-    for i in range(len(worn)):
-        asked[i] = REPAIR if asked[i] < 0 else LEAVE if asked[i] == REPAIR else asked[i]
-
-
-@compiled
-def within_crews(asked: np.ndarray, worn: np.ndarray, crews: int) -> np.ndarray:
-    kept = asked.copy()
-    for row in range(len(kept)):
-        keep_within(kept[row], worn[row], crews)
-    return kept
-
-
-@inlined
-def _drawn(cumulative: np.ndarray, draw: float) -> int:
-    found = 0
-    for k in range(len(cumulative) - 1):
-        found += cumulative[k] <= draw
-    return found
-
-
 @compiled
 def advance_seen(
-    source: int, seat: int, pool: np.ndarray, states: np.ndarray, commands: np.ndarray, observations: np.ndarray,
-    outcome: np.ndarray, terms: np.ndarray, sets: np.ndarray, sizes: np.ndarray, running: np.ndarray,
-    prices: np.ndarray, first: np.ndarray, moves: np.ndarray,
-) -> int:  # fmt: skip
-    """`first` and `moves` are cumulative chances."""
-    count = len(sizes)
-    asked, worn = np.empty(count, np.int64), np.empty(count)
-    for e in range(len(commands)):
-        if commands[e] == SKIP:
+    rng_function: int,
+    rng_state: int,
+    pool: np.ndarray,
+    states: np.ndarray,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    outcome: np.ndarray,
+    terms: np.ndarray,
+    sets: np.ndarray,
+    sizes: np.ndarray,
+    running: np.ndarray,
+    prices: np.ndarray,
+    start: np.ndarray,
+    moves: np.ndarray,
+) -> int:
+    """`start` and `moves` are cumulative probabilities."""
+    units = len(sizes)
+    entries = np.empty(units, np.int64)
+    waiting = np.empty(units, np.uint32)
+    worn = np.empty(units)
+    for copy in range(len(actions)):
+        action = actions[copy]
+        if action == SKIP:
             continue
-        cost, failed, acting = 0.0, 0, False
-        for i in range(count if commands[e] != RESTART else 0):
-            asked[i] = sets[int(commands[e]), i] if len(sets) else int(states[e, 1 + count + i])
-            worn[i] = states[e, 1 + i] / (sizes[i] - 1)
-        if commands[e] != RESTART:
-            keep_within(asked, worn, int(terms[CREWS]))
-        for i in range(count):
-            if commands[e] == RESTART:
-                condition = _drawn(first[i], uniform(source, seat))
-            else:
-                condition = int(states[e, 1 + i])
-                cost += running[i, condition] + prices[i, asked[i], condition]
-                failed, acting = failed + (condition == sizes[i] - 1), acting or asked[i] != LEAVE
-                condition = _drawn(moves[i, asked[i], condition], uniform(source, seat))
-            states[e, 1 + i], observations[e, i] = condition, condition / (sizes[i] - 1)
-        cost += terms[DOWNTIME] * (failed >= terms[DOWN_FROM]) + terms[SETUP] * acting
-        outcome[0, e], outcome[1, e] = cost * (commands[e] != RESTART), commands[e] != RESTART
-    return len(commands)
+        if action == RESTART:
+            for unit in range(units):
+                condition = _invert(start[unit], uniform(rng_function, rng_state))
+                states[copy, 1 + unit] = condition
+                observations[copy, unit] = condition / (sizes[unit] - 1)
+            outcome[0, copy] = 0.0
+            outcome[1, copy] = 0.0
+            continue
 
+        for unit in range(units):
+            entries[unit] = sets[int(action), unit] if len(sets) else int(states[copy, 1 + units + unit])
+            worn[unit] = states[copy, 1 + unit] / (sizes[unit] - 1)
+        keep_within_crews(entries, worn, int(terms[CREWS]), waiting)
 
-@inlined
-def chance_down(failed: np.ndarray, down_from: int, scratch: np.ndarray) -> float:
-    """From each component's chance of having failed. scratch[k] is the chance of at least k."""
-    scratch[0], scratch[1:] = 1.0, 0.0
-    for i in range(len(failed)):
-        for k in range(min(i + 1, down_from), 0, -1):
-            scratch[k] += failed[i] * (scratch[k - 1] - scratch[k])
-    return scratch[down_from]
-
-
-@inlined
-def predict(belief: np.ndarray, moves: np.ndarray, out: np.ndarray) -> None:
-    out[:] = 0
-    for j in range(len(belief)):
-        for k in range(len(belief)):
-            out[k] += belief[j] * moves[j, k]
+        cost = 0.0
+        failed = 0
+        needs_setup = False
+        for unit in range(units):
+            condition = int(states[copy, 1 + unit])
+            cost += running[unit, condition] + prices[unit, entries[unit], condition]
+            failed += condition == sizes[unit] - 1
+            needs_setup |= entries[unit] != LEAVE
+            condition = _invert(moves[unit, entries[unit], condition], uniform(rng_function, rng_state))
+            states[copy, 1 + unit] = condition
+            observations[copy, unit] = condition / (sizes[unit] - 1)
+        cost += terms[DOWNTIME] * (failed >= terms[DOWN_FROM]) + terms[SETUP] * needs_setup
+        outcome[0, copy] = cost
+        outcome[1, copy] = 1.0
+    return len(actions)
 
 
 @compiled
 def advance_hidden(
-    source: int, seat: int, pool: np.ndarray, states: np.ndarray, commands: np.ndarray, observations: np.ndarray,
-    outcome: np.ndarray, terms: np.ndarray, sets: np.ndarray, sizes: np.ndarray, running: np.ndarray,
-    prices: np.ndarray, first: np.ndarray, moves: np.ndarray, signals: np.ndarray,
-) -> int:  # fmt: skip
+    rng_function: int,
+    rng_state: int,
+    pool: np.ndarray,
+    states: np.ndarray,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    outcome: np.ndarray,
+    terms: np.ndarray,
+    sets: np.ndarray,
+    sizes: np.ndarray,
+    running: np.ndarray,
+    prices: np.ndarray,
+    start: np.ndarray,
+    moves: np.ndarray,
+    signals: np.ndarray,
+) -> int:
     """Nothing that is paid or shown depends on the true conditions, so each signal is drawn from the belief itself."""
-    count, begins = len(sizes), 1 + np.cumsum(sizes) - sizes
-    asked, worn, failed = np.empty(count, np.int64), np.empty(count), np.empty(count)
-    ahead, scratch = np.empty(moves.shape[-1]), np.empty(count + 2)
-    for e in range(len(commands)):
-        if commands[e] == SKIP:
+    units = len(sizes)
+    belief_at = 1 + np.cumsum(sizes) - sizes
+    entries_at = states.shape[1] - units
+    entries = np.empty(units, np.int64)
+    waiting = np.empty(units, np.uint32)
+    worn = np.empty(units)
+    failed = np.empty(units)
+    predicted = np.empty(moves.shape[-1])
+    at_least = np.empty(units + 2)
+    for copy in range(len(actions)):
+        action = actions[copy]
+        if action == SKIP:
             continue
-        cost, acting = 0.0, False
-        for i in range(count):
-            if commands[e] == RESTART:
-                states[e, begins[i] : begins[i] + sizes[i]] = first[i, : sizes[i]]
-                continue
-            asked[i] = sets[int(commands[e]), i] if len(sets) else int(states[e, states.shape[1] - count + i])
-            worn[i], failed[i] = 0.0, states[e, begins[i] + sizes[i] - 1]
-            for j in range(sizes[i]):
-                worn[i] += states[e, begins[i] + j] * j / (sizes[i] - 1)
-        if commands[e] != RESTART:
-            keep_within(asked, worn, int(terms[CREWS]))
-            cost = terms[DOWNTIME] * chance_down(failed, int(terms[DOWN_FROM]), scratch)
-        for i in range(count if commands[e] != RESTART else 0):
-            belief, action, acting = states[e, begins[i] : begins[i] + sizes[i]], asked[i], acting or asked[i] != LEAVE
-            for j in range(sizes[i]):
-                cost += belief[j] * (running[i, j] + prices[i, action, j])
-            predict(belief, moves[i, action], ahead)
-            draw = uniform(source, seat)
-            for signal in range(signals.shape[2]):
-                chance = 0.0
-                for j in range(sizes[i]):
-                    chance += ahead[j] * signals[i, action, signal, j]
-                for j in range(sizes[i] if chance > 0 and draw >= 0 else 0):
-                    belief[j] = ahead[j] * signals[i, action, signal, j] / chance
-                draw -= chance
+        if action == RESTART:
+            for unit in range(units):
+                states[copy, belief_at[unit] : belief_at[unit] + sizes[unit]] = start[unit, : sizes[unit]]
+            outcome[0, copy] = 0.0
+            outcome[1, copy] = 0.0
+        else:
+            for unit in range(units):
+                entries[unit] = sets[int(action), unit] if len(sets) else int(states[copy, entries_at + unit])
+                failed[unit] = states[copy, belief_at[unit] + sizes[unit] - 1]
+                worn[unit] = 0.0
+                for condition in range(sizes[unit]):
+                    worn[unit] += states[copy, belief_at[unit] + condition] * condition / (sizes[unit] - 1)
+            keep_within_crews(entries, worn, int(terms[CREWS]), waiting)
+
+            cost = terms[DOWNTIME] * _probability_down(failed, int(terms[DOWN_FROM]), at_least)
+            needs_setup = False
+            for unit in range(units):
+                belief = states[copy, belief_at[unit] : belief_at[unit] + sizes[unit]]
+                entry = entries[unit]
+                needs_setup |= entry != LEAVE
+                for condition in range(sizes[unit]):
+                    cost += belief[condition] * (running[unit, condition] + prices[unit, entry, condition])
+                predict(belief, moves[unit, entry], predicted)
+
+                # Bayes' rule, for the signal in whose share of [0, 1] the draw falls.
+                draw = uniform(rng_function, rng_state)
+                for signal in range(signals.shape[2]):
+                    probability = 0.0
+                    for condition in range(sizes[unit]):
+                        probability += predicted[condition] * signals[unit, entry, signal, condition]
+                    if probability > 0 and draw >= 0:
+                        for condition in range(sizes[unit]):
+                            likelihood = signals[unit, entry, signal, condition]
+                            belief[condition] = predicted[condition] * likelihood / probability
+                    draw -= probability
+            outcome[0, copy] = cost + terms[SETUP] * needs_setup
+            outcome[1, copy] = 1.0
         for k in range(observations.shape[1]):
-            observations[e, k] = states[e, 1 + k]
-        outcome[0, e], outcome[1, e] = cost + terms[SETUP] * acting, commands[e] != RESTART
-    return len(commands)
+            observations[copy, k] = states[copy, 1 + k]
+    return len(actions)
+
+
+@compiled
+def within_crews(entries: np.ndarray, worn: np.ndarray, crews: int) -> np.ndarray:
+    """Each row of entries as it is carried out."""
+    kept = entries.copy()
+    waiting = np.empty(entries.shape[1], np.uint32)
+    for row in range(len(kept)):
+        keep_within_crews(kept[row], worn[row], crews, waiting)
+    return kept
+
+
+@inlined
+def keep_within_crews(entries: np.ndarray, worn: np.ndarray, crews: int, waiting: np.ndarray) -> None:
+    """Of the repairs asked for, keep those of the most worn units; among equals, the first. `waiting` is scratch."""
+    count = 0
+    for unit in range(len(worn)):
+        waiting[count] = unit
+        count += entries[unit] == REPAIR
+    if count <= crews:
+        return
+    for _ in range(crews):
+        most_worn = 0
+        for place in range(1, count):
+            if worn[waiting[place]] > worn[waiting[most_worn]]:
+                most_worn = place
+        count -= 1
+        for place in range(most_worn, count):
+            waiting[place] = waiting[place + 1]
+    for place in range(count):
+        entries[waiting[place]] = LEAVE
+
+
+@inlined
+def _invert(cumulative: np.ndarray, draw: float) -> int:
+    """The outcome for a uniform draw."""
+    outcome = 0
+    for k in range(len(cumulative) - 1):
+        outcome += cumulative[k] <= draw
+    return outcome
+
+
+@inlined
+def _probability_down(failed: np.ndarray, down_from: int, at_least: np.ndarray) -> float:
+    """From each unit's probability of having failed. `at_least` is work space: by k, that of at least k failures."""
+    at_least[0] = 1.0
+    at_least[1:] = 0.0
+    for unit in range(len(failed)):
+        for k in range(min(unit + 1, down_from), 0, -1):
+            at_least[k] += failed[unit] * (at_least[k - 1] - at_least[k])
+    return at_least[down_from]
+
+
+@inlined
+def predict(belief: np.ndarray, moves: np.ndarray, out: np.ndarray) -> None:
+    """out = belief @ moves"""
+    out[:] = 0
+    for condition in range(len(belief)):
+        for next_condition in range(len(belief)):
+            out[next_condition] += belief[condition] * moves[condition, next_condition]

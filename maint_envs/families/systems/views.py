@@ -5,13 +5,14 @@ from typing import TypeVar
 import numpy as np
 
 from maint_envs.core.actor import Actor
-from maint_envs.core.maps import Axis, Map, map_of, numbered_axis
 from maint_envs.core.solution import Solution
-from maint_envs.core.types import Document, Row, Rows
 from maint_envs.core.views import Views
-from maint_envs.families.systems.components import LEAVE
-from maint_envs.families.systems.model import VERBS, InspectedSystem, SeenSystem, System
+from maint_envs.display.maps import Axis, Map, map_of, numbered_axis
+from maint_envs.families.systems.components import LEAVE, VERBS, Component
+from maint_envs.families.systems.model import InspectedSystem, SeenSystem
 from maint_envs.families.systems.relaxation import FleetSolution
+from maint_envs.families.systems.system import System
+from maint_envs.types import Document, Row, Rows
 
 MOST_UNITS = 24
 S = TypeVar("S", bound=System)
@@ -54,12 +55,14 @@ class SeenViews(_SystemViews[SeenSystem]):
         return [panels, self._units(), numbered_axis("condition", 0, range(self.model.sizes.max()))]
 
     def observations(self, axes: list[Axis], places: list[np.ndarray]) -> np.ndarray:
-        model, (panel, unit, condition) = self.model, places
-        rows, other = np.arange(len(unit)), (unit + 1) % len(model.units)
+        model = self.model
+        other_has_failed, unit, condition = places
+        rows = np.arange(len(unit))
+        other = (unit + 1) % len(model.units)
         conditions = np.zeros((len(unit), len(model.units)), int)
-        conditions[rows, other] = panel * (model.sizes[other] - 1)
+        conditions[rows, other] = other_has_failed * (model.sizes[other] - 1)
         conditions[rows, unit] = np.minimum(condition, model.sizes[unit] - 1)
-        return model.present(model.boxes(conditions))
+        return model.present(model.box_observations(conditions))
 
     def summary(self, solution: Solution) -> Document:
         return {"price": solution.price} if isinstance(solution, FleetSolution) else {}
@@ -67,20 +70,21 @@ class SeenViews(_SystemViews[SeenSystem]):
 
 class HiddenViews(_SystemViews[InspectedSystem]):
     def axes(self) -> list[Axis]:
-        life = max(np.linalg.pinv(np.eye(unit.size - 1) - unit.wear[:, :-1])[0].sum() for unit in self.model.components)
+        longest_life = max(_mean_life(component) for component in self.model.components)
+        periods = range(int(np.clip(1.5 * longest_life, 4, 10**5)))
         panels = Axis("", np.arange(2), ["the others are new", "the others are as old"])
-        return [
-            panels,
-            self._units(),
-            numbered_axis("periods unseen since new", 0, range(int(np.clip(1.5 * life, 4, 10**5))), 30),
-        ]
+        return [panels, self._units(), numbered_axis("periods unseen since new", 0, periods, 30)]
 
     def observations(self, axes: list[Axis], places: list[np.ndarray]) -> np.ndarray:
-        model, (panel, unit, age) = self.model, places
-        by_age = np.array(
-            [np.linalg.matrix_power(model.tables[3][:, LEAVE], periods)[:, 0] for periods in axes[2].picks.tolist()]
-        )
-        ages = np.searchsorted(axes[2].picks, age)[:, None] * (
-            (np.arange(len(model.units)) == unit[:, None]) | (panel[:, None] == 1)
-        )
-        return model.observe(by_age[ages, np.arange(len(model.units))])
+        others_are_old, unit, age = places
+        units = np.arange(len(self.model.units))
+        ages_shown = axes[2].picks
+        wear = self.model.tables.moves[:, LEAVE]
+        beliefs_by_age = np.array([np.linalg.matrix_power(wear, periods)[:, 0] for periods in ages_shown.tolist()])
+        is_old = (units == unit[:, None]) | (others_are_old[:, None] == 1)
+        age_places = np.where(is_old, np.searchsorted(ages_shown, age)[:, None], 0)
+        return self.model.observe(beliefs_by_age[age_places, units])
+
+
+def _mean_life(component: Component) -> float:
+    return float(np.linalg.pinv(np.eye(component.size - 1) - component.wear[:, :-1])[0].sum())

@@ -1,0 +1,151 @@
+"""Copies of an environment with all its wrappers, by way of pickling.
+
+A copy has the wrappers as they are now, statistics included, around fresh environments in this process. Nothing that
+is done to it reaches the original. Saved agents refer to the functions at the end of this file by their path.
+"""
+
+import gc
+import inspect
+import io
+import pickle
+import pkgutil
+import random
+from collections.abc import Collection
+from functools import partial
+from types import FunctionType
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+
+from maint_envs.core.model import Model
+from maint_envs.envs.base import ENV_ARGUMENTS, OnModel
+from maint_envs.envs.wrappers.kinds import Kind, kind_of
+from maint_envs.envs.wrappers.layers import Layer, has_workers, inner, is_environment, names_of, wrappers
+from maint_envs.envs.wrappers.references import by_value, references_of
+from maint_envs.origins import is_users_own
+from maint_envs.types import Env, Parameters
+
+_GENERATORS = {"Generator": np.random.default_rng, "RandomState": np.random.RandomState}
+
+
+def pack(env: Layer, model: Model, dropped: Collection[Kind]) -> bytes:
+    """The environment without its model, and without the wrappers of the `dropped` kinds."""
+    file = io.BytesIO()
+    try:
+        _Packer(file, model, dropped).dump(env)
+    except (TypeError, pickle.PicklingError, RecursionError) as error:
+        kept = [layer for layer in wrappers(env) if kind_of(layer) not in dropped]
+        raise ValueError(
+            f"env is wrapped in {names_of(kept)}, which cannot be copied to be run apart ({error})"
+        ) from None
+    return file.getvalue()
+
+
+def unpack(packed: bytes, model: Model, seed: int = 0) -> Layer:
+    """A new copy around `model`. The generators in its wrappers are seeded from `seed`."""
+    return _Unpacker(io.BytesIO(packed), model, seed).load()
+
+
+def pack_in_worker(base: OnModel, dropped: Collection[Kind]) -> bytes | str:
+    """The wrappers around an environment in a worker, or why they cannot be sent; an error would end the worker.
+
+    A parent can only call methods of the environment, which has no link to its wrappers. So they are looked up among
+    the process's objects.
+    """
+    gc.collect()
+    around = [each for each in gc.get_objects() if issubclass(type(each), gym.Wrapper) and each.unwrapped is base]
+    outermost = max([base, *around], key=lambda layer: len(wrappers(layer)))
+    try:
+        return pack(outermost, base.model, dropped)
+    except ValueError as error:
+        return str(error)
+
+
+class _Packer(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, model: Model, dropped: Collection[Kind]) -> None:
+        super().__init__(file)
+        self._model = model
+        self._dropped = dropped
+
+    def persistent_id(self, thing: object) -> str | None:
+        if isinstance(thing, np.random.Generator | np.random.RandomState | random.Random):
+            return type(thing).__name__  # each copy gets draws of its own
+        if type(thing) is type(self._model) and thing == self._model:
+            return "model"
+        return None
+
+    def reducer_override(self, thing: Layer) -> object:
+        if not is_environment(thing):
+            return super().reducer_override(thing)
+        if inner(thing) is not None:
+            return self._reduce_wrapper(thing)
+        if isinstance(thing, OnModel):
+            settings = {name: vars(thing)[name] for name in ENV_ARGUMENTS if name in vars(thing)}
+            return _fresh, (type(thing), self._model, settings)
+        if has_workers(thing):
+            return _gathered, (self._from_workers(thing), getattr(thing, "autoreset_mode", None))
+        if "envs" in vars(thing):
+            return _gathered, (thing.envs, getattr(thing, "autoreset_mode", None))
+        return super().reducer_override(thing)
+
+    def _reduce_wrapper(self, wrapper: Layer) -> object:
+        if kind_of(wrapper) in self._dropped:
+            return _same, (inner(wrapper),)
+        # The attributes are taken past __getstate__, in which VecNormalize leaves its environment behind.
+        attributes = {name: _tied_to_the_copy(value) for name, value in vars(wrapper).items()}
+        if "class_attributes" in attributes:
+            attributes["class_attributes"] = {}
+        return object.__new__, (type(wrapper),), attributes, None, None, _set_attributes
+
+    def _from_workers(self, envs: Layer) -> list[Layer]:
+        if envs.closed:
+            raise ValueError("env is closed, so the wrappers in its workers cannot be seen")
+        call = envs.call if hasattr(envs, "call") else envs.env_method
+        copies = []
+        for packed in call("packed_wrappers", set(self._dropped)):
+            if isinstance(packed, str):
+                raise ValueError(packed)
+            copies.append(unpack(packed, self._model))
+        return copies
+
+
+def _tied_to_the_copy(attribute: object) -> object:
+    """A function that reads a global environment must read the copy of it, which it does only if pickled by value."""
+    if isinstance(attribute, FunctionType) and is_users_own(attribute) and references_of(attribute).environments:
+        return by_value(attribute)
+    return attribute
+
+
+class _Unpacker(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, model: Model, seed: int) -> None:
+        super().__init__(file)
+        self._model = model
+        self._seeds = np.random.default_rng([seed, 2])
+
+    def persistent_load(self, name: str) -> object:
+        if name == "model":
+            return self._model
+        make_generator = _GENERATORS.get(name, random.Random)
+        return make_generator(int(self._seeds.integers(2**32)))
+
+
+def _same(layer: Layer) -> Layer:
+    return layer
+
+
+def _set_attributes(layer: Layer, attributes: Parameters) -> None:
+    layer.__dict__.update(attributes)
+    if "class_attributes" in attributes:  # a VecEnvWrapper's copy of its class, which cannot be pickled
+        layer.class_attributes = dict(inspect.getmembers(type(layer)))
+
+
+def _fresh(env_class: type, model: Model, settings: Parameters) -> Layer:
+    return env_class(model, **settings)
+
+
+def _gathered(envs: list[Env], autoreset_mode: gym.vector.AutoresetMode | None) -> Layer:
+    makers = [partial(_same, env) for env in envs]
+    if autoreset_mode is None:
+        return pkgutil.resolve_name("stable_baselines3.common.vec_env:DummyVecEnv")(makers)
+    return gym.vector.SyncVectorEnv(makers, autoreset_mode=autoreset_mode)

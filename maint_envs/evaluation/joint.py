@@ -1,0 +1,208 @@
+"""A policy for each component of a system, as one policy of the whole system."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from maint_envs.core.answers import are_probabilities, checked_answer
+from maint_envs.core.model import Model
+from maint_envs.envs.wrappers.kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
+from maint_envs.envs.wrappers.layers import Layer, is_environment, wrappers
+from maint_envs.envs.wrappers.stack import Stack, StoredStack, refuse
+from maint_envs.evaluation.adapters import AgentAdapter, PolicyAdapter, Question, adapter_for
+from maint_envs.evaluation.agent_stack import STORED_STACK, completed, require_statistics, stack_of_agent
+from maint_envs.evaluation.fixed_maps import FixedMaps
+from maint_envs.types import Space, Trained
+
+_TRAINED_BEHIND = "an agent in the joint policy was trained behind"
+_NOT_FOR_ONE_COMPONENT = (
+    "cannot be run for one component alone; put such a wrapper around the system that `parallel_env` is given, and "
+    "pass a function that calls the agent's `predict`"
+)
+
+
+class Member(NamedTuple):
+    """One component's policy, its part of the observation, and its actions."""
+
+    policy: Any
+    part: slice
+    action_space: spaces.Discrete
+
+
+class JointPolicy:
+    """What `joint_policy` returns. Saved policies refer to this class by its path.
+
+    `evaluate` asks each member as it would ask it alone: with its normaliser, memory, masks, `step` and
+    `deterministic`. Called directly, agents take their best action.
+    """
+
+    # Files of earlier releases have neither.
+    model: Model | None = None
+    stack: StoredStack | None = None
+
+    def __init__(self, members: Sequence[Member], model: Model, stack: StoredStack | None) -> None:
+        self.members = members
+        self.model = model
+        self.stack = stack
+
+    def make_adapter(self, deterministic: bool, model: Model | None) -> "JointAdapter":
+        return JointAdapter(self, deterministic, self.model or model)
+
+    @cached_property
+    def _adapter(self) -> "JointAdapter":
+        return self.make_adapter(True, None)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_adapter"}
+
+    def __call__(
+        self, observations: np.ndarray, step: int | None = None, action_masks: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The probabilities of each component's actions, in one row for each observation."""
+        size = len(observations)
+        action_space = self._adapter.action_space
+        masks = np.ones((size, action_space.nvec.sum()), bool) if action_masks is None else action_masks
+        return self._adapter.answer(Question(observations, size, action_space, lambda: masks, step))
+
+
+class JointPolicyWithMemory(JointPolicy):
+    """A joint policy of which some member remembers."""
+
+    def reset(self, starting: np.ndarray) -> None:
+        self._adapter.reset(starting)
+
+
+class JointAdapter(PolicyAdapter):
+    def __init__(self, joint: JointPolicy, deterministic: bool, model: Any) -> None:
+        super().__init__(joint)
+        members = [Member(*each) for each in joint.members]
+        counts = np.array([member.action_space.n for member in members])
+        self.action_space = spaces.MultiDiscrete(counts)
+        self._columns = [slice(end - count, end) for count, end in zip(counts, counts.cumsum(), strict=True)]
+        self._stored_stack = joint.stack
+        self._groups = _grouped(members, deterministic, model)
+
+        adapters = [group.adapter for group in self._groups]
+        self.is_built_in = False
+        self.is_opaque = any(adapter.is_opaque for adapter in adapters)
+        self.has_memory = any(adapter.has_memory for adapter in adapters)
+        self.takes_step = any(adapter.takes_step for adapter in adapters)
+        self.takes_masks = any(adapter.takes_masks for adapter in adapters)
+        self.notes = list(dict.fromkeys(note for adapter in adapters for note in adapter.notes))
+
+    def stack_to_score_in(self, given: Stack, own_statistics: bool) -> Stack:
+        stack = given
+        if self._stored_stack is not None:
+            stack = completed(given, self._stored_stack.around(given.model), self.notes)
+        if stack.spaces[1] != self.action_space:
+            raise ValueError(f"policy is a joint one for {self.action_space}, but env takes {stack.spaces[1]}")
+        if any(group.adapter.is_built_in for group in self._groups):
+            refuse(
+                stack.other_than(PASSED_OVER | {Kind.MASKS, Kind.REPEATS}),
+                "changes what a solution or a heuristic in the joint policy would see",
+            )
+        return stack
+
+    def needs_simulation(self, action_space: Space) -> bool:
+        return any(group.adapter.needs_simulation(group.action_space) for group in self._groups)
+
+    def reset(self, starting: np.ndarray) -> None:
+        for group in self._groups:
+            group.adapter.reset(np.tile(starting, len(group.members)))
+
+    def answer(self, question: Question) -> np.ndarray:
+        masks = question.masks().reshape(question.size, -1) if self.takes_masks else None
+        probabilities = np.empty((question.size, self._columns[-1].stop))
+        for group in self._groups:
+            columns = [self._columns[number] for number in group.members]
+            own_masks = None if masks is None else np.concatenate([masks[:, each] for each in columns])
+            answers = group.probabilities(question.observations, own_masks, question.step)
+            for each, answer in zip(columns, np.split(answers, len(columns)), strict=True):
+                probabilities[:, each] = answer
+        return probabilities
+
+
+class _Group:
+    """Components that one policy answers for in one batch, with a block of rows for each."""
+
+    def __init__(self, member: Member, deterministic: bool, model: Model) -> None:
+        self.members: dict[int, Member] = {}
+        self.adapter = _member_adapter(member.policy, deterministic, model)
+        self._own_actions = member.action_space
+        self.action_space: Space = member.action_space
+        self._maps = FixedMaps([])
+        if isinstance(self.adapter, AgentAdapter):
+            self.action_space = self.adapter.agent.action_space
+            self._maps = _maps_of_member(self.adapter, member, model)
+
+    def probabilities(self, observations: Any, masks: np.ndarray | None, step: int | None) -> np.ndarray:
+        parts = [observations[..., member.part] for member in self.members.values()]
+        own = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        size = len(own)
+        question = Question(self._maps.shown(own, size), size, self.action_space, lambda: np.asarray(masks), step)
+        answer = self.adapter.answer(question)
+
+        count = int(self._own_actions.n)
+        if not isinstance(self.action_space, spaces.Discrete) and are_probabilities(answer, self.action_space):
+            refuse(self._maps.layers if self._maps.changes_actions else [], _NOT_FOR_ONE_COMPONENT, _TRAINED_BEHIND)
+        answer = checked_answer(self._maps.carried_out(answer, self.action_space, count), size, self._own_actions)
+        return answer if answer.ndim == 2 else np.eye(count)[answer]
+
+
+def _grouped(members: list[Member], deterministic: bool, model: Model) -> list[_Group]:
+    """A policy with memory that serves several components is asked for all at once, and so has a row for each."""
+    groups: list[_Group] = []
+    remembering: dict[tuple[int, int, int], _Group] = {}
+    for number, member in enumerate(members):
+        key = (id(member.policy), member.part.stop - member.part.start, int(member.action_space.n))
+        group = remembering.get(key)
+        if group is None:
+            if hasattr(member.policy, "reset") and any(other[0] == key[0] for other in remembering):
+                member = member._replace(policy=copy.deepcopy(member.policy))  # parts of another size cannot join
+            group = _Group(member, deterministic, model)
+            groups.append(group)
+            if group.adapter.has_memory:
+                remembering[key] = group
+        group.members[number] = member
+    return groups
+
+
+def _member_adapter(policy: Any, deterministic: bool, model: Model) -> PolicyAdapter:
+    if isinstance(policy, np.ndarray | list | tuple):
+        raise TypeError("policies must be callables or agents; an array is by the states of the whole system")
+    if hasattr(policy, "predict") and not hasattr(policy, "observation_space"):
+        adapter = PolicyAdapter(partial(policy.predict, deterministic=deterministic))
+        if hasattr(policy, "reset"):
+            adapter.policy.reset = policy.reset  # type: ignore[attr-defined]
+            adapter.has_memory = True
+        return adapter
+    return adapter_for(policy, deterministic, model)
+
+
+def _maps_of_member(adapter: AgentAdapter, member: Member, model: Model) -> FixedMaps:
+    """The wrappers that an agent was trained in, all of which must be fixed maps."""
+    ignored = PASSED_OVER if adapter.takes_masks else PASSED_OVER | {Kind.MASKS}
+    layers = [layer for layer in _wrappers_of_member(adapter.agent, model) if kind_of(layer) not in ignored]
+    uncarried = [layer for layer in layers if kind_of(layer) not in FIXED_MAPS - {Kind.MASKS}]
+    refuse(uncarried, _NOT_FOR_ONE_COMPONENT, _TRAINED_BEHIND)
+
+    maps = FixedMaps(layers)
+    require_statistics(adapter.agent, [layer for layer in layers if kind_of(layer) == Kind.NORMALISES], adapter.notes)
+    some_observations = np.linspace(0, 1, 8, dtype=np.float32)[:, None].repeat(member.part.stop - member.part.start, 1)
+    refuse(maps.unfixed(some_observations), _NOT_FOR_ONE_COMPONENT, _TRAINED_BEHIND)
+    return maps
+
+
+def _wrappers_of_member(agent: Trained, model: Model) -> list[Layer]:
+    try:
+        return stack_of_agent(agent, model).layers
+    except (TypeError, ValueError):
+        # An environment of another library, such as one component's view of the system, shows only its outer wrappers.
+        env = vars(agent).get("env")
+        if STORED_STACK in vars(agent) or not is_environment(env):
+            raise
+        return wrappers(env)

@@ -1,0 +1,119 @@
+"""experiment.json: the runs that belong in a benchmark's folder, each under its *place*, which is its subfolder."""
+
+import hashlib
+import json
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+from maint_envs.experiments.runs import Run, RunKey, read_json
+from maint_envs.formats.files import json_text, write_file
+from maint_envs.types import Document
+
+FORMAT_VERSION = 1
+MANIFEST = "experiment.json"
+_OBJECTIVE = ("discount", "reward_rate")
+_IDENTITY = ("format_version", "env", "agent", "model", "algo", "settings", "seed")
+_RESERVED_ON_WINDOWS = r"con|prn|aux|nul|com\d|lpt\d"
+
+
+def read_manifest(folder: Path) -> dict[str, Document]:
+    return read_json(folder / MANIFEST, FORMAT_VERSION)["runs"]
+
+
+def add_to_manifest(folder: Path, runs: list[Run]) -> tuple[list[Run], dict[RunKey, str]]:
+    """Add the runs to the folder's plan, unless they contradict it; return them as it has them, and their places."""
+    if (folder / MANIFEST).exists():
+        stored = read_manifest(folder)
+    elif any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
+    else:
+        stored = {}
+    places = {(record["env"], record["agent"], record["seed"]): place for place, record in stored.items()}
+    # Names that differ only in case would share a folder on some systems.
+    by_env = {record["env"].casefold(): record for record in stored.values()}
+    by_pair = {(record["env"].casefold(), record["agent"].casefold()): record for record in stored.values()}
+
+    planned = dict(stored)
+    accepted = []
+    for run in runs:
+        same_pair = by_pair.get((run.env.casefold(), run.agent.casefold()))
+        if same_pair is not None:
+            run = _with_stored_settings(run, same_pair)
+        asked = identity(run.record())
+        difference = _contradiction(asked, same_pair, by_env.get(run.env.casefold()))
+        if difference:
+            raise ValueError(
+                f"{folder} was made with other settings ({run.env}, {run.agent} had {difference}); "
+                "choose another folder, or another name in an experiment file"
+            )
+        place = places.setdefault(run.key, f"{folder_name(run.env)}/{folder_name(run.agent)}/seed-{run.seed}")
+        planned.setdefault(place, asked | {"given": list(run.given)})
+        accepted.append(run)
+
+    if planned != stored:
+        text = json_text({"format_version": FORMAT_VERSION, "runs": planned}, indent=1)
+        write_file(folder / MANIFEST, text, overwrite=True)
+    return accepted, places
+
+
+def folder_name(name: str) -> str:
+    """The name itself if every system takes it, and otherwise a safe one that is still its own."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
+    if safe == name and not re.fullmatch(_RESERVED_ON_WINDOWS, name, re.IGNORECASE):
+        return name
+    return f"{safe}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def identity(record: Document) -> Document:
+    """What makes a run the one it is, with its model as a digest."""
+    found = {name: record[name] for name in _IDENTITY}
+    found |= {name: record[name] for name in ("code", "suite") if name in record}
+    if isinstance(found["model"], dict):
+        found["model"] = hashlib.sha256(json_text(found["model"]).encode()).hexdigest()
+    return json.loads(json_text(found))
+
+
+def _with_stored_settings(run: Run, earlier: Document) -> Run:
+    """The same command goes on with the settings that the folder began with, whatever the rule gives today."""
+    if earlier["algo"] != run.algo or not set(earlier.get("given", ())) <= set(run.given):
+        return run
+    stored = earlier["settings"]
+    today = json.loads(json_text(run.settings))
+    asks_for_another = any(stored.get(name) != today.get(name) for name in (*run.given, *_OBJECTIVE))
+    if stored == today or asks_for_another:
+        return run
+
+    message = f"{run.agent} on {run.env} keeps the folder's settings"
+    differing = [f"{name}={value}" for name, value in stored.items() if today.get(name) != value]
+    if differing:
+        message += ": " + ", ".join(differing)
+    warnings.warn(message, stacklevel=2)
+    return replace(run, settings=stored)
+
+
+def _contradiction(asked: Document, same_pair: Document | None, same_env: Document | None) -> str | None:
+    """The first thing in which a run differs from stored ones with its names. Seeds may differ."""
+    if same_pair is not None:
+        earlier = same_pair
+    elif same_env is not None:
+        earlier = asked | {"env": same_env["env"], "model": same_env["model"], "code": same_env.get("code")}
+    else:
+        return None
+
+    before = _compared_entries(earlier)
+    now = _compared_entries(asked)
+    for name in before | now:
+        if before.get(name) != now.get(name):
+            if name == "model":
+                return "other model parameters"
+            if name == "code":
+                return "other code in its model"
+            return f"{name}={before.get(name)!r}, not {now.get(name)!r}"
+    return None
+
+
+def _compared_entries(record: Document) -> Document:
+    entries = record | record["settings"]
+    return {name: value for name, value in entries.items() if name not in ("settings", "seed", "given")}

@@ -1,0 +1,13 @@
+"""What the tuned agents are told of the plans."""
+
+import numpy as np
+
+from maint_envs.core.hooks import ActionStructure
+from maint_envs.families.demand.model import DemandInspection
+
+
+def action_structure(model: DemandInspection, most_entries: int) -> ActionStructure:
+    length, pm_period = model.plans.T
+    has_pm = pm_period > 0
+    periods_from_pm = length + 1 - pm_period
+    return ActionStructure(np.column_stack([length * ~has_pm, length * has_pm, pm_period, periods_from_pm * has_pm]))

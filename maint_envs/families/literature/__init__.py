@@ -1,0 +1,1 @@
+"""Four problems from the literature. Each is a `StepModel` in one file, which uses the public interface alone."""

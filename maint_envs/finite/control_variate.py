@@ -1,0 +1,55 @@
+"""The optimal values of a finite model as the control variate of its simulations."""
+
+import numpy as np
+
+from maint_envs.core.control_variate import ControlVariate, Expected, Steps
+from maint_envs.core.request import Objective
+from maint_envs.core.solution import Solution
+from maint_envs.finite.model import FiniteModel
+from maint_envs.finite.table import Table
+from maint_envs.finite.tabulation import tabulate
+
+MAX_KEPT_VALUES = 20_000_000
+
+
+def control_variate(model: FiniteModel, objective: Objective, best: Solution) -> ControlVariate | None:
+    """The arrays here are by step. Without a horizon they have a single row, which serves all steps."""
+    table = tabulate(model.factors, objective.discount)
+    horizon = objective.horizon
+    if horizon is None:
+        values = later_values = best.values[None]
+    elif horizon * (table.n_states + table.blocks * table.rows.shape[0]) <= MAX_KEPT_VALUES:
+        by_step = _values_by_step(table, horizon)
+        values = by_step[:-1]
+        later_values = by_step[1:]
+    else:
+        return None
+    if not np.isfinite(values).all():
+        return None
+
+    next_values = np.array([table.expected_next_values(row) for row in later_values])
+    next_sizes = np.array([table.expected_next_values(np.abs(row)) for row in later_values])
+    discount_factor = np.broadcast_to(table.discount_factor if table.discounted else 1.0, table.cost.shape)
+
+    def expect(steps: Steps) -> Expected:
+        coordinates = steps.states[:, : len(model.shape)].astype(int)
+        states = np.ravel_multi_index(coordinates.T, model.shape, order="F")
+        pairs = steps.actions.astype(int), states
+        step = steps.step_numbers if horizon else 0
+        afterstates = table.afterstate[pairs]
+        cost = table.cost[pairs] + discount_factor[pairs] * next_values[step, afterstates] - values[step, states]
+        error = table.rounding * (next_sizes[step, afterstates] + np.abs(values[step, states]))
+        return Expected(cost, table.weights[pairs], error)
+
+    gain = best.cost if objective.is_own else 0.0
+    largest_advantage = 0.0
+    for now, later in zip(values, later_values, strict=True):
+        largest_advantage = max(largest_advantage, float((table.q_values(later, gain) - now).max()))
+    return ControlVariate(expect, start=float(values[0, table.start]), largest_advantage=largest_advantage)
+
+
+def _values_by_step(table: Table, horizon: int) -> np.ndarray:
+    values = np.zeros((horizon + 1, table.n_states))
+    for step in reversed(range(horizon)):
+        values[step] = table.q_values(values[step + 1]).min(axis=0)
+    return values

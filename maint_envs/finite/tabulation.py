@@ -1,0 +1,97 @@
+"""From a model's factors to its table of all states, if that fits into memory."""
+
+import math
+
+import numpy as np
+
+from maint_envs.errors import TooLargeError
+from maint_envs.finite.factors import Factors
+from maint_envs.finite.table import Table
+
+MAX_TABLE_BYTES = 8 * 2**30
+SOLVER_BYTES_PER_STATE = 120
+
+
+def table_fits(factors: Factors) -> bool:
+    return _bytes_needed(factors) <= MAX_TABLE_BYTES
+
+
+def _bytes_needed(factors: Factors) -> int:
+    bytes_per_pair = 8 + 4  # the cost and the afterstate
+    if factors.repair_times or not _is_constant(factors.duration):
+        bytes_per_pair += 8
+    return math.prod(factors.shape) * (len(factors.modes) * bytes_per_pair + SOLVER_BYTES_PER_STATE)
+
+
+def check_table_size(factors: Factors) -> None:
+    if not table_fits(factors):
+        raise TooLargeError(
+            f"this model has {math.prod(factors.shape):,} states and {len(factors.modes):,} actions; solving it would "
+            f"need about {_bytes_needed(factors) / 2**30:,.0f} GB of memory, and the limit is "
+            f"{MAX_TABLE_BYTES // 2**30} GB. It can still be simulated and trained on"
+        )
+
+
+def tabulate(factors: Factors, discount: float | None = None) -> Table:
+    check_table_size(factors)
+    if discount is not None and factors.for_discount is not None:
+        factors = factors.for_discount(discount)
+    total_costs = [sum(costs.values(), np.zeros(1)) for costs in factors.expected_costs]
+    weight = factors.weights(discount).weight
+    remainder = _weight_remainder(factors, weight, discount)
+    return Table(
+        cost=_sum_over_buffers(factors, total_costs, np.float64),
+        afterstate=_sum_over_buffers(factors, _afterstate_terms(factors), np.int32),
+        weight=_by_pair_unless_constant(factors, weight),
+        weight_remainder=None if remainder is None else _by_pair_unless_constant(factors, remainder),
+        rows=factors.rows,
+        effective=factors.effective,
+        start=int(np.ravel_multi_index(factors.start, factors.shape, order="F")),
+        discounted=discount is not None,
+    )
+
+
+def _afterstate_terms(factors: Factors) -> list[np.ndarray]:
+    """What each buffer adds to the number of the afterstate."""
+    terms = []
+    stride = factors.rows.shape[0]
+    for buffer, levels in zip(factors.buffers, factors.shape[1:], strict=True):
+        terms.append(buffer.level.astype(np.int64) * stride)
+        stride *= levels
+    terms[0] = terms[0] + factors.row
+    return terms
+
+
+def _weight_remainder(factors: Factors, weight: np.ndarray, discount: float | None) -> np.ndarray | None:
+    if discount is None or weight.max() <= 0.9:
+        return None
+    has_remainder = weight > 0.5
+    if factors.repair is not None:
+        has_remainder &= factors.repair < 0
+    return np.where(has_remainder, (1 - weight) - discount**factors.duration, 0)
+
+
+def _is_constant(term: np.ndarray) -> bool:
+    return bool((term == term.flat[0]).all())
+
+
+def _by_pair_unless_constant(factors: Factors, term: np.ndarray) -> np.ndarray:
+    if _is_constant(term):
+        return np.full((1, 1), term.flat[0], float)
+    return _sum_over_buffers(factors, [term], np.float64)
+
+
+def _sum_over_buffers(factors: Factors, terms: list[np.ndarray], dtype: type) -> np.ndarray:
+    """[action, state], from a term [mode, level, condition] for each of the first buffers."""
+    conditions = np.arange(factors.shape[0])
+    by_pair: np.ndarray = np.empty((len(factors.modes), math.prod(factors.shape)), dtype)
+    for action, by_state in enumerate(by_pair):
+        modes = factors.modes[factors.effective[:, action]]  # [condition, buffer]
+        total = None  # [levels of the buffers so far, condition]
+        for buffer, term in enumerate(terms):
+            by_condition = term[modes[:, buffer], :, conditions]
+            own: np.ndarray = by_condition.T.astype(dtype, "C")  # [level, condition]
+            total = own if total is None else (own[:, None, :] + total).reshape(-1, len(conditions))
+        assert total is not None
+        by_state.reshape(-1, total.size)[:] = total.ravel()  # the same for all levels of any further buffers
+    return by_pair

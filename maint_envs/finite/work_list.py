@@ -1,0 +1,67 @@
+"""What to do today to machines of a finite model, from the optimal actions' values."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from maint_envs.core.request import Objective
+from maint_envs.core.work_list import CONDITION, SolveLater, Today, WorkList
+from maint_envs.finite.model import FiniteModel
+from maint_envs.finite.solver import FiniteSolution
+from maint_envs.finite.tabulation import tabulate
+
+
+def work_list(model: FiniteModel, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
+    names = [model.condition_name(condition) for condition in range(model.shape[0])]
+    conditions = today.conditions([names])
+    levels = {title: whole_numbers_in(today, title, 0, size - 1) for title, size in _buffers(model).items()}
+    states = np.ravel_multi_index([conditions, *levels.values()], model.shape, order="F")
+
+    best = cast(FiniteSolution, solve())
+    actions = best.actions[states]
+    extra = extra_costs(model, best, states)
+    is_other = model.masks[conditions] & (np.arange(model.n_actions) != actions[:, None])
+    next_best, extra_cost = least_extra(extra, is_other, model.action_names)
+    return WorkList(
+        action=[model.action_names[action] for action in actions],
+        next_best=next_best,
+        extra_cost=extra_cost,
+        is_due=np.isin(actions, model.maintenance_actions) | ~model.masks[conditions, 0],
+        as_read={CONDITION: today.texts(CONDITION), **levels},
+        notes=best.cautions,
+    )
+
+
+def _buffers(model: FiniteModel) -> dict[str, int]:
+    """By the title of its column, the number of levels of each."""
+    if len(model.shape) == 2:
+        return {"buffer": model.shape[1]}
+    return {f"buffer {number}": size for number, size in enumerate(model.shape[1:], 1)}
+
+
+def whole_numbers_in(today: Today, title: str, low: int, high: int) -> np.ndarray:
+    numbers = today.numbers(title)
+    is_wrong = (numbers % 1 != 0) | (numbers < low) | (numbers > high)
+    today.refuse(is_wrong, title, f"is not a whole number from {low} to {high}")
+    return numbers.astype(np.int64)
+
+
+def extra_costs(model: FiniteModel, best: FiniteSolution, states: np.ndarray) -> np.ndarray:
+    """[row, action]: beyond the optimal action's. It is infinite where the action raises the long-run cost for good."""
+    q_values = best.q_values[states]
+    extra = q_values - np.take_along_axis(q_values, best.actions[states, None], axis=1)
+    if np.ptp(best.gain):
+        table = tabulate(model.factors, None)
+        gain = np.asarray(best.gain)
+        next_gain = table.expected_next_values(gain)[table.afterstate].T[states]
+        extra[next_gain > gain[states, None] + 1e-9 * np.abs(gain).max()] = np.inf
+    return np.maximum(extra, 0)  # equally good actions may differ by rounding
+
+
+def least_extra(extra: np.ndarray, is_other: np.ndarray, names: Sequence[str]) -> tuple[list[str], np.ndarray]:
+    """By row, the name and the extra cost of the best of the other actions. The arrays are [row, action]."""
+    next_best = np.where(is_other, np.minimum(extra, np.finfo(float).max), np.inf).argmin(axis=1)
+    has_a_choice = np.asarray(is_other.any(axis=1))
+    cost = np.where(has_a_choice, extra[np.arange(len(extra)), next_best], np.nan)
+    return [names[action] if exists else "" for action, exists in zip(next_best, has_a_choice, strict=True)], cost

@@ -1,0 +1,152 @@
+"""Whether a fitted lifetime agrees with its records, and whether lives are alike as a fit takes them to be.
+
+The check of fit cuts the ages into a few ranges, and gives the fitted hazard a factor of its own in each.
+The likelihood ratio says whether that fits better. It holds under censoring and left truncation alike.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.optimize import minimize
+
+from maint_envs.records.lives import Lives
+
+RANGE_COUNTS = (3, 4, 6, 9)
+LEAST_FAILURES_IN_RANGE = 4
+MISFIT_LEVEL = 0.025  # for each of RANGE_COUNTS; baselines/advice_coverage.py counts the false alarms of all together
+NOTABLE_FACTOR = 0.1
+DISAGREES = "the fit disagrees with the records, so do not rely on it"
+TREND_SCORE = 2.6  # standard errors
+NOTABLE_TREND = 0.02
+
+
+class _Misfit(NamedTuple):
+    p_value: float
+    low: float
+    high: float
+    factor: float
+    """On the hazard between those ages, where the fit is furthest off."""
+
+
+def misfit(lives: Lives, distribution: Any, free_parameters: int) -> str | None:
+    exposure = _Exposure(lives, distribution)
+    found = []
+    for count in RANGE_COUNTS:
+        edges = _edges(lives, count)
+        if lives.failures >= LEAST_FAILURES_IN_RANGE * count and len(edges) - 1 > free_parameters:
+            found.append(exposure.test(edges, free_parameters))
+    if not found or min(found).p_value > MISFIT_LEVEL:
+        return None
+    _, low, high, factor = min(found)
+    ages = f"between the ages {low:.4g} and {high:.4g}" if high < np.inf else f"past the age {low:.4g}"
+    return f"{DISAGREES}: {ages}, units failed at {factor:.2g} times the fitted rate"
+
+
+def _edges(lives: Lives, count: int) -> np.ndarray:
+    """Of ranges with about equally many failures."""
+    failed = lives.select(lives.upper < np.inf)
+    shares = np.arange(1, count) / count
+    inner = np.quantile(failed.upper, shares, weights=failed.counts, method="inverted_cdf")
+    if not lives.is_interval_censored.any():  # ages may have been rounded, so an edge lies between two of them
+        ages = np.unique(lives.lower)
+        inner = np.append((ages[1:] + ages[:-1]) / 2, np.inf)[np.searchsorted(ages, inner)]
+    return np.unique([0, *inner[inner < lives.oldest], np.inf])
+
+
+class _Exposure:
+    """The fitted cumulative hazard that each unit met, range by range."""
+
+    def __init__(self, lives: Lives, distribution: Any) -> None:
+        self._lives = lives
+        self._distribution = distribution
+        self._at_entry = self._hazard(lives.entry)
+        self._at_lower = self._hazard(lives.lower)
+        self._at_upper = self._hazard(lives.upper[lives.is_interval_censored])
+
+    def _hazard(self, ages: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.minimum(-self._distribution.logsf(ages), 1e100)
+
+    def test(self, edges: np.ndarray, free_parameters: int) -> _Misfit:
+        lives = self._lives
+        at_edges = self._hazard(edges)
+        ranges = list(pairwise(at_edges))
+        survived = np.array(
+            [lives.counts @ (self._at_lower.clip(*ends) - self._at_entry.clip(*ends)) for ends in ranges]
+        )
+        exact = lives.select(lives.lower == lives.upper)
+        failures = np.bincount(np.searchsorted(edges, exact.upper) - 1, exact.counts, len(ranges))
+        at_start = self._at_lower[lives.is_interval_censored]
+        in_intervals = np.array([self._at_upper.clip(*ends) - at_start.clip(*ends) for ends in ranges])
+        interval_counts = lives.counts[lives.is_interval_censored]
+
+        def negative_log_and_gradient(log_factors: np.ndarray) -> tuple[float, np.ndarray]:
+            factors = np.exp(log_factors)
+            hazards = np.clip(factors @ in_intervals, 1e-300, 500)
+            value = failures @ log_factors - survived @ factors + interval_counts @ np.log(-np.expm1(-hazards))
+            gradient = failures + factors * (in_intervals @ (interval_counts / np.expm1(hazards)) - survived)
+            return -value, -gradient
+
+        # A search that stops short only makes the test more cautious, so its status is not needed.
+        unchanged = np.zeros(len(ranges))
+        search = minimize(negative_log_and_gradient, unchanged, jac=True, bounds=[(-10, 10)] * len(ranges))
+        as_fitted, gradient = negative_log_and_gradient(unchanged)
+        # Among very many failures, a misfit too small to matter would show.
+        statistic = 2 * (as_fitted - search.fun) - NOTABLE_FACTOR**2 * lives.failures
+        worst = int(np.abs(gradient * search.x).argmax())
+        # The fit was not made on these ranges, so its parameters take a little less than a degree of freedom each.
+        freedom = len(ranges) - 0.9 * free_parameters
+        factor = round(float(np.exp(search.x[worst])), 3)
+        return _Misfit(float(stats.chi2.sf(statistic, freedom)), edges[worst], edges[worst + 1], factor)
+
+
+def failures_stop(lives: Lives) -> str | None:
+    """Where a few weak units failed early, and the others have since run for far longer without a failure."""
+    last_failure = lives.upper[lives.upper < np.inf].max()
+    time_before = lives.counts @ (np.minimum(lives.lower, last_failure) - np.minimum(lives.entry, last_failure))
+    time_after = lives.counts @ (np.maximum(lives.lower, last_failure) - np.maximum(lives.entry, last_failure))
+    share_before = time_before / (time_before + time_after) if time_after else 1.0
+    probability_at_a_constant_rate = share_before**lives.failures
+    if share_before > 0.5 or probability_at_a_constant_rate > 1e-4:
+        return None
+    share = lives.failures / lives.counts.sum()
+    return (
+        f"failures stop at the age {last_failure:.4g}, though units ran up to {lives.oldest:.4g}: it seems that "
+        f"{100 * share:.2g}% of the units are weak, and the records say nothing of how long the others last"
+    )
+
+
+def trend(lives: Lives, assets: np.ndarray) -> str | None:
+    """Whether an asset's lives change from each to the next. The rows of one asset are in the order of time.
+
+    If each repair renews, every order of an asset's completed lives is equally likely, however much assets differ. The
+    test compares the slope of log life on its number with its spread over those orders.
+    """
+    is_complete = (lives.lower == lives.upper) & (lives.counts == 1)
+    rows = pd.DataFrame({"asset": assets[is_complete], "life": np.log(lives.lower[is_complete])})
+    rows = rows[rows["asset"].duplicated(keep=False)]
+    rows["number"] = rows.groupby("asset").cumcount()
+    centred = rows[["life", "number"]] - rows.groupby("asset").transform("mean")
+    squares = (centred**2).groupby(rows["asset"]).sum()
+    variance = (squares["life"] * squares["number"] / (rows.groupby("asset").size() - 1)).sum()
+    covariance = centred["life"] @ centred["number"]
+    if not variance or abs(covariance) < TREND_SCORE * np.sqrt(variance):
+        return None
+    change = np.expm1(covariance / squares["number"].sum())
+    if abs(change) < NOTABLE_TREND:
+        return None
+    verb = "shorten" if change < 0 else "lengthen"
+    return (
+        f"an asset's lives {verb} from repair to repair, by about {abs(change):.0%} each time, so a repair is no "
+        "renewal; the fit and any advice take it to be one"
+    )
+
+
+def are_alike(log_likelihood: float, of_parts: Sequence[float], free_parameters: int) -> bool:
+    """By the likelihood ratio of one fit to all the parts, against a fit to each."""
+    statistic = 2 * (sum(of_parts) - log_likelihood)
+    return bool(stats.chi2.sf(statistic, free_parameters * (len(of_parts) - 1)) > 0.01)

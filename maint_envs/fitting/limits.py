@@ -1,0 +1,61 @@
+"""Rules that renew a machine from some condition on, and what each such limit costs."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maint_envs.core.model import Model
+from maint_envs.core.solution import Solution
+from maint_envs.evaluation.dispatch import policy_cost
+from maint_envs.finite.model import FiniteModel
+from maint_envs.finite.rules import control_limit_policy
+from maint_envs.types import Policy
+
+MOST_LIMITS = 100
+MOST_STATES = 20_000
+
+
+class CostsByLimit(NamedTuple):
+    limits: np.ndarray
+    """The lowest condition that is maintained."""
+    costs: np.ndarray
+
+
+def limit_policy(model: Any, limit: int) -> Policy:
+    """From the limit on, it takes the last kind of maintenance that each condition allows."""
+    by_action = {action: control_limit_policy(model, limit, action) for action in model.maintenance_actions}
+    return partial(_last_allowed, model, by_action)
+
+
+def _last_allowed(model: Model, by_action: dict[int, Policy], observations: Any) -> np.ndarray:
+    allowed = model.masks_for(observations)
+    first_policy = next(iter(by_action.values()))
+    chosen = first_policy(observations)
+    for action, policy in by_action.items():
+        chosen = np.where((policy(observations) == action) & allowed[..., action], action, chosen)
+    return chosen
+
+
+def costs_by_limit(model: Model, working_conditions: int) -> CostsByLimit | None:
+    """None for a model without such rules, or one on which they take long to score."""
+    if not isinstance(model, FiniteModel) or model.n_states > MOST_STATES or not model.maintenance_actions:
+        return None
+    limits = np.unique(np.linspace(1, working_conditions, MOST_LIMITS).round().astype(int))
+    return CostsByLimit(limits, np.array([policy_cost(model, limit_policy(model, limit)) for limit in limits]))
+
+
+def has_one_limit(solution: Solution) -> bool:
+    """Whether the state is a condition alone, and the policy maintains from some worn condition on."""
+    model = solution.model
+    if not isinstance(model, FiniteModel) or len(model.shape) > 1:
+        return False
+    maintains = np.isin(solution.actions, model.maintenance_actions)
+    return bool(not maintains[0] and maintains[maintains.argmax() :].all())
+
+
+def limit_of(solution: Solution) -> int:
+    """The lowest condition that is maintained."""
+    if not has_one_limit(solution):
+        raise ValueError(f"the optimal policy of this {solution.model.name} is not one limit on the condition")
+    return int(np.flatnonzero(solution.actions)[0])

@@ -1,0 +1,74 @@
+"""Compiling inner loops with Numba."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., object])
+
+
+def compiled(function: F, inline: str = "never") -> F:
+    """Compile a function with Numba on its first call, and keep the result on disk between runs.
+
+    The compiled function releases the GIL, and divides by zero as NumPy does.
+
+    Args:
+        function: a function in Numba's subset of Python.
+        inline: "always" copies its body into compiled callers; "never" by default.
+
+    Returns:
+        The compiled function.
+
+    Example:
+        >>> @compiled
+        ... def total_cost(costs):
+        ...     return costs.sum()
+        >>> import numpy as np
+        >>> total_cost(np.array([1.0, 2.5]))
+        3.5
+    """
+    return _compiled_with(function, inline=inline)
+
+
+def without_allocation(function: F) -> F:
+    """For one that makes no arrays. It is spared Numba's counting of references, which can take most of its time."""
+    return _compiled_with(function, no_cfunc_wrapper=True, _nrt=False)
+
+
+def helper(function: F) -> F:
+    """The same, for one that only compiled code calls. It is quicker to compile, and becomes a part of its callers."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def _compiled_with(function: F, **options: Any) -> F:
+    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    try:
+        dispatcher = jit(cache=True)(function)
+    except RuntimeError:  # there is no folder to keep the cache in
+        return cast(F, jit()(function))
+    cache = getattr(dispatcher, "_cache", None)
+    if cache:
+        cache.save_overload = _without_disk_errors()(cache.save_overload)
+    return cast(F, dispatcher)
+
+
+@contextmanager
+def _without_disk_errors() -> Iterator[None]:
+    """A full disk then costs the next run its compiling, and not this run its result."""
+    with suppress(OSError):
+        yield
+
+
+def inlined(function: F) -> F:
+    """For the small helpers of the samplers, which run once or more for every copy."""
+    return compiled(function, inline="always")
+
+
+@inlined
+def index(number: float) -> int:
+    """The number as an unsigned index, which spares each look-up the test for a negative one."""
+    return numba.uint32(numba.int64(number))  # type: ignore[call-overload, return-value]

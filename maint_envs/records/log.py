@@ -1,0 +1,260 @@
+"""Reading the columns of an inspection log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maint_envs.errors import require_count
+from maint_envs.formats.sheets import folded, tidied
+from maint_envs.records import inspection_sheet
+from maint_envs.records.ages import TimeFormat
+from maint_envs.records.columns import SHEET, Columns, left_out_in_words, tally
+from maint_envs.records.grades import cut_into_grades, read_grades
+from maint_envs.records.inspection_sheet import Layout
+from maint_envs.records.pairing import Improvements, Inspections, from_new, one_row_per_moment, pair_up, with_copies
+from maint_envs.records.table import FileOptions
+from maint_envs.types import PathLike
+
+Names = str | Sequence[str]
+
+
+class LastSeen(NamedTuple):
+    """Each asset as its last row left it."""
+
+    assets: list[str]
+    conditions: np.ndarray
+    covariates: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class InspectionLog:
+    """The arrays have an entry for each pair of successive inspections of an asset. Conditions count from the best."""
+
+    conditions: tuple[str, ...]
+    asset: np.ndarray = field(repr=False)
+    before: np.ndarray = field(repr=False)
+    after: np.ndarray = field(repr=False)
+    interval: np.ndarray = field(repr=False)
+    rows: int
+    in_days: bool
+    notes: tuple[str, ...]
+    unit: str = "time unit"
+    link: np.ndarray | None = field(default=None, repr=False)
+    """How `before` is known: FIRST_SEEN, GOES_ON from the pair before, or KNOWN_NEW."""
+    covariates: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    """At the interval's start: floats, or text for a group."""
+    misread: bool = False
+    reading: tuple[str, ...] = ()
+    """How the file was understood."""
+    last_seen: LastSeen | None = field(default=None, repr=False)
+    measured: np.ndarray | None = field(default=None, repr=False)
+    """Where grades are cut from measurements, the one at the interval's start. It rises with wear, or is NaN."""
+    sheet: np.ndarray | None = field(default=None, repr=False)
+    """Where several sheets are read as one, the name of the interval's."""
+
+
+def read_log(
+    path: PathLike,
+    *,
+    asset: Names = "asset",
+    time: str = "time",
+    condition: str = "condition",
+    action: str | None = None,
+    order: Sequence[Any] | None = None,
+    renewals: Sequence[str] | None = None,
+    day_first: bool | None = None,
+    improvements_as_renewals: bool = False,
+    time_format: str | None = None,
+    limits: Sequence[float] | None = None,
+    skip_unrated: bool = False,
+    skip_improvements: int = 0,
+    misread: bool = False,
+    ages: bool = False,
+    built: str | None = None,
+    count: str | None = None,
+    covariates: Names = (),
+    groups: Names = (),
+    sheets: Names = (),
+    decimal: str | None = None,
+    keep_summaries: bool = False,
+) -> InspectionLog:
+    """Read a CSV, text or .xlsx file with a row for each inspection, or with a column for each year.
+
+    No row is dropped without a note. Every option is off by default.
+
+    Args:
+        path: the file.
+        asset, time, condition, action: the names of the columns, which by default are these words. "action" is used if
+            it is there. Times are numbers in any unit, or dates, which count in days.
+        order: the grades from best to worst, where they are text or count down. A list within it is one merged grade.
+        renewals: the actions that renew the asset; by default all but empty cells and words such as "none".
+        day_first: how to read 03/04/2024, if no date in the file settles it.
+        improvements_as_renewals: take an unexplained improvement as a renewal just after the inspection before it.
+        time_format: "number", or a code for months such as "mmyy".
+        limits: from best to worst, where to cut measurements into grades.
+        skip_unrated: leave out the rows whose condition is no grade.
+        skip_improvements: leave out the intervals that improve by up to so many grades.
+        misread: a grade may be read as its neighbour, so small improvements are kept, and the fit allows for them.
+        ages, built: every asset was new at time 0, or at the time in this column.
+        count: a column that says for how many like assets a row stands.
+        covariates, groups: columns of numbers, and of names, that scale the rates. "sheet" groups by sheet.
+        sheets: the sheets of a workbook to read; by default all visible ones that have the columns.
+        decimal: the decimal mark, "." or ",", if a number such as 1.171 can be read in two ways.
+        keep_summaries: read rows that begin with words such as "Total" as records too.
+
+    Returns:
+        The log, for `fit_wear`: the `conditions`; `before`, `after` and `interval` for each pair of successive
+        inspections; `reading`, on how the file was understood; and `notes` on what was left out.
+
+    Raises:
+        ValueError: if a cell cannot be read or rows contradict each other; it names the file, the row and the column.
+        TooLargeError: if the file has too many rows; the message gives the limit.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("log.csv").write_text("asset,time,condition\\nP1,2024-01-01,good\\nP1,2024-01-31,poor")
+        >>> log = read_log("log.csv", order=["good", "poor"])
+        >>> log.interval, log.unit
+        (array([30.]), 'day')
+    """
+    require_count("skip_improvements", skip_improvements, 0)
+    if order is not None and limits is not None:
+        raise ValueError("give order for grades or limits for measurements, not both")
+    starts_new = bool(ages or built)
+
+    names = {f"asset {k}": name for k, name in enumerate(_listed(asset))}
+    names |= {"time": time, "condition": condition, "action": action or "action"}
+    names |= {role: name for role, name in (("count", count), ("built", built)) if name}
+    names |= {f"covariate {name}": name for name in _listed(covariates)}
+    names |= {f"group {name}": name for name in _listed(groups)}
+    optional = set()
+    if not (action or renewals):
+        optional.add("action")
+    if starts_new and asset == "asset":
+        optional.add("asset 0")
+    sheet = inspection_sheet.read_inspections(
+        path,
+        Layout(names=names, optional=optional, value="condition"),
+        FileOptions(sheets=_listed(sheets), decimal=decimal, keep_summaries=keep_summaries),
+        words=[*map(str, order or ()), *(renewals or ())],
+    )
+    notes = _notes_on_file(sheet)
+
+    assets = inspection_sheet.assets_in(sheet, notes)
+    lives = inspection_sheet.lives_in(sheet, assets, notes)
+    moments, (times, unit) = inspection_sheet.moments_and_ages(sheet, TimeFormat(day_first, time_format), notes)
+    renewed = inspection_sheet.renewals_in(sheet, renewals, notes)
+    measured = None
+    if limits is None:
+        grades, conditions = sheet.read("condition", lambda cells: read_grades(cells, order, skip_unrated))
+    else:
+        measured = inspection_sheet.measurements_in(sheet, "condition", skip_unrated)
+        measured = inspection_sheet.averaged(measured, [lives, times], renewed, notes)
+        grades, conditions = cut_into_grades(measured, limits)
+        measured = np.where(renewed, np.nan, -measured if limits[0] > limits[-1] else measured)
+    rated = _rated(
+        sheet, Inspections(np.arange(len(sheet)), lives, times, grades, renewed), conditions, skip_unrated, notes
+    )
+
+    rows = one_row_per_moment(sheet, rated.select(np.lexsort((-rated.grade, rated.time, rated.asset))), notes)
+    if starts_new:
+        rows = from_new(sheet, rows, notes)
+    improvements = Improvements(misread=misread, skip_up_to=skip_improvements, as_renewals=improvements_as_renewals)
+    pairs = pair_up(sheet, rows, improvements, notes)
+    columns = _covariate_columns(sheet, _listed(covariates), _listed(groups))
+    unused_rows = len(sheet) - len(np.union1d(pairs.source, pairs.end_source)) + sheet.table.summary_rows
+    reading = (
+        sheet.in_words(),
+        inspection_sheet.rows_in_words(assets, renewed),
+        _grades_in_words(grades, conditions),
+        inspection_sheet.times_in_words(sheet, moments, pairs.interval, unit),
+        left_out_in_words(unused_rows),
+    )
+    if count:
+        pairs = with_copies(sheet, pairs)
+
+    _, asset_numbers = np.unique(pairs.asset, return_inverse=True)
+    return InspectionLog(
+        conditions=conditions,
+        asset=asset_numbers,
+        before=pairs.before,
+        after=pairs.after,
+        interval=pairs.interval,
+        rows=len(sheet),
+        in_days=unit == "day",
+        notes=tuple(notes),
+        unit=unit,
+        link=pairs.link,
+        covariates={name: column[pairs.source] for name, column in columns.items()},
+        misread=misread,
+        reading=reading,
+        last_seen=_last_seen(sheet, rated._replace(asset=assets[rated.source]), moments.values, columns),
+        measured=None if measured is None else measured[pairs.source],
+        sheet=sheet.table.column(SHEET)[pairs.source] if _pools_sheets(sheet) else None,
+    )
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _pools_sheets(sheet: Columns) -> bool:
+    return len(sheet.table.sheets) > 1 and f"group {SHEET}" not in sheet.cells
+
+
+def _notes_on_file(sheet: Columns) -> list[str]:
+    notes = list(sheet.table.notes)
+    if _pools_sheets(sheet):
+        notes.append(
+            f"read the sheets {', '.join(sheet.table.sheets)} as one table; --sheet picks one, and --group sheet gives "
+            "each its own pace"
+        )
+    if "count" in map(folded, sheet.unused):
+        notes.append("the column 'count' is not used; --count takes it")
+    return notes
+
+
+def _grades_in_words(grades: np.ndarray, conditions: tuple[str, ...]) -> str:
+    counts = np.bincount(grades[grades >= 0], minlength=len(conditions))
+    return "grades, best first: " + ", ".join(
+        f"{name} ({count:,})" for name, count in zip(conditions, counts, strict=True)
+    )
+
+
+def _last_seen(sheet: Columns, rows: Inspections, moments: np.ndarray, covariates: dict[str, np.ndarray]) -> LastSeen:
+    # Of two rows at one moment, the later is that of the younger life, or the one with the renewal.
+    last = rows.select(inspection_sheet.last_rows(rows.asset, moments[rows.source], -rows.time, rows.renewed))
+    return LastSeen(
+        assets=inspection_sheet.asset_names(sheet, last.source),
+        conditions=np.where(last.renewed, 0, last.grade),
+        covariates={name: column[last.source] for name, column in covariates.items()},
+    )
+
+
+def _rated(
+    sheet: Columns, rows: Inspections, conditions: tuple[str, ...], skip_unrated: bool, notes: list[str]
+) -> Inspections:
+    """The rows that have a grade or a renewal."""
+    unrated = (rows.grade < 0) & ~rows.renewed
+    if not skip_unrated:
+        sheet.refuse(unrated, "condition", "is empty; fill it in, or pass --skip-unrated")
+    if unrated.all():
+        raise ValueError(f"{sheet.table.source}: no row has one of the grades {', '.join(conditions)}")
+    if unrated.any():
+        words = tally([sheet.cells["condition"][row] for row in np.flatnonzero(unrated)])
+        notes.append(f"left out {unrated.sum():,} unrated rows: {words}")
+    return rows.select(~unrated)
+
+
+def _covariate_columns(sheet: Columns, covariates: list[str], groups: list[str]) -> dict[str, np.ndarray]:
+    def read_names(cells: list[str]) -> tuple[np.ndarray, None]:
+        return np.array([tidied(cell) or "(blank)" for cell in cells]), None
+
+    columns = {}
+    for name in groups:
+        columns[name], _ = sheet.read(f"group {name}", read_names)
+    for name in covariates:
+        columns[name] = sheet.numbers_in(f"covariate {name}")
+    return columns

@@ -1,0 +1,51 @@
+"""A column of numbers, with either decimal mark, or as hours and minutes."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from maint_envs.formats.sheets import decimal_mark, parse_number
+
+_WIDE_SIGNS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_HOURS_AND_MINUTES = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_DIGITS_AND_DOTS = re.compile(r"[0-9.]*")
+
+
+class CellError(ValueError):
+    """A fault in the cell at `place` among those given; `other` is one that it conflicts with."""
+
+    def __init__(self, place: int, fault: str, other: int | None = None) -> None:
+        super().__init__(fault)
+        self.place = place
+        self.other = other
+
+
+def read_numbers(cells: Sequence[str], separator: str, decimal: str | None = None) -> np.ndarray:
+    """NaN where a cell holds none. 379:30 is 379.5 hours."""
+    cells = [cell if cell.isascii() else cell.translate(_WIDE_SIGNS) for cell in cells]
+    mark = decimal or decimal_mark([cell for cell in cells if not cell[:1].isalpha()], separator)
+    if mark is None:
+        place = next(place for place, cell in enumerate(cells) if "." in cell or "," in cell)
+        fault = (
+            'may have a decimal mark or a thousands separator; name the decimal mark: --decimal "." or --decimal ","'
+        )
+        raise CellError(place, fault)
+    if mark == "." and _DIGITS_AND_DOTS.fullmatch("".join(cells)):
+        with suppress(ValueError):  # NumPy reads a long column of plain numbers many times as fast
+            return np.array(cells, float)
+    return np.array([_hours(cell) if ":" in cell else parse_number(cell, mark) for cell in cells])
+
+
+def is_number(cell: str) -> bool:
+    """Under either decimal mark."""
+    return not all(np.isnan(read_numbers([cell], ",", mark)[0]) for mark in ".,")
+
+
+def _hours(cell: str) -> float:
+    found = _HOURS_AND_MINUTES.fullmatch(cell)
+    if not found:
+        return np.nan
+    hours, minutes, seconds = found.groups()
+    return int(hours) + int(minutes) / 60 + float(seconds or 0) / 3600

@@ -1,0 +1,182 @@
+"""A column of times, as numbers or as dates in any common spelling. Dates count in days, and months in months."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import date, datetime
+from functools import cache
+
+import numpy as np
+from dateutil import parser
+from dateutil.relativedelta import relativedelta
+
+from maint_envs.errors import unknown
+from maint_envs.records.months import CODES, coded_months, full_year, guessed_months, spelt_years
+from maint_envs.records.numbers import CellError, is_number
+
+NUMBERS = "time unit"
+"""The unit of plain numbers."""
+
+_CLOCK = re.compile(
+    r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+_NUMERIC_DATE = re.compile(r"(\d{1,4})(?:[-/.年]\s?|\s)(\d{1,2})(?:[-/.月]\s?|\s)(\d{1,4})[.日]?")
+_OTHER_CODES = {
+    "YYYYDDD": re.compile(r"(19|20)\d\d[0-3]\d\d"),
+    "DDMMYYYY or MMDDYYYY": re.compile(r"[0-3]?\d[0-3]\d(19|20)\d\d"),
+    "YYYYMMDDhhmm": re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?"),
+}
+_ZONE_NAME = re.compile(r" \([^()]*\)$")
+_PACKED_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+
+
+def read_times(
+    cells: list[str], read_numbers: Callable[[list[str]], np.ndarray], day_first: bool | None, form: str | None = None
+) -> tuple[np.ndarray, str]:
+    """The times, and their unit: "day", "month", "year", or "time unit" for plain numbers."""
+    if form not in (None, "number", *CODES):
+        raise ValueError(unknown("time_format", form, ["number", *CODES]))
+    if form in CODES:
+        coded = coded_months(cells, form)
+        if "yyyy" in form:
+            return coded, "month"
+        return coded / 12, "year"  # the short codes are those of registers that count in years
+    if form is None:
+        if (years := spelt_years(cells)) is not None:
+            return years, "year"
+        if (months := guessed_months(cells)) is not None:
+            return months, "month"
+        if not is_number(cells[0]) or all(map(_PACKED_DATE.fullmatch, cells)):
+            return _dates(cells, day_first), "day"
+        for name, code in _OTHER_CODES.items():
+            if all(map(code.fullmatch, cells)):
+                raise CellError(0, f"may be a date as {name}; write it as 2024-03-31, or pass --time-format number")
+    times = read_numbers(cells)
+    if not np.isfinite(times).all():
+        raise CellError(int(np.argmin(np.isfinite(times))), "is not a number, or has another decimal mark", 0)
+    return times, "hour" if all(":" in cell for cell in cells) else NUMBERS
+
+
+def in_years(times: np.ndarray, unit: str) -> np.ndarray:
+    """Plain numbers are taken to be years already."""
+    if unit == "day":
+        return 1 + (times - 1) / 365.2425
+    if unit == "month":
+        return times / 12
+    return times
+
+
+def a_century_earlier(time: float, unit: str) -> float:
+    if unit == "day":
+        day = date.fromordinal(int(time)) - relativedelta(years=100)
+        return day.toordinal() + time % 1
+    return time - (1200 if unit == "month" else 100)
+
+
+def is_date(cell: str) -> bool:
+    """A day or a month. Of the codes that are numbers too, only 20240331 counts."""
+    if is_number(cell):
+        return bool(_PACKED_DATE.fullmatch(cell))
+    return not np.isnan(_both_readings([cell])).all() or guessed_months([cell]) is not None
+
+
+def day_order_in(cells: Sequence[str]) -> bool | None:
+    """Whether the day comes first, if the dates among the cells show it."""
+    times = _both_readings(cells)
+    day_first_fits, month_first_fits = ~np.isnan(times[~np.isnan(times).all(axis=1)]).any(axis=0)
+    return None if day_first_fits == month_first_fits else bool(day_first_fits)
+
+
+def _both_readings(cells: Sequence[str]) -> np.ndarray:
+    """[cell, order]: the time in days, with the day first and with the month first."""
+    days = np.empty((len(cells), 2))
+    day_fractions = np.zeros(len(cells))
+    readings = cache(_readings)
+    for place, cell in enumerate(cells):
+        if cell.endswith(")"):
+            cell = _ZONE_NAME.sub("", cell)
+        clock = _CLOCK.search(cell)
+        if clock:
+            day_fractions[place] = _day_fraction(clock)
+            cell = cell[: clock.start()]
+        days[place] = readings(cell)
+    return days + day_fractions[:, None]
+
+
+def _dates(cells: Sequence[str], day_first: bool | None) -> np.ndarray:
+    times = _both_readings(cells)
+    is_valid = ~np.isnan(times).all(axis=1)
+    if not is_valid.all():
+        raise CellError(int(np.argmin(is_valid)), "is not a date; write it as 2024-03-31, or all times as numbers")
+    with_day_first, with_month_first = times.T
+    if day_first is None:
+        day_first = _has_day_first(with_day_first, with_month_first)
+    chosen = with_day_first if day_first else with_month_first
+    if np.isnan(chosen).any():
+        raise CellError(_first_invalid(chosen), f"is not a date with the {'day' if day_first else 'month'} first")
+    return chosen.copy()
+
+
+def _has_day_first(with_day_first: np.ndarray, with_month_first: np.ndarray) -> bool:
+    day_first_fits = not np.isnan(with_day_first).any()
+    month_first_fits = not np.isnan(with_month_first).any()
+    if not (day_first_fits or month_first_fits):
+        fault = "has the month first, but another date has the day first; write all dates as 2024-03-31"
+        raise CellError(_first_invalid(with_day_first), fault, _first_invalid(with_month_first))
+    differ = with_day_first != with_month_first
+    if day_first_fits and month_first_fits and differ.any():
+        fault = "is ambiguous in day and month; pass --day-first or --month-first (day_first=)"
+        raise CellError(int(np.argmax(differ)), fault)
+    return day_first_fits
+
+
+def _first_invalid(times: np.ndarray) -> int:
+    return int(np.argmax(np.isnan(times)))
+
+
+def _day_fraction(clock: re.Match[str]) -> float:
+    hour, minute, second, am_or_pm, zone_sign, zone_hour, zone_minute = clock.groups()
+    hours = int(hour)
+    seconds = float((second or "0").replace(",", "."))
+    if hours > (12 if am_or_pm else 24) or int(minute) > 59 or seconds >= 61:
+        return np.nan
+    if am_or_pm:
+        hours = hours % 12 + (12 if am_or_pm in "Pp" else 0)
+    zone_minutes = 60 * int(zone_hour or 0) + int(zone_minute or 0)
+    if zone_sign == "-":
+        zone_minutes = -zone_minutes
+    return (60 * hours + int(minute) - zone_minutes + seconds / 60) / 1440
+
+
+def _readings(text: str) -> tuple[float, float]:
+    """The day's number if the day is written first, and if the month is; NaN where that gives no date."""
+    found = _PACKED_DATE.fullmatch(text) or _NUMERIC_DATE.fullmatch(text)
+    if not found:
+        day = _day_in_words(text)
+        return day, day
+    first, second, third = map(int, found.groups())
+    if len(found[1]) == 4:
+        day = _day(first, second, third)
+        return day, day
+    if len(found[3]) not in (2, 4):
+        return np.nan, np.nan
+    year = full_year(third) if len(found[3]) == 2 else third
+    return _day(year, second, first), _day(year, first, second)
+
+
+def _day_in_words(text: str) -> float:
+    if not re.search("[A-Za-z]{3}", text):
+        return np.nan
+    try:  # two different defaults show whether the text names its day, month and year
+        one = parser.parse(text, default=datetime(2001, 1, 1))
+        other = parser.parse(text, default=datetime(2003, 3, 3))
+    except (ValueError, OverflowError):
+        return np.nan
+    return one.toordinal() if one == other else np.nan
+
+
+def _day(year: int, month: int, day: int) -> float:
+    try:
+        return date(year, month, day).toordinal()
+    except ValueError:
+        return np.nan

@@ -1,0 +1,143 @@
+"""Reading the table of assets as they are now, from a file or a DataFrame."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maint_envs.core.work_list import ASSET, CONDITION
+from maint_envs.errors import TooLargeError, unknown
+from maint_envs.formats.sheets import folded
+from maint_envs.records.columns import Columns
+from maint_envs.records.grades import Scale
+from maint_envs.records.numbers import is_number
+from maint_envs.records.table import MAX_ROWS, FileOptions, Table, read_table
+
+
+class TodayTable:
+    """`core.work_list.Today` says what its methods do. `renamed` has the file's own titles, by usual title."""
+
+    def __init__(self, table: Table, renamed: Mapping[str, str]) -> None:
+        self._table = table
+        self._renamed = {folded(usual): title for usual, title in renamed.items()}
+        self._used: set[str] = set()
+        self.notes = table.notes
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    @property
+    def unused(self) -> list[str]:
+        return [title for title in self._table.titles if folded(title) not in self._used]
+
+    def has(self, title: str) -> bool:
+        return folded(title) in self._renamed or self._table.has(title)
+
+    def _column(self, usual_title: str) -> Columns:
+        """With the role "cell"."""
+        title = self._renamed.get(folded(usual_title), usual_title)
+        if not self._table.has(title):
+            message = unknown("column", title, self._table.titles)
+            raise self.fault(None, None, f"{message}; --column {usual_title}=TITLE reads it from another one")
+        self._used.add(folded(title))
+        return Columns(self._table, {"cell": title})
+
+    def texts(self, title: str) -> list[str]:
+        return self._column(title).cells["cell"].tolist()
+
+    def numbers(self, title: str) -> np.ndarray:
+        column = self._column(title)
+        numbers = column.numbers_in("cell")
+        column.refuse(np.isinf(numbers), "cell", "is not a finite number")
+        return numbers
+
+    def conditions(self, scales: Sequence[Sequence[str]]) -> np.ndarray:
+        column = self._column(CONDITION)
+        column.require_filled("cell")
+        scale_of = lru_cache(None)(Scale)
+        by_row = [scale_of(tuple(names)) for names in scales]
+        values = np.full(len(self), np.nan)
+        if any(scale.has_ranges for scale in by_row):
+            values = column.numbers_or_nan("cell")
+
+        places = []
+        for row, cell in enumerate(column.cells["cell"]):
+            scale = by_row[row % len(by_row)]
+            place = scale.place_of(cell, values[row])
+            if place is None:
+                raise column.fault(row, "cell", f"is no condition of the model: {unknown('grade', cell, scale.names)}")
+            places.append(place)
+        return np.array(places)
+
+    def refuse(self, wrong: np.ndarray, title: str, fault: str) -> None:
+        self._column(title).refuse(wrong, "cell", fault)
+
+    def fault(self, row: int | None, title: str | None, fault: str) -> ValueError:
+        if row is None:
+            return ValueError(f"{self._table.source}: {fault}")
+        if title is None:
+            return ValueError(f"{self._table.source}, {self._table.row(row)}: {fault}")
+        return self._column(title).fault(row, "cell", fault)
+
+    def row_names(self) -> list[str]:
+        return [self._table.row(row) for row in range(len(self))]
+
+
+def read_today(source: Any, options: FileOptions, renamed: Mapping[str, str]) -> TodayTable:
+    """`source` is a path, or what makes a DataFrame."""
+    if not isinstance(source, str | os.PathLike):
+        return TodayTable(table_of_frame(source), renamed)
+
+    def is_usual_header(cells: list[str]) -> bool:
+        return not {ASSET, CONDITION, "age", *map(folded, renamed.values())}.isdisjoint(map(folded, cells))
+
+    def has_several_titles(cells: list[str]) -> bool:
+        return len(cells) > 1 and not any(map(is_number, cells))
+
+    def is_one_title(cells: list[str]) -> bool:
+        return len(cells) == 1 and cells[0].isidentifier()
+
+    for is_header in (is_usual_header, has_several_titles, is_one_title):
+        table = read_table(source, is_header, options)
+        if table is not None:
+            return TodayTable(table, renamed)
+    raise ValueError(f"{source} has no header row, such as asset,condition or asset,age")
+
+
+def table_of_frame(given: Any) -> Table:
+    """A row is named by its label in the index."""
+    try:
+        frame = pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"table must be a path, a DataFrame or what makes one: {error}") from None
+    if frame.empty:
+        raise ValueError("table has no rows")
+    if len(frame) > MAX_ROWS:
+        raise TooLargeError(f"table has over {MAX_ROWS:,} rows, the limit")
+    labels = frame.index.to_numpy()
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+
+    titles = [str(title) for title in frame.columns]
+    if len(set(map(folded, titles))) < len(titles):
+        raise ValueError(f"table has two columns of one name: {', '.join(titles)}")
+    cells = {}
+    for title, (_, column) in zip(titles, frame.items(), strict=True):
+        is_missing = column.isna().tolist()
+        texts = ["" if missing else _as_text(value) for value, missing in zip(column.tolist(), is_missing, strict=True)]
+        cells[folded(title)] = np.array(texts, object)
+    sheet_numbers = np.zeros(len(frame), int)
+    return Table(
+        source="table", titles=titles, cells=cells, row_numbers=labels, sheet_numbers=sheet_numbers, decimal="."
+    )
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, list | tuple | np.ndarray):
+        return str(np.asarray(value).tolist())
+    if isinstance(value, bool):
+        return str(int(value))
+    return str(value).strip()

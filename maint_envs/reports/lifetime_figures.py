@@ -1,0 +1,108 @@
+"""Fitted lifetimes beside their records, and the cost of each age of replacement."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from maint_envs.fitting.age_advice import AgeAdvice
+from maint_envs.fitting.lifetime import LifetimeFit, in_words
+from maint_envs.reports.figures import new_figure, plain_text
+
+MOST_POINTS = 1000
+PERCENTS = (0.0001, 0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 99, 99.9)
+
+
+@plain_text
+def lifetimes_figure(fits: Mapping[str, LifetimeFit]) -> Figure:
+    """A row for each group."""
+    figure = new_figure(8.4, 3.7 * len(fits))
+    for (group, fit), (left, right) in zip(fits.items(), figure.subplots(len(fits), 2, squeeze=False), strict=True):
+        start = fit.lives.well_watched_from()
+        ages, survival = fit.lives.from_age(start).survival()
+        _draw_survival(left, fit, start, ages, survival)
+        _draw_probability_plot(right, fit, start, ages, survival)
+        left.set_title(f"{group[:40]}: records and fits" if group else "Records and fitted lifetimes")
+    return figure
+
+
+def _draw_survival(axes: Axes, fit: LifetimeFit, start: float, failure_ages: np.ndarray, observed: np.ndarray) -> None:
+    last_age = max(failure_ages[-1], fit.lives.oldest)
+    if fit.lives.is_interval_censored.any():
+        axes.plot(failure_ages, 100 * observed, "o", color="black", markersize=4, label="records (Turnbull)", zorder=3)
+    else:
+        steps = 100 * np.array([1, *observed, observed[-1]])
+        axes.step([start, *failure_ages, last_age], steps, "black", where="post", label="records (Kaplan-Meier)")
+
+    ages = np.linspace(start, last_age, 300)
+    for each in fit.compared or [fit]:
+        surviving = np.exp(each.distribution.logsf(ages) - each.distribution.logsf(start))
+        axes.plot(ages, 100 * surviving, label=in_words(each))
+    axes.set(xlabel="age", ylabel=f"% still working of those at {start:.4g}" if start else "% still working")
+    axes.legend(frameon=False)
+
+
+def _draw_probability_plot(axes: Axes, fit: LifetimeFit, start: float, ages: np.ndarray, observed: np.ndarray) -> None:
+    """The cumulative hazard against the age, both on log scales, so that a Weibull is a straight line."""
+    if not fit.lives.is_interval_censored.any():  # each failure is drawn in the middle of its step
+        observed = (observed + np.append(1, observed[:-1])) / 2
+    shown = np.flatnonzero((observed > 0) & (observed < 1))
+    shown = shown[np.unique(np.geomspace(1, max(len(shown), 1), MOST_POINTS).round().astype(int))[: len(shown)] - 1]
+    hazards = -np.log(observed[shown]) - fit.distribution.logsf(
+        start
+    )  # the fit stands in for the ages before the start
+    axes.plot(ages[shown], hazards, "o", color="black", markersize=3, label="records", zorder=3)
+
+    line = np.geomspace(ages[0] / 1.3, 1.3 * max(ages[-1], fit.lives.oldest), 80)
+    fitted = -fit.distribution.logsf(line)
+    axes.plot(line, fitted, color="C0", label=in_words(fit))
+    low, high = -np.log1p(-np.minimum(fit.bounds_on_share_failed(line), 1 - 1e-12))
+    axes.fill_between(line, low, high, color="C0", alpha=0.15, linewidth=0, label="95% interval")
+    for number, (name, mode) in enumerate(fit.modes.items(), 1):
+        axes.plot(line, -mode.distribution.logsf(line), "--", color=f"C{number}", linewidth=1, label=f" {name[:24]}")
+
+    axes.set(xscale="log", yscale="log", title="Weibull probability plot", xlabel="age", ylabel="% failed")
+    axes.set_yticks(-np.log1p(-np.array(PERCENTS) / 100), [f"{percent:g}" for percent in PERCENTS])
+    axes.set_yticks([], minor=True)
+    axes.set_ylim(hazards.min(initial=fitted[-1]) / 3, min(2 * hazards.max(initial=fitted[-1]), 12))
+    decades = np.log10(line[-1] / line[0])
+    if decades < 3:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.7 else range(1, 10)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda age, _: f"{age:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False, loc="upper left")
+
+
+@plain_text
+def cost_by_age_figure(fit: LifetimeFit, advice: AgeAdvice, unit: str, group: str) -> Figure:
+    figure = new_figure(6.4, 3.6)
+    axes = figure.subplots()
+    model: Any = advice.solution.model
+    advised = [age for age in (advice.age, *(each.age for each in advice.alternatives)) if age < np.inf]
+    last_age = max(min(2 * model.lifetime.mean, 3 * fit.lives.oldest), 1.5 * max(advised, default=0))
+    ages = np.linspace(0, min(last_age, 6 * advice.age), 301)[1:]
+    axes.plot(ages, model.cost_at(ages), color="C0", linewidth=2, label=in_words(fit))
+    axes.axhline(advice.run_to_failure, color="C0", linestyle=":", label="dotted: running to failure")
+
+    distributions = {each.name: each for each in fit.compared}
+    for number, alternative in enumerate(advice.alternatives, 1):
+        other = distributions[alternative.name]
+        costs = model.replace(lifetime=other.distribution).cost_at(ages)
+        axes.plot(
+            ages, costs, "--", color=f"C{number}", linewidth=1, label=f"{in_words(other)}, which fits about as well"
+        )
+        axes.axhline(alternative.cost + alternative.saving, color=f"C{number}", linestyle=":", linewidth=1)
+    if advice.age < np.inf:
+        axes.plot(advice.age, advice.cost, "o", color="C0", markersize=8, label=f"the advice: {advice.age:.4g}")
+    if fit.lives.oldest < ages[-1]:
+        axes.axvspan(fit.lives.oldest, ages[-1], color="grey", alpha=0.1, linewidth=0, label="older than any unit seen")
+
+    title = "What each age of replacement costs" + (f": {group[:40]}" if group else "")
+    axes.set(title=title, xlabel="age of replacement", ylabel=f"cost per {unit}", xlim=(0, ages[-1]))
+    axes.set_ylim(0, 1.8 * advice.run_to_failure or 1)
+    axes.legend(frameon=False, loc="best")
+    return figure

@@ -1,0 +1,108 @@
+"""The agents that ran on a suite, ranked beside its stored results."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from maint_envs.reports.standings import Result, Standing, percent, standings
+from maint_envs.suites import Outcome, Suite, load_suite, suite_names
+
+BEST_HEURISTIC = "best heuristic"
+Section = tuple[str, str, list[list[str]]]
+
+
+class _Entrant(NamedTuple):
+    name: str
+    outcomes: list[Outcome]
+    objection: str = ""
+    """Why it has no rank."""
+
+    def by_task(self, task: str) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.task == task]
+
+    def mean_gap(self, suite: Suite) -> float:
+        return float(np.mean([np.median([each.gap for each in self.by_task(task)]) for task in suite.tasks]))
+
+
+def suite_sections(results: list[Result]) -> list[Section]:
+    """One for each suite that some of the results are from."""
+    sections = []
+    for name in suite_names():
+        on_suite = [result for result in results if result.get("suite") == name]
+        if on_suite:
+            suite = load_suite(name)
+            line = (
+                "Each gap is the median over the seeds, and the rank goes by the mean of those. A run may take "
+                f"{suite.budget:,} steps of the model."
+            )
+            sections.append((f"Suite {name}", line, ranking_rows(suite, outcomes_of(on_suite))))
+    return sections
+
+
+def outcomes_of(results: list[Result]) -> list[Outcome]:
+    """Of the finished runs, and of each task's best heuristic."""
+    outcomes = []
+    for standing in standings(results):
+        for agent, runs in standing.agents.items():
+            outcomes += [_outcome(standing, agent, run) for run in runs]
+        best = min(standing.reference["heuristics"].values(), key=lambda score: float(score["cost"]))
+        outcomes.append(_outcome(standing, BEST_HEURISTIC, best))
+    return outcomes
+
+
+def _outcome(standing: Standing, agent: str, score: Result) -> Outcome:
+    best = standing.reference["optimum"]
+    gap = float(score["gap"])
+    highest_gap = gap if best["exact"] else (float(score["cost"]) - best["lower"]) / abs(best["lower"])
+    return Outcome(standing.name, agent, score.get("seed"), gap, highest_gap, score.get("model_steps") or 0)
+
+
+def ranking_rows(suite: Suite, outcomes: list[Outcome]) -> list[list[str]]:
+    entrants = []
+    for name, own in _by_agent(outcomes).items():
+        if name != BEST_HEURISTIC:
+            entrants.append(_Entrant(name, own, _objection(suite, own)))
+    for name, stored in _by_agent(suite.stored_outcomes()).items():
+        missing = [task for task in suite.tasks if all(outcome.task != task for outcome in stored)]
+        entrants.append(_Entrant(f"{name} (stored)", stored, f"it has no run on {missing[0]}" if missing else ""))
+
+    ranked = sorted((each for each in entrants if not each.objection), key=lambda each: each.mean_gap(suite))
+    rows = [["rank", "agent", "mean gap", *suite.tasks, "most steps", "remark"]]
+    for rank, entrant in enumerate(ranked, 1):
+        rows.append([str(rank), entrant.name, percent(entrant.mean_gap(suite)), *_cells(suite, entrant), ""])
+    for entrant in entrants:
+        if entrant.objection:
+            rows.append(["", entrant.name, "", *_cells(suite, entrant), f"not ranked: {entrant.objection}"])
+    return rows
+
+
+def _by_agent(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
+    by_agent: dict[str, list[Outcome]] = {}
+    for outcome in outcomes:
+        by_agent.setdefault(outcome.agent, []).append(outcome)
+    return by_agent
+
+
+def _objection(suite: Suite, outcomes: list[Outcome]) -> str:
+    longest = max(outcomes, key=lambda outcome: outcome.model_steps)
+    if suite.is_over_budget(longest.model_steps):
+        return f"it went over the budget, with {longest.model_steps:,} steps on {longest.task}"
+    asked_for = {(task, seed) for task in suite.tasks for seed in suite.seeds}
+    finished = {(outcome.task, outcome.seed) for outcome in outcomes}
+    if not finished <= asked_for:
+        return f"it has other seeds than the suite's, which are {', '.join(map(str, suite.seeds))}"
+    if finished != asked_for:
+        return f"only {len(finished)} of the {len(asked_for)} runs are finished"
+    return ""
+
+
+def _cells(suite: Suite, entrant: _Entrant) -> list[str]:
+    """The gap on each task, and the most steps of any run."""
+    cells = []
+    for task in suite.tasks:
+        outcomes = entrant.by_task(task)
+        gaps = [(each.gap, each.highest_gap) for each in outcomes]
+        medians: list[float] = np.median(gaps, axis=0).tolist() if gaps else []
+        cells.append(" to ".join(dict.fromkeys(f"{gap:z.2%}" for gap in medians)))
+    most_steps = max(outcome.model_steps for outcome in entrant.outcomes)
+    return [*cells, f"{most_steps:,}" if most_steps else ""]

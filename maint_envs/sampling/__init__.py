@@ -1,0 +1,1 @@
+"""What a compiled step function is, and how it draws random numbers."""

@@ -1,0 +1,1 @@
+"""The cost of a policy by simulation, with a confidence interval that allows for what the run did not see."""

@@ -1,0 +1,30 @@
+"""Write the results that ship with a suite, from a benchmark's folder: python train/store_suite.py SUITE FOLDER"""
+
+import sys
+from pathlib import Path
+
+from maint_envs.experiments.benchmark import read_results
+from maint_envs.formats.files import csv_text, write_file
+from maint_envs.reports.suite_ranking import outcomes_of
+from maint_envs.suites import Outcome, load_suite
+
+SUITES = Path(__file__).parent.parent / "maint_envs" / "suites"
+
+
+def main(name: str, folder: str) -> None:
+    """The folder's agents replace the stored ones of the same names, and the others stay."""
+    suite = load_suite(name)
+    results = [result for result in read_results(Path(folder)) if result.get("suite") == name]
+    if not results or any(result["status"] != "finished" for result in results):
+        raise SystemExit(f"{folder} must hold runs on {name}, all of them finished")
+    new = outcomes_of(results)
+    if any(suite.is_over_budget(outcome.model_steps) for outcome in new):
+        raise SystemExit("a run went over the budget")
+
+    replaced = {outcome.agent for outcome in new}
+    kept = [outcome for outcome in suite.stored_outcomes() if outcome.agent not in replaced]
+    write_file(SUITES / f"{name}.csv", csv_text([Outcome._fields, *kept, *new]), overwrite=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
