@@ -45,6 +45,7 @@ class _Walk(NamedTuple):
     observations: np.ndarray
     costs: np.ndarray
     durations: np.ndarray
+    ends: np.ndarray
     has_terminated: bool
     masked: float
 
@@ -69,7 +70,7 @@ def first_steps(model: Model) -> FirstSteps:
         levels=np.array([len(np.unique(entry)) for entry in entries]),
         spreads=np.ptp(entries, axis=1).astype(float),
         situations=_count_distinct(observations),
-        stay=_stay([repeating.observations[:, action_of_copy == number] for number in range(len(actions))]),
+        stay=_stay(repeating, [action_of_copy == number for number in range(len(actions))]),
         chooses_time=len(actions) > 3 and bool(mean_durations.max() > 10 * mean_durations.min()),
         ends=at_random.has_terminated or repeating.has_terminated,
         masked=at_random.masked,
@@ -98,6 +99,7 @@ def _walk(env: MaintenanceVectorEnv, plan: list[np.ndarray]) -> _Walk:
     observations = []
     costs = []
     durations = []
+    ends = []
     has_terminated = False
     masked = 0
     for actions in plan:
@@ -108,18 +110,35 @@ def _walk(env: MaintenanceVectorEnv, plan: list[np.ndarray]) -> _Walk:
         masked += int(np.count_nonzero(~info["action_mask"]))
         has_terminated |= bool(terminated.any())
         done = terminated | truncated
+        ends.append(done)
         if done.any():
             env.reset(options={"reset_mask": done})
     return _Walk(
-        np.array(observations), np.array(costs), np.array(durations), has_terminated, float(masked / np.size(costs))
+        observations=np.array(observations),
+        costs=np.array(costs),
+        durations=np.array(durations),
+        ends=np.array(ends),
+        has_terminated=has_terminated,
+        masked=float(masked / np.size(costs)),
     )
 
 
-def _stay(observations_by_action: list[np.ndarray]) -> float:
-    observations = max(observations_by_action, key=_count_distinct)
-    settled = observations[len(observations) // 3 :]
-    has_changed = (settled[1:] != settled[:-1]).any(axis=-1)
-    return has_changed.size / max(int(has_changed.sum()), 1)
+def _stay(walk: _Walk, copies_by_action: list[np.ndarray]) -> float:
+    """A stay that lasts to the episode's end does not count: a failed machine that is left alone is not a slow one."""
+    copies = max(copies_by_action, key=lambda chosen: _count_distinct(walk.observations[:, chosen]))
+    observations = walk.observations[:, copies]
+    has_restarted = walk.ends[:-1, copies]
+    has_changed = (observations[1:] != observations[:-1]).any(axis=-1) & ~has_restarted
+
+    steps_in_whole_stays = 0
+    present_stay = np.zeros(observations.shape[1], int)
+    for changed, restarted in zip(has_changed, has_restarted, strict=True):
+        present_stay += 1
+        steps_in_whole_stays += int(present_stay[changed].sum())
+        present_stay[changed | restarted] = 0
+    if not steps_in_whole_stays:
+        return float(has_changed.size)
+    return steps_in_whole_stays / int(has_changed.sum())
 
 
 def _excess(walk: _Walk) -> float:

@@ -12,6 +12,7 @@ from maint_envs.core.model import Model
 from maint_envs.types import Trained
 
 NEVER = -1e4  # far below any score or scaled value
+BELOW_BEST = 70.0  # a probability of 1e-30; exp is several times slower where it underflows
 
 
 class _MaskedOutputs:
@@ -22,22 +23,29 @@ class _MaskedOutputs:
     def keep_observations(self, layer: object, inputs: tuple[torch.Tensor]) -> None:
         (self._observations,) = inputs
 
-    def mask(self, layer: object, inputs: object, outputs: torch.Tensor) -> torch.Tensor:
-        is_allowed = self._model.masks_for(self._observations.detach().cpu().numpy())
-        return torch.where(torch.as_tensor(is_allowed, device=outputs.device), outputs, NEVER)
+    def mask_values(self, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:
+        return torch.where(self._masks(values.device), values, NEVER)
+
+    def mask_scores(self, layer: object, inputs: object, scores: torch.Tensor) -> torch.Tensor:
+        is_allowed = self._masks(scores.device)
+        best = torch.where(is_allowed, scores.detach(), NEVER).amax(dim=1, keepdim=True)
+        return torch.where(is_allowed, scores, best - BELOW_BEST)
+
+    def _masks(self, device: torch.device) -> torch.Tensor:
+        return torch.as_tensor(self._model.masks_for(self._observations.detach().cpu().numpy()), device=device)
 
 
 def mask_q_values(policy: Trained, model: Model) -> None:
     for network in (policy.q_net, policy.q_net_target):
         masked = _MaskedOutputs(model)
         network.features_extractor.register_forward_pre_hook(masked.keep_observations)
-        network.q_net.register_forward_hook(masked.mask)
+        network.q_net.register_forward_hook(masked.mask_values)
 
 
 def mask_action_scores(policy: Trained, model: Model) -> None:
     masked = _MaskedOutputs(model)
     policy.pi_features_extractor.register_forward_pre_hook(masked.keep_observations)
-    policy.action_net.register_forward_hook(masked.mask)
+    policy.action_net.register_forward_hook(masked.mask_scores)
 
 
 def made_allowed(actions: np.ndarray, masks: np.ndarray, generator: np.random.Generator) -> np.ndarray:
