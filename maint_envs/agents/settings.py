@@ -116,6 +116,7 @@ def _traits(model: Model, first: FirstSteps) -> set[str]:
         "many actions": model.n_actions > MANY_ACTIONS and action_structure(model).spans is not None,
         "masked": first.masked > FEW_MASKED and not first.ends,
         "parts": parts > 1,
+        "slow parts": parts > 1 and first.stay > SLOW_STAY and not first.ends,
         "many like parts": parts > MANY_PARTS and has_like_parts(model),
     }
     return {trait for trait, has in has_trait.items() if has}

@@ -43,6 +43,11 @@ def test_agents_learn_slow_wear_with_a_rare_and_dear_failure(algo):
     assert me.evaluate(slow_machine(), train(slow_machine(), algo, steps=400_000)).gap < 0.01
 
 
+def test_ppo_looks_further_ahead_on_a_system_that_wears_slowly():
+    slow_system = me.random_model("ComponentSystem", 100)
+    assert tuned_settings(slow_system, "ppo")["gamma"] > tuned_settings("ComponentSystem", "ppo")["gamma"]
+
+
 def test_action_repeat_changes_no_cost_rate():
     model = slow_machine()
     rule = me.control_limit_policy(model, 4)
