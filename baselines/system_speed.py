@@ -49,7 +49,7 @@ def compare_with_copying(size: int) -> None:
         copy[first:last] = values[first:last]
 
     copy_seconds = median_time(lambda: on_all_cores(copy_part, count=len(values), elements=len(values))).seconds
-    sweep_seconds = median_time(lambda: backup.move(values, backup.ahead(values))).seconds
+    sweep_seconds = median_time(lambda: backup.move(values, backup.action_values(values))).seconds
 
     gigabytes = values.nbytes / 1e9
     outer_axes = size - backup.axes_in_block

@@ -1,6 +1,7 @@
 """A user's changes to the tuned settings: checking them, and working out what follows from them."""
 
 import inspect
+import warnings
 from typing import cast
 
 from maint_envs.agents.algorithms import ALGORITHMS, NEED_LISTED_ACTIONS, Learner, canonical, is_network, learner_for
@@ -126,6 +127,11 @@ def _settle_discount(model: Model, chosen: Parameters, changes: Parameters) -> N
     if given is not None or (model.own_discount and "gamma" not in changes):
         _, objective = model_and_objective(model, given)
         chosen["discount"] = objective.discount
+    elif model.own_discount not in (None, 1):
+        warnings.warn(
+            f"gamma replaces the model's own discount of {model.own_discount:g} in training, but not in scoring",
+            stacklevel=4,
+        )
     if chosen.get("discount") and "gamma" in changes:
         raise ValueError("gamma follows from discount, which is per unit of time; give one of them")
 

@@ -148,7 +148,9 @@ class GymnasiumVecEnv(NativeVecEnv):
             ending = np.array([terminated, truncated])
             terminated, truncated = self._ending
             self._ending = ending
-            last, self._before = self._before, last
+            present = last
+            last = self._before
+            self._before = present
         elif self._mode == AutoresetMode.SAME_STEP:
             last = info.get("final_obs", []) if isinstance(info, dict) else [each.get("final_obs") for each in info]
 

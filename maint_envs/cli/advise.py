@@ -39,9 +39,10 @@ def advise(
     from maint_envs.records.today import read_today
 
     options.check_outputs(force, csv)
-    renamed = {
-        name: title.strip() for name, title in (options.split_assignment(text, "--column") for text in column or ())
-    }
+    renamed = {}
+    for text in column or ():
+        name, title = options.split_assignment(text, "--column")
+        renamed[name] = title.strip()
     table = read_today(today, FileOptions(sheets=sheet or (), decimal=decimal, keep_summaries=keep_summaries), renamed)
     work = work_list(options.model_of(env, changes), table, discount)
 

@@ -80,10 +80,13 @@ def train(
         run = planned(algo or "ppo")
         folder = out or _usual_folder(run)
     else:
-        source = Path(resume) if resume else out or _usual_folder(planned(algo or "ppo"))
+        is_lone_flag = resume == ""  # it then goes on in the run's own folder
+        source = Path(resume)
+        if is_lone_flag:
+            source = out or _usual_folder(planned(algo or "ppo"))
         agent = load_agent(source)
         run = _as_resumed(planned(algo or canonical(algorithm_of(agent))), agent, source, settings)
-        folder = out or (_usual_folder(run, "-resumed") if resume else source)
+        folder = source if is_lone_flag else out or _usual_folder(run, "-resumed")
 
     in_place = source is not None and source.resolve() == folder.resolve()
     refuse_existing(*(folder / name for name in (runs.RESULT, *AGENT_FILES)), overwrite=force or in_place)

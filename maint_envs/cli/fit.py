@@ -77,7 +77,8 @@ def lifetimes(
     from maint_envs.cli.fit_lifetimes import FitOptions, report_lifetimes
     from maint_envs.records.ages import TimeFormat
     from maint_envs.records.endings import NamedValues
-    from maint_envs.records.lives_file import LifetimeOptions, read_lives
+    from maint_envs.records.life_options import LifetimeOptions
+    from maint_envs.records.lives_file import read_lives
     from maint_envs.records.table import FileOptions
 
     output = FitOutput(records, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
@@ -167,8 +168,7 @@ def inspections(
     output = FitOutput(log, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
     if (csv or current_rule or work_list) and not model:
         raise ValueError("a policy needs your costs: give --model, with an id and --set or with a model file")
-    if current_rule and not resamples:
-        raise ValueError("--current-rule needs --resamples of 2 or more")
+    asked = AdviceOptions(model, changes, resamples, seed, current_rule)
     if (output.model_file or model or changes) and period is None:
         raise ValueError(NEEDS_PERIOD)
 
@@ -198,7 +198,7 @@ def inspections(
     )
     output.begin(records.reading, records.notes)
     fit = fit_wear(records, jumps=jumps, sudden_failures=sudden_failures, exact_failures=exact_failures)
-    report_wear(output, fit, period, AdviceOptions(model, changes, resamples, seed, current_rule))
+    report_wear(output, fit, period, asked)
 
 
 @app.command()
@@ -251,8 +251,7 @@ def measurements(
 
     output = FitOutput(log, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
     require_numbers(failure_limit, new, conditions)
-    if current_rule and not resamples:
-        raise ValueError("--current-rule needs --resamples of 2 or more")
+    asked = AdviceOptions(model, changes, resamples, seed, current_rule)
     if (output.model_file or model or changes or csv or current_rule or work_list) and period is None:
         raise ValueError(NEEDS_PERIOD)
 
@@ -270,7 +269,7 @@ def measurements(
     records = read_measurements(log, reading, failure_limit)
     output.begin(records.reading, records.notes)
     fit = fit_measurements(records, failure_limit, new, conditions)
-    report_measurements(output, fit, period, AdviceOptions(model, changes, resamples, seed, current_rule))
+    report_measurements(output, fit, period, asked)
 
 
 def _grades(text: str) -> list[Any]:

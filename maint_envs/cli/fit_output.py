@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from maint_envs.cli.options import check_outputs
 from maint_envs.cli.output import check_pictures, note, save, save_figure, show_table
@@ -23,7 +23,8 @@ DATA = "How the file was read"
 SECTIONS = (ADVICE, TODAY, FIT, CHECK, DATA)
 
 
-class AdviceOptions(NamedTuple):
+@dataclass(frozen=True)
+class AdviceOptions:
     """The options that ask for a policy."""
 
     model: str | None
@@ -31,6 +32,15 @@ class AdviceOptions(NamedTuple):
     resamples: int
     seed: int
     current_rule: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.current_rule and not self.resamples:
+            raise ValueError("--current-rule needs --resamples of 2 or more")
+
+    @property
+    def has_own_costs(self) -> bool:
+        """Whether any costs are the user's, and not all those of an id's example."""
+        return bool(self.changes) or (self.model or "").lower().endswith(".toml")
 
 
 @dataclass

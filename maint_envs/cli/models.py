@@ -81,7 +81,7 @@ def solve(
     model = options.model_of(env, changes)
     output.require_pictures_for(model, is_sweep=bool(sweep))
     arguments: Parameters = {
-        "method": method and method.replace("-", "_"),
+        "method": method.replace("-", "_") if method else None,
         "discount": discount,
         "horizon": horizon,
         "tolerance": tolerance,

@@ -46,11 +46,18 @@ def split_assignment(text: str, option: str) -> tuple[str, str]:
 
 
 def assignments(texts: list[str] | None, option: str = "--set") -> Parameters:
-    return {name: value_of(value) for name, value in (split_assignment(text, option) for text in texts or ())}
+    values = {}
+    for text in texts or ():
+        name, value = split_assignment(text, option)
+        values[name] = value_of(value)
+    return values
 
 
 def agent_settings(texts: list[str] | None, steps: int | None) -> Parameters:
-    return assignments(texts, "--setting") | ({} if steps is None else {"steps": steps})
+    settings = assignments(texts, "--setting")
+    if steps is not None:
+        settings["steps"] = steps
+    return settings
 
 
 def model_of(env: str, changes: list[str] | None) -> Model:
@@ -72,7 +79,8 @@ def series(text: str, option: str) -> list[Any]:
         raise ValueError(f"{option} takes FIRST:LAST, FIRST:LAST:STEP or a list with commas, not {text!r}")
     if count > MAX_VALUES:
         raise TooLargeError(f"{option} has {count:,} values; the limit is {MAX_VALUES:,}")
-    return [(float if "." in text or "e" in text.lower() else int)(first + k * step) for k in range(count)]
+    number_type = float if "." in text or "e" in text.lower() else int
+    return [number_type(first + k * step) for k in range(count)]
 
 
 def check_outputs(force: bool, *paths: Path | None) -> None:

@@ -24,7 +24,8 @@ def note(*texts: str) -> None:
 
 def show_table(rows: Sequence[Iterable[object]], most: int | None = None, total: int = 0) -> None:
     """`total` is the number of rows below the header, if not all of them are given."""
-    header, *body = ([Text(str(cell)) for cell in row] for row in rows[: most and most + 1])
+    shown = rows if most is None else rows[: most + 1]
+    header, *body = ([Text(str(cell)) for cell in row] for row in shown)
     table = Table(box=None, pad_edge=False)
     for title in header:
         table.add_column(title, overflow="fold")

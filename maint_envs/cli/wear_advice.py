@@ -51,7 +51,7 @@ def advise_on_grades(output: FitOutput, fit: WearFit, period: float, asked: Advi
         return _Case(group, of_group, model, period, fit.conditions)
 
     reference = case_for("")
-    if not asked.changes and not (asked.model or "").lower().endswith(".toml"):
+    if not asked.has_own_costs:
         output.caution(EXAMPLES_COSTS)
     if fit.readings is not None and reference.model.grid:
         output.note(ADVICE, "this model takes conditions to be seen rightly; InspectedSystem also uses the readings")
@@ -83,7 +83,7 @@ def advise_on_measurements(output: FitOutput, fit: GammaProcessFit, period: floa
     if not asked.model and not changes.keys() >= EXAMPLE_COSTS.keys():
         left = [f"{name} of {cost:g}" for name, cost in EXAMPLE_COSTS.items() if name not in changes]
         output.caution(f"the example's {' and '.join(left)} is used; put in your own with --set")
-    if asked.model and not changes and not asked.model.lower().endswith(".toml"):
+    if asked.model and not asked.has_own_costs:
         output.caution(EXAMPLES_COSTS)
 
     edges = fit.edges(fit.grid_size(asked.model, period))
@@ -103,7 +103,10 @@ def _advise(output: FitOutput, cases: list[_Case], assets: dict[str, pd.DataFram
     summaries = {}
     for case in cases:
         solutions[case.group], summaries[case.group] = _recommend(output, case, asked)
-    output.summary |= {"policy": summaries[""]} if "" in summaries else {"groups": summaries}
+    if "" in summaries:
+        output.summary["policy"] = summaries[""]
+    else:
+        output.summary["groups"] = summaries
 
     table = policy_table(solutions) if output.csv else []
     report_work_list(output, {case.group: case.model for case in cases}, assets)
@@ -165,7 +168,8 @@ def _in_a_sentence(case: _Case, best: Solution) -> str:
 
     when = f'is "{case.conditions[limit]}" or worse'
     if case.edges:
-        when = f"measures {case.edges[limit - 1]:.10g} or {'more' if case.edges[0] < case.edges[-1] else 'less'}"
+        direction = "more" if case.edges[0] < case.edges[-1] else "less"
+        when = f"measures {case.edges[limit - 1]:.10g} or {direction}"
     actions = dict.fromkeys(model.action_names[action] for action in best.actions[limit:failed])
     sentence = f"Act when an asset {when}: {', or later '.join(actions)}."
     run_to_failure = policy_cost(model, limit_policy(model, failed))
@@ -179,7 +183,8 @@ def _objective(best: Solution) -> str:
 
 
 def _tell_solution(output: FitOutput, case: _Case, best: Solution) -> None:
-    cost = f"{f'For {case.group}, the' if case.group else 'The'} {_objective(best)} is {best.cost:.5g}."
+    opening = f"For {case.group}, the" if case.group else "The"
+    cost = f"{opening} {_objective(best)} is {best.cost:.5g}."
     if case.edges and has_one_limit(best):  # a table of the whole grid says no more than the limit
         output.tell(ADVICE, f"{cost} The grid has {len(case.edges)} conditions, and limits lie between them.")
         output.caution(*best.notes)

@@ -1,7 +1,7 @@
 """What every model is: frozen parameters, a sampler, and a description of what the agent sees and does."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -127,6 +127,9 @@ class Model(ReleasedNames, BaseModel):
     def up_to_date(self) -> Self:
         """The model itself, or a new one if code that defines it has been changed since it was made."""
         return self
+
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        yield from self.parameters.items()  # pydantic's own would also give the cached tables
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self.fingerprint == other.fingerprint

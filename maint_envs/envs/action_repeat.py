@@ -20,7 +20,7 @@ class ActionRepeatVectorEnv(MaintenanceVectorEnv):
     """An action is taken for up to `action_repeat` steps, of which only the first counts towards the episode's length.
 
     The repeats also stop once their excess over the going cost rate reaches `typical_excess`, or else replacing a new
-    machine over and over would be the largest cost of all. `model_steps` counts the steps of the model.
+    machine over and over would be the largest cost of all.
     """
 
     def __init__(
@@ -28,14 +28,12 @@ class ActionRepeatVectorEnv(MaintenanceVectorEnv):
     ) -> None:
         super().__init__(model, num_envs, autoreset_mode="Disabled", max_episode_steps=step_limit)
         self.action_repeat = action_repeat
-        self.model_steps = 0
         self._typical_excess = typical_excess
         self._estimate = RateEstimate()
 
     def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
         before = self._simulator.observations.copy()
         _, _, terminated, truncated, _ = super().step(actions)
-        self.model_steps += self.num_envs
         cost, duration = self._repeat(before)
         self._estimate.update(cost.sum(), duration.sum(), self.num_envs)
         info = self._info(self._everyone.copy(), cost, duration)
@@ -57,7 +55,6 @@ class ActionRepeatVectorEnv(MaintenanceVectorEnv):
             )
             if not still_going or steps_taken == self.action_repeat:
                 break
-            self.model_steps += still_going
             ALL_ENVIRONMENTS.steps += still_going
             simulator.advance(self.np_random)
         return totals

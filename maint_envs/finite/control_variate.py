@@ -17,7 +17,8 @@ def control_variate(model: FiniteModel, objective: Objective, best: Solution) ->
     table = tabulate(model.factors, objective.discount)
     horizon = objective.horizon
     if horizon is None:
-        values = later_values = best.values[None]
+        values = best.values[None]
+        later_values = values
     elif horizon * (table.n_states + table.blocks * table.rows.shape[0]) <= MAX_KEPT_VALUES:
         by_step = _values_by_step(table, horizon)
         values = by_step[:-1]

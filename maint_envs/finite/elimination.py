@@ -20,6 +20,9 @@ from maint_envs.numerics.compiling import F, compiled
 # The entries of the array `used`: operations, places for moves, for links and for visits, and states waiting.
 WORK, MOVES, LINKS, VISITS, WAITING = range(5)
 
+# For functions that allocate nothing, and so are faster without counting references. In Python they stay as they are.
+_in_place = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+
 
 class Lists(NamedTuple):
     """For each state, a list of other states with a probability each. All the lists lie in one pair of arrays."""
@@ -68,9 +71,11 @@ class Elimination:
     ) -> None:
         """`budget` limits the operations, and `room` the entries. If either runs out, `finished` is false."""
         self._is_in_floats = probabilities.dtype != object
-        self.work, self._order, self._pivots, self._visits, self._moves = self._suitable(_eliminate)(
-            pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32), probabilities, leak.copy(), budget, room
-        )
+        eliminate = self._suitable(_eliminate)
+        indptr = pattern.indptr.astype(np.int64)
+        indices = pattern.indices.astype(np.int32)
+        result = eliminate(indptr, indices, probabilities, leak.copy(), budget, room)
+        self.work, self._order, self._pivots, self._visits, self._moves = result
         self.finished = len(self._order) == len(leak)
 
     def _suitable(self, function: F) -> F:
@@ -131,11 +136,7 @@ def _new_workspace(
     links = _Links(np.full(states, -1), np.empty(room, np.int32), np.empty(room, np.int32), np.zeros(states, np.int64))
     for state in range(states):
         for k in range(indptr[state], indptr[state + 1]):
-            target = indices[k]
-            links.visitor[k] = state
-            links.following[k] = links.head[target]
-            links.head[target] = k
-            links.count[target] += 1
+            _add_link(links, k, state, indices[k])
 
     no_entries = np.zeros(states, np.int64)
     used = np.zeros(5, np.int64)
@@ -155,84 +156,114 @@ def _new_workspace(
     )
 
 
-@register_jitable(error_model="numpy", _nrt=False)  # it allocates nothing, and is faster without counting references
+@_in_place
 def _take_out(space: _Workspace, state: int, budget: int, room: int) -> bool:
     """False if the budget or the room has run out."""
-    moves, capacity, links, visits, leak, pivots, is_out, place, waiting, used = space
-    begin, length, targets, probabilities = moves
-    own_moves = range(begin[state], begin[state] + length[state])
-    pivot = leak[state]
+    moves = space.moves
+    links = space.links
+    used = space.used
+    own_moves = range(moves.begin[state], moves.begin[state] + moves.length[state])
+    pivot = space.leak[state]
     for k in own_moves:
-        pivot += probabilities[k]
+        pivot += moves.probabilities[k]
 
-    visits.begin[state] = used[VISITS]
+    space.visits.begin[state] = used[VISITS]
     link = links.head[state]
     while link >= 0:
         visitor = links.visitor[link]
         link = links.following[link]
-        if is_out[visitor]:
+        if space.is_out[visitor]:
             continue
-        needed = length[visitor] + length[state]
+        needed = moves.length[visitor] + moves.length[state]
         used[WORK] += needed
         if used[WORK] > budget or max(used[MOVES], used[LINKS]) + 2 * needed > room:
             return False
-
-        # The visitor's list moves to a larger place if it might outgrow its own.
-        if needed - 1 > capacity[visitor]:
-            for k in range(length[visitor]):
-                targets[used[MOVES] + k] = targets[begin[visitor] + k]
-                probabilities[used[MOVES] + k] = probabilities[begin[visitor] + k]
-            begin[visitor] = used[MOVES]
-            capacity[visitor] = needed + needed // 2
-            used[MOVES] += capacity[visitor]
-
-        # Its move to the state is recorded as a visit, and its last move fills the gap.
-        start = begin[visitor]
-        end = start + length[visitor] - 1
-        for k in range(start, end + 1):
-            place[targets[k]] = k
-        gap = place[state]
-        visits.states[used[VISITS]] = visitor
-        visits.probabilities[used[VISITS]] = probabilities[gap]
-        used[VISITS] += 1
-        passed_on = probabilities[gap] / pivot
-        place[targets[end]] = gap
-        targets[gap] = targets[end]
-        probabilities[gap] = probabilities[end]
-        place[state] = -1
-
-        # It inherits the state's ways out, but for a way back to itself.
-        leak[visitor] += passed_on * leak[state]
-        for k in own_moves:
-            target = targets[k]
-            if place[target] >= 0:
-                probabilities[place[target]] += passed_on * probabilities[k]
-            elif target != visitor:
-                targets[end] = target
-                probabilities[end] = passed_on * probabilities[k]
-                end += 1
-                links.visitor[used[LINKS]] = visitor
-                links.following[used[LINKS]] = links.head[target]
-                links.head[target] = used[LINKS]
-                links.count[target] += 1
-                used[LINKS] += 1
-
-        for k in range(start, end):
-            place[targets[k]] = -1
-        length[visitor] = end - start
-        if length[visitor] == 0:
-            waiting[used[WAITING]] = visitor
-            used[WAITING] += 1
+        if needed - 1 > space.capacity[visitor]:
+            _move_to_larger_place(space, visitor, needed + needed // 2)
+        _send_on(space, visitor, state, pivot)
+        if moves.length[visitor] == 0:
+            _add_to_waiting(space, visitor)
 
     for k in own_moves:
-        links.count[targets[k]] -= 1
-        if links.count[targets[k]] == 0:
-            waiting[used[WAITING]] = targets[k]
-            used[WAITING] += 1
-    visits.length[state] = used[VISITS] - visits.begin[state]
-    pivots[state] = pivot
-    is_out[state] = True
+        target = moves.states[k]
+        links.count[target] -= 1
+        if links.count[target] == 0:
+            _add_to_waiting(space, target)
+    space.visits.length[state] = used[VISITS] - space.visits.begin[state]
+    space.pivots[state] = pivot
+    space.is_out[state] = True
     return True
+
+
+@_in_place
+def _send_on(space: _Workspace, visitor: int, state: int, pivot: float) -> None:
+    """The visitor's move to the state gives way to the state's own ways out, but for one back to the visitor."""
+    begin, length, targets, probabilities = space.moves
+    place = space.place
+    start = begin[visitor]
+    end = start + length[visitor]
+    for k in range(start, end):
+        place[targets[k]] = k
+
+    # That move is recorded as a visit, and the visitor's last move fills the gap.
+    gap = place[state]
+    _add_visit(space, visitor, probabilities[gap])
+    passed_on = probabilities[gap] / pivot
+    end -= 1
+    place[targets[end]] = gap
+    targets[gap] = targets[end]
+    probabilities[gap] = probabilities[end]
+    place[state] = -1
+
+    space.leak[visitor] += passed_on * space.leak[state]
+    for k in range(begin[state], begin[state] + length[state]):
+        target = targets[k]
+        if place[target] >= 0:
+            probabilities[place[target]] += passed_on * probabilities[k]
+        elif target != visitor:
+            targets[end] = target
+            probabilities[end] = passed_on * probabilities[k]
+            end += 1
+            _add_link(space.links, space.used[LINKS], visitor, target)
+            space.used[LINKS] += 1
+
+    for k in range(start, end):
+        place[targets[k]] = -1
+    length[visitor] = end - start
+
+
+@_in_place
+def _move_to_larger_place(space: _Workspace, state: int, capacity: int) -> None:
+    begin, length, targets, probabilities = space.moves
+    new_begin = space.used[MOVES]
+    for k in range(length[state]):
+        targets[new_begin + k] = targets[begin[state] + k]
+        probabilities[new_begin + k] = probabilities[begin[state] + k]
+    begin[state] = new_begin
+    space.capacity[state] = capacity
+    space.used[MOVES] += capacity
+
+
+@_in_place
+def _add_visit(space: _Workspace, visitor: int, probability: float) -> None:
+    space.visits.states[space.used[VISITS]] = visitor
+    space.visits.probabilities[space.used[VISITS]] = probability
+    space.used[VISITS] += 1
+
+
+@_in_place
+def _add_link(links: _Links, link: int, visitor: int, target: int) -> None:
+    """`link` is a free place."""
+    links.visitor[link] = visitor
+    links.following[link] = links.head[target]
+    links.head[target] = link
+    links.count[target] += 1
+
+
+@_in_place
+def _add_to_waiting(space: _Workspace, state: int) -> None:
+    space.waiting[space.used[WAITING]] = state
+    space.used[WAITING] += 1
 
 
 @compiled

@@ -34,7 +34,7 @@ class FloatValuation(Valuation):
     def __init__(self, policy: TablePolicy, given: tuple[np.ndarray, np.ndarray] | None = None) -> None:
         """It solves the policy's equations, unless a gain and values are `given`."""
         super().__init__(policy)
-        self._gain, self._values = np.zeros((2, self.table.n_states, 2))
+        self._start_from_zero()
         if given is None:
             self._precision = self._solve()
         else:
@@ -47,6 +47,10 @@ class FloatValuation(Valuation):
         self.values = self._values[:, 0].copy()
         self._gain[:, 0] = self.gain
         self._gain[:, 1] = 0
+
+    def _start_from_zero(self) -> None:
+        self._gain = np.zeros((self.table.n_states, 2))
+        self._values = np.zeros((self.table.n_states, 2))
 
     def _solve(self) -> float:
         """With ever surer methods. It returns the precision that was reached."""
@@ -61,7 +65,7 @@ class FloatValuation(Valuation):
         policy = self.policy
         weights = policy.mean_by_state(policy.weights)
         residuals = policy.mean_by_state(policy.costs)  # as they are for a gain and values of 0
-        self._gain, self._values = np.zeros((2, self.table.n_states, 2))
+        self._start_from_zero()
         best = self._gain, self._values
         best_size = np.inf
         for refinement in range(MOST_REFINEMENTS):

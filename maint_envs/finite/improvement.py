@@ -51,7 +51,8 @@ class ActionComparison:
         """Set `residual`, `gain_change` and `bounds`, and return how far off each residual may be."""
         valuation = self.valuation
         shape = self.table.cost.shape
-        self.residual, uncertainty = np.empty((2, *shape))
+        self.residual = np.empty(shape)
+        uncertainty = np.empty(shape)
         self.gain_change = np.zeros(shape if valuation.gain_range else (1, 1))
         below = WorstResiduals(0.0)
         for action in range(self.table.n_actions):

@@ -23,8 +23,8 @@ def all_policies_tie(table: Table, best: MethodResult, progress: Progress) -> bo
 
     worst_actions = table.carried_out(advantage.argmax(axis=0))
     worst = TablePolicy.of(table, worst_actions)
-    met_for_ever = np.intersect1d(worst.reached, worst.recurrent, assume_unique=True)
-    if worst.on_pairs(is_surely_worse)[met_for_ever].any():
+    visited_for_ever = np.intersect1d(worst.reached, worst.recurrent, assume_unique=True)
+    if worst.on_pairs(is_surely_worse)[visited_for_ever].any():
         return False
 
     negated = policy_iteration(replace(table, cost=-table.cost), progress, start=worst_actions).bounds

@@ -62,7 +62,8 @@ def row_products(indptr: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.
     """The sum of left * right over each row, right to a float's precision even where its terms cancel."""
     sums = np.empty(len(indptr) - 1)
     for row in range(len(sums)):
-        high = low = 0.0
+        high = 0.0
+        low = 0.0
         for k in range(indptr[row], indptr[row + 1]):
             high, low = _add_product(high, low, left[k], right[k], 0.0)
         sums[row] = high + low
@@ -92,14 +93,18 @@ def residuals_by_state(
     sizes = np.empty(len(residuals))
     for place in range(len(residuals)):
         state = states[first_pair[place]]
-        total = total_low = size = 0.0
+        total = 0.0
+        total_low = 0.0
+        size = 0.0
         operations = 0
         for pair in range(first_pair[place], first_pair[place + 1]):
             block = np.int64(np.uint32(afterstates[pair]) // np.uint32(row_count))  # unsigned division is faster
             row = afterstates[pair] - block * row_count
 
             # The expected change of the value.
-            high = low = size_of_values = 0.0
+            high = 0.0
+            low = 0.0
+            size_of_values = 0.0
             for k in range(first_entry[row], first_entry[row + 1]):
                 target = block * block_size + columns[k]
                 if target != state:
@@ -120,9 +125,8 @@ def residuals_by_state(
             high, low = _add_product(high, low, 1.0, costs[pair], 0.0)
 
             total, total_low = _add_product(total, total_low, probabilities[pair], high, low)
-            size += probabilities[pair] * (
-                2 * size_of_values + abs(costs[pair]) + weights[pair] * abs(levels[state, 0])
-            )
+            size_of_terms = 2 * size_of_values + abs(costs[pair]) + weights[pair] * abs(levels[state, 0])
+            size += probabilities[pair] * size_of_terms
             operations += first_entry[row + 1] - first_entry[row] + 8
         residuals[place] = total + total_low
         sizes[place] = size

@@ -115,9 +115,8 @@ class FiniteSolver:
         iteration = ValueIteration(table, self.progress, POLICY_SWEEPS)
         if self._sweep_while_it_pays(iteration):
             return "modified_policy_iteration", iteration.result(self.request.tolerance)
-        return "policy_iteration", policy_iteration(
-            table, self.progress, start=iteration.actions, **self.iteration_limit
-        )
+        result = policy_iteration(table, self.progress, start=iteration.actions, **self.iteration_limit)
+        return "policy_iteration", result
 
     def _sweep_while_it_pays(self, iteration: ValueIteration) -> bool:
         """For as long as that promises to end sooner than solving the policies' equations would. True if it ended."""

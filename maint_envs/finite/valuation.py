@@ -121,9 +121,8 @@ def with_near_ties_equal(gain: np.ndarray, tolerance: Number) -> np.ndarray:
 def gain_changes_under(policy: TablePolicy, gain: np.ndarray, arithmetic: Arithmetic) -> GainChanges:
     outcomes = policy.outcomes()
     outcomes_of_pair = np.diff(outcomes.indptr)
-    probability = arithmetic.convert(outcomes.data) * np.repeat(
-        arithmetic.convert(policy.probabilities), outcomes_of_pair
-    )
+    action_probability = np.repeat(arithmetic.convert(policy.probabilities), outcomes_of_pair)
+    probability = arithmetic.convert(outcomes.data) * action_probability
     before = np.repeat(gain[policy.states], outcomes_of_pair)
     after = gain[outcomes.indices]
     change = after - before

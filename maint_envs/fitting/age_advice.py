@@ -158,7 +158,9 @@ def _intervals(fit: LifetimeFit, best: Any, resamples: int, rng: np.random.Gener
 
     earliest, latest = np.quantile(best_ages, [0.025, 0.975], method="nearest").tolist()  # an age may be infinite
     low, high = percentile_interval(savings)
-    return (earliest, latest), (low if best.age < np.inf else 0.0, high)
+    if best.age == np.inf:
+        low = 0.0
+    return (earliest, latest), (low, high)
 
 
 def _grid_of_ages(model: Any, advised: float) -> np.ndarray:

@@ -36,9 +36,8 @@ def wear_on_grid(shape: float, scale: float, distance: float, size: int) -> np.n
     elif excess_variance(log_share) < 0:
         log_share = brentq(excess_variance, log_share, 0, xtol=1e-6)
 
-    at_least = -np.diff(
-        _mean_excess(mean, scale * np.exp(log_share), np.arange(size + 1))
-    )  # P(1, 2, ... steps or more)
+    excess_over_steps = _mean_excess(mean, scale * np.exp(log_share), np.arange(size + 1))
+    at_least = -np.diff(excess_over_steps)  # P(1, 2, ... steps or more)
     at_least = np.minimum.accumulate(np.where(at_least > NEGLIGIBLE * min(mean, 1), np.minimum(at_least, 1), 0))
     exactly = -np.diff(at_least, prepend=1)
     return np.column_stack([np.triu(linalg.toeplitz(exactly)), at_least[::-1]]) + 0.0  # without any -0.0
@@ -47,9 +46,9 @@ def wear_on_grid(shape: float, scale: float, distance: float, size: int) -> np.n
 def _mean_excess(mean: float, scale: float, thresholds: np.ndarray) -> np.ndarray:
     """E[(X - u)+] of a gamma X, for each threshold u."""
     shape = mean / scale
-    return mean * special.gammaincc(shape + 1, thresholds / scale) - thresholds * special.gammaincc(
-        shape, thresholds / scale
-    )
+    mean_beyond = mean * special.gammaincc(shape + 1, thresholds / scale)
+    probability_beyond = special.gammaincc(shape, thresholds / scale)
+    return mean_beyond - thresholds * probability_beyond
 
 
 def _added_variance(mean: float, scale: float) -> float:

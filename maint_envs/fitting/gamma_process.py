@@ -99,9 +99,8 @@ class GammaProcessFit:
                 found = gamma_likelihood.estimate(resample, with_noise=self.noise > 0)
             except (ValueError, NotConvergedError):
                 return None
-            return FittedWear(
-                names, gamma_grid.wear_on_grid(found.shape * period, found.scale, self._distance, size), None
-            )
+            wear = gamma_grid.wear_on_grid(found.shape * period, found.scale, self._distance, size)
+            return FittedWear(names, wear, readings=None)
 
         return Resampling(len(rows_by_asset), draw)
 
@@ -262,6 +261,6 @@ def _doubts(increments: Increments, found: Estimate) -> list[str]:
             f"a measurement has an error of about {found.noise:.2g}, which the fit tells apart from the wear; a model "
             "takes measurements to be right, so keep a margin of twice that to its limit"
         )
-    return notes + [
-        f"the fit disagrees with the records: {fault}" for fault in gamma_likelihood.misfits(increments, found)
-    ]
+    for fault in gamma_likelihood.misfits(increments, found):
+        notes.append(f"the fit disagrees with the records: {fault}")
+    return notes

@@ -125,6 +125,9 @@ def policy_uncertainty(
         notes.insert(0, f"{resampling.assets} assets are few to resample, so the intervals are too narrow")
     if usable < resamples:
         notes.append(f"{resamples - usable} of {resamples} resamples gave no rates for some condition and are left out")
+    limit_interval = None
+    if len(limits) == usable:
+        limit_interval = tuple(np.quantile(limits, [0.025, 0.975], method="nearest").tolist())
     return PolicyUncertainty(
         solution=best,
         cost=best.cost,
@@ -134,9 +137,7 @@ def policy_uncertainty(
         current_cost=current_cost,
         saving=None if current_cost is None else current_cost - best.cost,
         saving_interval=percentile_interval(savings) if savings else None,
-        limit_interval=tuple(np.quantile(limits, [0.025, 0.975], method="nearest").tolist())
-        if len(limits) == usable
-        else None,
+        limit_interval=limit_interval,
         resamples=usable,
         notes=tuple(notes),
     )

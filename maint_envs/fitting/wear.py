@@ -109,11 +109,9 @@ class WearFit:
 
         def draw(rng: np.random.Generator) -> FittedWear | None:
             generator = _resampled_generator(self, tally, rng)
-            return (
-                None
-                if generator is None
-                else FittedWear(self.conditions, wear_matrix(generator, period), self.readings)
-            )
+            if generator is None:
+                return None
+            return FittedWear(self.conditions, wear_matrix(generator, period), self.readings)
 
         if self.estimate is None:
             return Resampling(tally.assets, draw)

@@ -58,11 +58,14 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     for row in rows:
-        writer.writerow(
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-            for cell in row
-        )
+        writer.writerow([_marked_as_text(cell) for cell in row])
     return out.getvalue()
+
+
+def _marked_as_text(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell
 
 
 def check_version(found: object, current: int, source: object) -> None:
@@ -74,7 +77,9 @@ def check_version(found: object, current: int, source: object) -> None:
 
 def check_writable(folder: Path) -> None:
     """Before any work is done. Nothing is left behind."""
-    existing = next(each for each in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(each))
+    existing = folder.absolute()
+    while not os.path.lexists(existing):
+        existing = existing.parent
     try:
         with tempfile.TemporaryDirectory(dir=existing, prefix=".") as trial:
             write_file(Path(trial, folder.absolute().relative_to(existing), "trial"), b"0")

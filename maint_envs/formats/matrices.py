@@ -73,7 +73,8 @@ def read_matrix(path: PathLike, probabilities: bool = False) -> Labelled:
     first_column = min(_filled_columns(rows))
     _, top_cells = rows[0]
     has_corner_text = not _is_number(top_cells[first_column]) and all(cells[first_column] for _, cells in rows[1:])
-    top_values = [_value(cell, ".") for cell in top_cells[first_column + has_corner_text :] if cell]
+    after_corner = first_column + 1 if has_corner_text else first_column
+    top_values = [_value(cell, ".") for cell in top_cells[after_corner:] if cell]
     labels_are_numbers = probabilities and len(rows) > 1 and is_header(top_values)
     if labels_are_numbers:
         header = top_cells
@@ -81,11 +82,14 @@ def read_matrix(path: PathLike, probabilities: bool = False) -> Labelled:
 
     names = [_cell_at(cells, first_column) for _, cells in rows]
     is_wider_than_header = max(len(cells) for _, cells in rows) > len(header)
-    has_names = not _has_numbers(names) or (labels_are_numbers and (has_corner_text or is_wider_than_header))
-    used = [column for column in _filled_columns(rows) if column >= first_column + has_names]
+    rows_are_numbered = labels_are_numbers and (has_corner_text or is_wider_than_header)
+    has_names = rows_are_numbered or not _has_numbers(names)
+
+    after_names = first_column + 1 if has_names else first_column
+    used = [column for column in _filled_columns(rows) if column >= after_names]
     columns = range(min(used, default=0), max(used, default=0) + 1)
     if probabilities and has_names and any(names):  # empty columns at the left are zeros too
-        columns = range(first_column + 1, columns.stop)
+        columns = range(after_names, columns.stop)
 
     matrix = _numbers(path, _Table(header, rows, separator), columns, empty_is_zero=probabilities)
     titles = [cell for cell in header if cell][-len(columns) :]
@@ -111,7 +115,10 @@ def _numbers(path: PathLike, table: _Table, columns: range, empty_is_zero: bool)
     for row, (row_number, cells) in enumerate(table.rows):
         for place, column in enumerate(columns):
             cell = _cell_at(cells, column)
-            value = 0 if empty_is_zero and cell in _EMPTY else _value(cell, mark)
+            if empty_is_zero and cell in _EMPTY:
+                value = 0.0
+            else:
+                value = _value(cell, mark)
             if np.isnan(value):
                 raise ValueError(f"{path}, row {row_number}, column {column + 1}: {cell!r} is not a number")
             matrix[row, place] = value

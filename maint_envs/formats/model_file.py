@@ -71,7 +71,10 @@ def model_text(model: Model) -> str:
     for name in sorted(fields, key=lambda name: name in _VIEW):
         lines.append("")
         lines.extend(f"# {line}" for line in (fields[name].description or "").splitlines())
-        lines.append(f"{name} = {_toml(document[name])}" if name in document else f"# {name} = ...")
+        if name in document:
+            lines.append(f"{name} = {_toml(document[name])}")
+        else:
+            lines.append(f"# {name} = ...")
     return "\n".join(lines) + "\n"
 
 
@@ -96,7 +99,11 @@ def _load(value: object, name: str, folder: Path | None, scales: list[Any]) -> o
             return sparse.coo_array((value["values"], (value["rows"], value["columns"])), shape=(value["size"],) * 2)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name}: not a sparse matrix: {error}") from None
-    return {key: _load(item, key if is_wear(key) else name, folder, scales) for key, item in value.items()}
+    table = {}
+    for key, item in value.items():
+        name_of_item = key if is_wear(key) else name  # a component's wear is read as any wear matrix is
+        table[key] = _load(item, name_of_item, folder, scales)
+    return table
 
 
 def _load_matrix(folder: Path, file_name: str, name: str, scales: list[Any]) -> object:
@@ -140,7 +147,9 @@ def _toml(value: object, indent: str = "") -> str:
         return "{" + ", ".join(entries) + "}"
     if isinstance(value, list):
         if value and isinstance(value[0], list | dict):
-            return "[\n" + "".join(f"{indent}  {_toml(row, indent + '  ')},\n" for row in value) + indent + "]"
+            deeper = indent + "  "
+            rows = [f"{deeper}{_toml(row, deeper)},\n" for row in value]
+            return "[\n" + "".join(rows) + indent + "]"
         return "[" + ", ".join(map(_toml, value)) + "]"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maint_envs.errors import TooLargeError, unknown
-from maint_envs.formats.workbooks import worksheets
+from maint_envs.formats.workbooks import Worksheet, worksheets
 from maint_envs.types import PathLike
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -58,7 +58,8 @@ def folded(text: str) -> str:
 
 
 def read_bytes(path: PathLike) -> bytes:
-    if (size := Path(path).stat().st_size) > MAX_FILE_BYTES:
+    size = Path(path).stat().st_size
+    if size > MAX_FILE_BYTES:
         raise TooLargeError(f"{path} has {size / 2**20:,.0f} MB; the limit is {MAX_FILE_BYTES // 2**20} MB")
     return Path(path).read_bytes()
 
@@ -130,45 +131,67 @@ def read_sheets(
 
     text = decode(data, path, expected)
     for separator in SEPARATORS:
-        if rows := _from_first(_text_rows(text, separator, path), is_first_row):
+        rows = _from_first(_text_rows(text, separator, path), is_first_row)
+        if rows is not None:
             return Sheets({"": rows}, separator, [])
-    if may_be_aligned and (rows := _aligned_rows(text, path, is_first_row)):
-        return Sheets({"": rows}, SPACES, [])
+    if may_be_aligned:
+        rows = _aligned_rows(text, path, is_first_row)
+        if rows is not None:
+            return Sheets({"": rows}, SPACES, [])
     return Sheets({}, ",", [])
 
 
 def _from_first(rows: Iterator[Row], is_first_row: RowTest) -> Iterator[Row] | None:
-    filled = (row for row in rows if any(row[1]))
-    first = next((row for row in itertools.islice(filled, HEADER_WITHIN) if is_first_row(row[1])), None)
-    return None if first is None else itertools.chain([first], filled)
+    filled = ((number, cells) for number, cells in rows if any(cells))
+    for number, cells in itertools.islice(filled, HEADER_WITHIN):
+        if is_first_row(cells):
+            return itertools.chain([(number, cells)], filled)
+    return None
 
 
 def _workbook_sheets(data: bytes, source: object, is_first_row: RowTest, names: Sequence[str]) -> Sheets:
     sheets = worksheets(data, source)
     if names:
-        by_folded_name = {folded(name): name for name in sheets}
-        for name in names:
-            if folded(name) not in by_folded_name:
-                raise ValueError(f"{source}: --sheet: {unknown('sheet', name, sheets)}")
-        sheets = {name: sheets[name] for name in (by_folded_name[folded(name)] for name in names)}
+        sheets = _named_sheets(sheets, names, source)
 
-    found = {name: rows for name, sheet in sheets.items() if (rows := _from_first(sheet.rows, is_first_row))}
+    found = {}
+    others = []
+    for name, sheet in sheets.items():
+        rows = _from_first(sheet.rows, is_first_row)
+        if rows is None:
+            others.append(name)
+        else:
+            found[name] = rows
+
     notes = []
-    if others := [name for name in sheets if name not in found]:
+    if others:
         notes.append(f"passed over the sheets without the columns: {', '.join(others)}")
     hidden = [name for name in found if sheets[name].is_hidden]
     if hidden and len(hidden) < len(found) and not names:
         notes.append(f"passed over the hidden sheets: {', '.join(hidden)}; --sheet names those to read")
         found = {name: rows for name, rows in found.items() if name not in hidden}
-    if hidden_rows := sum(sheets[name].hidden_rows for name in found):
+    hidden_rows = sum(sheets[name].hidden_rows for name in found)
+    if hidden_rows:
         notes.append(f"{hidden_rows:,} rows are hidden or filtered out in the workbook, and are read like the others")
     return Sheets(found, ",", notes)
+
+
+def _named_sheets(sheets: dict[str, Worksheet], names: Sequence[str], source: object) -> dict[str, Worksheet]:
+    by_folded_name = {folded(name): name for name in sheets}
+    named = {}
+    for name in names:
+        if folded(name) not in by_folded_name:
+            raise ValueError(f"{source}: --sheet: {unknown('sheet', name, sheets)}")
+        as_in_workbook = by_folded_name[folded(name)]
+        named[as_in_workbook] = sheets[as_in_workbook]
+    return named
 
 
 def _aligned_rows(text: str, source: object, is_first_row: RowTest) -> Iterator[Row] | None:
     """If wide gaps alone give rows of one length, single spaces are part of the cells."""
     text = "\n".join(line.strip() for line in text.splitlines())
-    by_wide_gaps = list(_from_first(_text_rows(re.sub(" {2,}", "\t", text), "\t", source), is_first_row) or ())
+    with_tabs = re.sub(" {2,}", "\t", text)
+    by_wide_gaps = list(_from_first(_text_rows(with_tabs, "\t", source), is_first_row) or ())
     if len({len(cells) for _, cells in by_wide_gaps}) == 1:
         return iter(by_wide_gaps)
 

@@ -31,9 +31,8 @@ class MaintenanceParallelEnv(ParallelEnv[str, np.ndarray, int]):
         self._env = env
         self._stack = Stack.of(env, self.model)
         self.state_space = self._checked_state_space()
-        self._has_own_masks = bool(self._stack.of_kind(Kind.MASKS)) or any(
-            hasattr(type(layer), "action_masks") for layer in self._stack.layers
-        )
+        a_wrapper_defines_masks = any(hasattr(type(layer), "action_masks") for layer in self._stack.layers)
+        self._has_own_masks = a_wrapper_defines_masks or bool(self._stack.of_kind(Kind.MASKS))
 
         whole = slice(0, self.model.observation_size)
         self._parts = {name: whole if shared else part for name, part in self.model.parts().items()}

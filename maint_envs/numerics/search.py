@@ -43,7 +43,8 @@ def pattern_search(
             neighbour = point + move * steps
             if tuple(neighbour) in known or len(known) >= most_trials:
                 continue
-            known[tuple(neighbour)] = its_cost = cost(neighbour)
+            its_cost = cost(neighbour)
+            known[tuple(neighbour)] = its_cost
             if its_cost < known[tuple(point)] - 1e-12 * abs(its_cost):
                 return neighbour
         return None

@@ -40,7 +40,8 @@ class CompetingRisks:
 
     def pdf(self, ages: ArrayLike) -> np.ndarray:
         with np.errstate(all="ignore"):
-            hazard = np.sum([np.exp(mode.logpdf(ages) - mode.logsf(ages)) for mode in self.modes.values()], axis=0)
+            hazards = [np.exp(mode.logpdf(ages) - mode.logsf(ages)) for mode in self.modes.values()]
+            hazard = np.sum(hazards, axis=0)
             survival = self.sf(ages)
             return np.where(survival > 0, hazard * survival, 0.0)
 
@@ -57,7 +58,8 @@ class CompetingRisks:
             earliest = self._first_to_reach(survival ** (1 / len(self.modes)))
             bracket = (np.log(np.maximum(earliest, 1e-300)) - 1, np.log(np.minimum(latest, 1e300)) + 1)
             root = find_root(excess_survival, bracket, args=(np.log(survival),))
-        return np.where(root.success & (survival > 0) & (survival < 1), np.exp(root.x), latest)[()]
+        has_root = root.success & (survival > 0) & (survival < 1)
+        return np.where(has_root, np.exp(root.x), latest)[()]
 
     def _first_to_reach(self, survival: np.ndarray) -> np.ndarray:
         return np.min([mode.isf(survival) for mode in self.modes.values()], axis=0)

@@ -81,7 +81,8 @@ def without_shift(discrete: Any) -> tuple[Any, float]:
         return discrete, 0.0
     arguments = _arguments(discrete)
     shift = float(arguments.pop("loc", 0.0))
-    return discrete.dist(*(arguments[name] for name in _shape_names(discrete.dist))), shift
+    shapes = [arguments[name] for name in _shape_names(discrete.dist)]
+    return discrete.dist(*shapes), shift
 
 
 def description_of(frozen: Any) -> Document | None:
@@ -90,7 +91,9 @@ def description_of(frozen: Any) -> Document | None:
 
     if isinstance(frozen, competing_risks.CompetingRisks):
         modes = {name: description_of(mode) for name, mode in frozen.modes.items()}
-        return None if None in modes.values() else {"distribution": competing_risks.NAME, "modes": modes}
+        if None in modes.values():
+            return None
+        return {"distribution": competing_risks.NAME, "modes": modes}
     family = getattr(frozen, "dist", frozen)
     scipys_own = vars(stats).get(getattr(family, "name", ""))
     if type(scipys_own) is not type(family):

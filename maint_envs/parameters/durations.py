@@ -144,8 +144,9 @@ class Duration:
         """The values up to `end` that a discrete distribution takes, without a tail that is too rare to matter."""
         if self._listed is not None:
             return self._listed.values[self._listed.values <= end]
+        farthest = min(end, self.highest, self.lowest + MAX_ATOMS)
         last = self.mean + 1
-        while last < min(end, self.highest, self.lowest + MAX_ATOMS) and self.survival(np.array(last)) > 1e-15:
+        while last < farthest and self.survival(np.array(last)) > 1e-15:
             last *= 2
         last = min(last, end, self.highest)
         if last - self.lowest > MAX_ATOMS:

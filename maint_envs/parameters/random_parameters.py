@@ -96,6 +96,6 @@ class ParameterSampler:
 
 def with_rest_on_diagonal(wear: np.ndarray) -> np.ndarray:
     """The probabilities above the diagonal, rounded, and on it whatever each row lacks."""
-    onward = rounded(np.triu(wear, 1))
-    staying = (1 - onward.sum(axis=1, keepdims=True)).round(15)
-    return onward + np.eye(*wear.shape) * staying
+    worsening = rounded(np.triu(wear, 1))
+    staying = (1 - worsening.sum(axis=1, keepdims=True)).round(15)
+    return worsening + np.eye(*wear.shape) * staying

@@ -20,7 +20,11 @@ def with_plain_wear(given: Parameters) -> Parameters:
     """The parameters, with each wear matrix among them in that form."""
     names = given.get("condition_names")
     scale = label_keys(names) if isinstance(names, list | tuple) else []
-    return {key: _plain_wear(key, value, scale) if is_wear(key) else value for key, value in given.items()}
+    plain = dict(given)
+    for key, value in given.items():
+        if is_wear(key):
+            plain[key] = _plain_wear(key, value, scale)
+    return plain
 
 
 def _plain_wear(name: str, given: object, scale: list[str]) -> object:
@@ -90,11 +94,13 @@ def _require_places_of_scale(name: str, rows: list[str], columns: list[str], sca
 
 
 def _order_of_moves(name: str, values: np.ndarray, rows: list[str], columns: list[str]) -> list[str]:
-    """Without names to go by: the order in which every move leads onward, if there is one."""
+    """Without names to go by: the order in which every move leads to a later condition, if there is one."""
     moves = [(rows[i], columns[j]) for i, j in np.argwhere(values > 0) if rows[i] != columns[j]]
     if all(columns.index(source) < columns.index(target) for source, target in moves):
         return columns
-    sources = {label: [source for source, target in moves if target == label] for label in columns}
+    sources: dict[str, list[str]] = {label: [] for label in columns}
+    for source, target in moves:
+        sources[target].append(source)
     try:
         order = list(TopologicalSorter(sources).static_order())
     except CycleError:

@@ -179,7 +179,9 @@ def moments_and_ages(sheet: Columns, form: TimeFormat, notes: list[str]) -> tupl
         times = Times(times.values, "year")
     if times.unit == "month":
         notes.append(f"times such as {sheet.cells['time'][0]!r} are read as a month of a year")
-    return times, ages_at(sheet, times, form) if "built" in sheet.cells else times
+    if "built" not in sheet.cells:
+        return times, times
+    return times, ages_at(sheet, times, form)
 
 
 def lives_in(sheet: Columns, assets: np.ndarray, notes: list[str]) -> np.ndarray:

@@ -124,9 +124,12 @@ def read_log(
         raise ValueError("give order for grades or limits for measurements, not both")
     starts_new = bool(ages or built)
 
-    names = {f"asset {k}": name for k, name in enumerate(_listed(asset))}
+    names = {f"asset {number}": name for number, name in enumerate(_listed(asset))}
     names |= {"time": time, "condition": condition, "action": action or "action"}
-    names |= {role: name for role, name in (("count", count), ("built", built)) if name}
+    if count:
+        names["count"] = count
+    if built:
+        names["built"] = built
     names |= {f"covariate {name}": name for name in _listed(covariates)}
     names |= {f"group {name}": name for name in _listed(groups)}
     optional = set()
@@ -142,6 +145,7 @@ def read_log(
     )
     notes = _notes_on_file(sheet)
 
+    # What each row says.
     assets = inspection_sheet.assets_in(sheet, notes)
     lives = inspection_sheet.lives_in(sheet, assets, notes)
     moments, (times, unit) = inspection_sheet.moments_and_ages(sheet, TimeFormat(day_first, time_format), notes)
@@ -153,17 +157,21 @@ def read_log(
         measured = inspection_sheet.measurements_in(sheet, "condition", skip_unrated)
         measured = inspection_sheet.averaged(measured, [lives, times], renewed, notes)
         grades, conditions = cut_into_grades(measured, limits)
-        measured = np.where(renewed, np.nan, -measured if limits[0] > limits[-1] else measured)
-    rated = _rated(
-        sheet, Inspections(np.arange(len(sheet)), lives, times, grades, renewed), conditions, skip_unrated, notes
-    )
+        if limits[0] > limits[-1]:
+            measured = -measured
+        measured = np.where(renewed, np.nan, measured)
 
-    rows = one_row_per_moment(sheet, rated.select(np.lexsort((-rated.grade, rated.time, rated.asset))), notes)
+    # From rows to pairs of successive inspections.
+    every_row = Inspections(source=np.arange(len(sheet)), asset=lives, time=times, grade=grades, renewed=renewed)
+    rated = _rated(sheet, every_row, conditions, skip_unrated, notes)
+    in_order = np.lexsort((-rated.grade, rated.time, rated.asset))
+    rows = one_row_per_moment(sheet, rated.select(in_order), notes)
     if starts_new:
         rows = from_new(sheet, rows, notes)
     improvements = Improvements(misread=misread, skip_up_to=skip_improvements, as_renewals=improvements_as_renewals)
     pairs = pair_up(sheet, rows, improvements, notes)
     columns = _covariate_columns(sheet, _listed(covariates), _listed(groups))
+
     unused_rows = len(sheet) - len(np.union1d(pairs.source, pairs.end_source)) + sheet.table.summary_rows
     reading = (
         sheet.in_words(),

@@ -58,9 +58,8 @@ class Measurements:
 def read_measurements(path: PathLike, options: MeasurementOptions, failure_limit: float | None) -> Measurements:
     names = {f"asset {k}": name for k, name in enumerate(options.assets)}
     names |= {"time": options.time, "measurement": options.measurement, "action": options.action or "action"}
-    layout = Layout(
-        names=names, optional=set() if options.action or options.renewals else {"action"}, value="measurement"
-    )
+    optional = set() if options.action or options.renewals else {"action"}
+    layout = Layout(names=names, optional=optional, value="measurement")
     sheet = inspection_sheet.read_inspections(path, layout, options.file, options.renewals or ())
     notes = list(sheet.table.notes)
     if len(sheet.table.sheets) > 1:

@@ -42,9 +42,10 @@ def guessed_reading(sheet: Columns, rows: pd.DataFrame) -> str:
     is_running = recurring["upper"] == np.inf
     is_greatest = recurring["lower"] == by_asset["lower"].transform("max")
     runs_only_at_end = not (is_running & ~is_greatest).any() and not recurring["asset"][is_running].duplicated().any()
-    chance_of_that = (1 / by_asset["lower"].transform("size")[is_running]).prod()
+    probability_by_accident = (1 / by_asset["lower"].transform("size")[is_running]).prod()
     is_titled_meter = re.fullmatch(METER, stem(sheet.names["time"]))
-    if runs_only_at_end and "entry" not in sheet.cells and (is_titled_meter or chance_of_that < NO_ACCIDENT):
+    looks_like_a_meter = is_titled_meter or probability_by_accident < NO_ACCIDENT
+    if runs_only_at_end and looks_like_a_meter and "entry" not in sheet.cells:
         return METER_READINGS
 
     steps = by_asset["lower"].diff().dropna()

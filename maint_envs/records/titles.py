@@ -178,12 +178,13 @@ class _Guesser:
             raise ValueError(f"{self._table.source}: name the column of ages or of dates of removal with --time")
         is_on_a_calendar = self._holds_dates(time) or self._holds_years(time)
         is_a_removal = is_on_a_calendar or bool(_titled([time], _PATTERNS["removed"]))
-        starts = self._free("start")
         if not (is_on_a_calendar or {"built", "entry"} & self._settled or (is_a_removal and self._free("built"))):
             self._refuse_readings_at_start(time)
         if not is_a_removal:
             return []
-        return self._free("built") or (starts if is_on_a_calendar else [])
+        if self._free("built") or not is_on_a_calendar:
+            return self._free("built")
+        return self._free("start")
 
     def _refuse_readings_at_start(self, time: str) -> None:
         """A column such as "km at installation", which never lies above the time."""
@@ -191,15 +192,16 @@ class _Guesser:
         for title in _titled(self._free_titles(), f"{_AT_START}|{_PATTERNS['start']}"):
             if self._holds_dates(title) or self._holds_years(title):
                 continue
-            at_start, at_end = (
-                read_numbers(table.column(each)[:_COMPARED].tolist(), ",", table.decimal or ".")
-                for each in (title, time)
-            )
+            at_start = self._first_numbers(title)
+            at_end = self._first_numbers(time)
             if (at_start > 0).any() and not (at_start > at_end).any():
                 raise ValueError(
                     f"{table.source}: {title!r} may be the reading when a unit was new (--built) or the age from "
                     f"which it was watched (--entry); name it with one of those, or pass --built {NO_COLUMN}"
                 )
+
+    def _first_numbers(self, title: str) -> np.ndarray:
+        return read_numbers(self._table.column(title)[:_COMPARED].tolist(), ",", self._table.decimal or ".")
 
     def _failed(self) -> list[str]:
         if "failed" in self._settled:

@@ -45,11 +45,11 @@ def image_bytes(figure: Figure, kind: str = "png") -> bytes:
     return out.getvalue()
 
 
-def _lines(title: str, across: str, up: str) -> tuple[Figure, Axes]:
+def _line_plot(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
     figure = new_figure()
     figure.suptitle(title)
     plot = figure.subplots()
-    plot.set(xlabel=across, ylabel=up)
+    plot.set(xlabel=x_label, ylabel=y_label)
     plot.grid(alpha=0.25)
     plot.spines[["top", "right"]].set_visible(False)
     return figure, plot
@@ -62,7 +62,11 @@ def _legend(figure: Figure, lines: Mapping[str, Artist]) -> None:
 
 
 def _gap_axis(axis: PlotAxis) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda gap, _: f"{'≤' if gap < 1.01 * LEAST_GAP else ''}{100 * gap:g}%"))
+    def label(gap: float, _position: int) -> str:
+        sign = "≤" if gap < 1.01 * LEAST_GAP else ""
+        return f"{sign}{100 * gap:g}%"
+
+    axis.set_major_formatter(FuncFormatter(label))
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -73,16 +77,15 @@ def curves_figure(
     colours: Mapping[str, str],
 ) -> Figure:
     """`curves` holds, for each agent, each seed's (steps, gap) pairs."""
-    figure, plot = _lines("Gap against training steps, each seed", "steps", "gap")
+    figure, plot = _line_plot("Gap against training steps, each seed", "steps", "gap")
     plot.set_yscale("log")
     lines = {}
     highest = 0.01
     for name, seeds in curves.items():
         for curve in filter(len, seeds):
             steps, gaps = np.array(curve, float).T
-            (lines[name],) = plot.plot(
-                steps, np.maximum(gaps, LEAST_GAP), ".-", color=colours[name], alpha=0.7, lw=1, ms=3
-            )
+            shown = np.maximum(gaps, LEAST_GAP)
+            (lines[name],) = plot.plot(steps, shown, ".-", color=colours[name], alpha=0.7, lw=1, ms=3)
             highest = max(highest, gaps[np.isfinite(gaps)].max(initial=0))
     best = sorted((gap, name) for name, gap in heuristics.items() if np.isfinite(gap))[:2]
     for (gap, name), dashes in zip(best, ("--", ":"), strict=False):
@@ -98,7 +101,7 @@ def curves_figure(
 @plain_text
 def profile_figure(thresholds: np.ndarray, profiles: Mapping[str, np.ndarray], colours: Mapping[str, str]) -> Figure:
     """Each profile has three rows: the estimate, and its band."""
-    figure, plot = _lines("Performance profile", "gap", "share of runs within this gap")
+    figure, plot = _line_plot("Performance profile", "gap", "share of runs within this gap")
     plot.set(xscale="log", ylim=(0, 1.02), xlim=(thresholds[0], thresholds[-1]))
     lines = {}
     for name, (share, low, high) in profiles.items():
@@ -119,8 +122,11 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: 
     points = {}
     for place, (name, by_env) in enumerate(gaps.items()):
         offset = 0.6 * (place + 0.5) / len(gaps) - 0.3  # so that each series has a line of its own within a row
-        rows = [envs.index(env) + offset for env, seeds in by_env.items() for _ in seeds]
-        all_gaps = [gap for seeds in by_env.values() for gap in seeds]
+        rows: list[float] = []
+        all_gaps: list[float] = []
+        for env, seeds in by_env.items():
+            rows += [envs.index(env) + offset] * len(seeds)
+            all_gaps += seeds
         look: Parameters = {"color": "0.2", "marker": "x", "s": 20}
         if name in colours:
             look = {"color": colours[name], "s": 16, "alpha": 0.7, "lw": 0}
@@ -138,10 +144,11 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: 
 
 @plain_text
 def bounds_figure(solution: Solution) -> Figure:
-    figure, plot = _lines(f"{solution.model.name}: {solution.method.replace('_', ' ')}", "iteration", "cost")
+    figure, plot = _line_plot(f"{solution.model.name}: {solution.method.replace('_', ' ')}", "iteration", "cost")
     bounds = np.array([(each.upper, each.lower) for each in solution.history])
     count = np.arange(1, len(bounds) + 1)
-    lines = dict(zip(("upper bound", "lower bound"), plot.plot(count, bounds, ".-", ms=3), strict=True))
+    upper, lower = plot.plot(count, bounds, ".-", ms=3)
+    lines = {"upper bound": upper, "lower bound": lower}
     lines[f"cost {solution.cost:.7g}"] = plot.axhline(solution.cost, color="0.3", ls="--", lw=1)
     plot.xaxis.set_major_locator(MaxNLocator(integer=True))
     _legend(figure, lines)
@@ -150,8 +157,10 @@ def bounds_figure(solution: Solution) -> Figure:
 
 @plain_text
 def sweep_figure(title: str, parameter: str, values: Sequence[Any], costs: Sequence[float]) -> Figure:
-    figure, plot = _lines(title, parameter, "optimal cost")
-    places = values if all(isinstance(value, int | float) for value in values) else [str(value) for value in values]
+    figure, plot = _line_plot(title, parameter, "optimal cost")
+    places = values
+    if not all(isinstance(value, int | float) for value in values):
+        places = [str(value) for value in values]
     plot.plot(places, costs, "o-", ms=4)
     best = int(np.argmin(costs))
     _legend(figure, {f"least at {values[best]}": plot.scatter(places[best], costs[best], 70, "C1", zorder=3)})
@@ -160,7 +169,7 @@ def sweep_figure(title: str, parameter: str, values: Sequence[Any], costs: Seque
 
 @plain_text
 def named_curves_figure(curves: Curves) -> Figure:
-    figure, plot = _lines(curves.title, curves.x_label, curves.y_label)
+    figure, plot = _line_plot(curves.title, curves.x_label, curves.y_label)
     _legend(figure, {name: plot.plot(*line)[0] for name, line in curves.lines.items()})
     plot.set(xlim=(0, None), ylim=(0, None))
     return figure

@@ -28,4 +28,6 @@ def fit_page(
 def _block(content: str | Rows | Figure) -> dict[str, object]:
     if isinstance(content, Figure):
         return {"picture": b64encode(image_bytes(content)).decode(), "text": content.axes[0].get_title()}
-    return {"text": content} if isinstance(content, str) else {"rows": content}
+    if isinstance(content, str):
+        return {"text": content}
+    return {"rows": content}

@@ -20,7 +20,8 @@ PERCENTS = (0.0001, 0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 99, 99.9)
 def lifetimes_figure(fits: Mapping[str, LifetimeFit]) -> Figure:
     """A row for each group."""
     figure = new_figure(8.4, 3.7 * len(fits))
-    for (group, fit), (left, right) in zip(fits.items(), figure.subplots(len(fits), 2, squeeze=False), strict=True):
+    rows = figure.subplots(len(fits), 2, squeeze=False)
+    for (group, fit), (left, right) in zip(fits.items(), rows, strict=True):
         start = fit.lives.well_watched_from()
         ages, survival = fit.lives.from_age(start).survival()
         _draw_survival(left, fit, start, ages, survival)
@@ -50,10 +51,9 @@ def _draw_probability_plot(axes: Axes, fit: LifetimeFit, start: float, ages: np.
     if not fit.lives.is_interval_censored.any():  # each failure is drawn in the middle of its step
         observed = (observed + np.append(1, observed[:-1])) / 2
     shown = np.flatnonzero((observed > 0) & (observed < 1))
-    shown = shown[np.unique(np.geomspace(1, max(len(shown), 1), MOST_POINTS).round().astype(int))[: len(shown)] - 1]
-    hazards = -np.log(observed[shown]) - fit.distribution.logsf(
-        start
-    )  # the fit stands in for the ages before the start
+    shown = _thinned(shown)
+    hazard_before_start = -fit.distribution.logsf(start)  # the fit stands in for the ages that nobody watched
+    hazards = hazard_before_start - np.log(observed[shown])
     axes.plot(ages[shown], hazards, "o", color="black", markersize=3, label="records", zorder=3)
 
     line = np.geomspace(ages[0] / 1.3, 1.3 * max(ages[-1], fit.lives.oldest), 80)
@@ -77,6 +77,14 @@ def _draw_probability_plot(axes: Axes, fit: LifetimeFit, start: float, ages: np.
     axes.legend(frameon=False, loc="upper left")
 
 
+def _thinned(points: np.ndarray) -> np.ndarray:
+    """At most MOST_POINTS of them, evenly spaced on a log scale."""
+    if not len(points):
+        return points
+    ranks = np.unique(np.geomspace(1, len(points), MOST_POINTS).round().astype(int))
+    return points[ranks - 1]
+
+
 @plain_text
 def cost_by_age_figure(fit: LifetimeFit, advice: AgeAdvice, unit: str, group: str) -> Figure:
     figure = new_figure(6.4, 3.6)
@@ -92,9 +100,8 @@ def cost_by_age_figure(fit: LifetimeFit, advice: AgeAdvice, unit: str, group: st
     for number, alternative in enumerate(advice.alternatives, 1):
         other = distributions[alternative.name]
         costs = model.replace(lifetime=other.distribution).cost_at(ages)
-        axes.plot(
-            ages, costs, "--", color=f"C{number}", linewidth=1, label=f"{in_words(other)}, which fits about as well"
-        )
+        label = f"{in_words(other)}, which fits about as well"
+        axes.plot(ages, costs, "--", color=f"C{number}", linewidth=1, label=label)
         axes.axhline(alternative.cost + alternative.saving, color=f"C{number}", linestyle=":", linewidth=1)
     if advice.age < np.inf:
         axes.plot(advice.age, advice.cost, "o", color="C0", markersize=8, label=f"the advice: {advice.age:.4g}")

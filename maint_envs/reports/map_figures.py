@@ -100,7 +100,10 @@ def _add_colour_bar(figure: Figure, image: AxesImage, plots: np.ndarray, kind: s
 def _colouring(cells: np.ndarray, maps: list[Map]) -> _Colouring:
     """For the cells of the first map, on a scale that suits them all."""
     if maps[0]["kind"] == "actions":
-        return _by_action(cells, {int(action): name for each in maps for action, name in each["names"].items()})
+        names: dict[int, str] = {}
+        for each in maps:
+            names |= {int(action): name for action, name in each["names"].items()}
+        return _by_action(cells, names)
     all_cells = np.concatenate([np.array(each["cells"], float).ravel() for each in maps])
     if maps[0]["kind"] == "intervals":
         return _by_interval(cells, all_cells)

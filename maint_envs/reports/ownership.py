@@ -74,7 +74,8 @@ def _is_of_first_release(path: Path) -> bool:
     if path.name == "report.png":  # the page holds the same picture
         page = path.with_name("report.html")
         return bool(content) and page.is_file() and base64.b64encode(content) in page.read_bytes()
-    if path.name not in _FIRST_RELEASE or not content.lstrip().lower().startswith(_FIRST_RELEASE[path.name].lower()):
+    beginning = _FIRST_RELEASE.get(path.name)
+    if beginning is None or not content.lstrip().lower().startswith(beginning.lower()):
         return False
     if path.suffix == ".html" and b"<h1>Optimality gaps</h1>" not in content:
         return False

@@ -34,7 +34,9 @@ def write_report(results: list[Result], folder: Path) -> list[Path]:
     everywhere = standings(results)
     agents = dict.fromkeys(agent for standing in everywhere for agent in standing.agents)
     colours = dict(zip(agents, cycle(_COLOURS), strict=False))
-    overview = _overview(everywhere, colours) if len(everywhere) > 1 and gaps_by_agent(everywhere) else []
+    overview = []
+    if len(everywhere) > 1 and gaps_by_agent(everywhere):
+        overview = _overview(everywhere, colours)
     template = jinja2.Template(files("maint_envs.reports").joinpath("page.html").read_text("utf-8"), autoescape=True)
     page = template.render(
         suites=suite_sections(results),
@@ -73,8 +75,14 @@ def _overview(everywhere: list[Standing], colours: dict[str, str]) -> list[Figur
 
 
 def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, object]:
-    curves = {agent: [run["curve"] for run in runs] for agent, runs in standing.agents.items() if standing.gaps(agent)}
-    notes = {f"{agent}: {note}" for agent, runs in standing.agents.items() for run in runs for note in run["notes"]}
+    curves = {}
+    notes: set[str] = set()
+    for agent, runs in standing.agents.items():
+        if standing.gaps(agent):
+            curves[agent] = [run["curve"] for run in runs]
+        for run in runs:
+            notes.update(f"{agent}: {note}" for note in run["notes"])
+
     maps = [("optimal policy", standing.reference.get("policy_map"))]
     explanations = []
     for agent in standing.agents:

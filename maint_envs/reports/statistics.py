@@ -29,8 +29,11 @@ def _with_interval(values: np.ndarray) -> np.ndarray:
 
 
 def _estimate(groups: Groups, statistic: Callable[[np.ndarray], np.ndarray]) -> Estimate:
-    value, low, high = _with_interval(statistic(np.hstack(_resampled(groups)))).tolist()
-    return Estimate(value, (low, high) if max(map(len, groups)) > 1 else None)
+    samples = np.hstack(_resampled(groups))
+    value, low, high = _with_interval(statistic(samples)).tolist()
+    if all(len(seeds) == 1 for seeds in groups):
+        return Estimate(value, None)
+    return Estimate(value, (low, high))
 
 
 def median(gaps: Sequence[float]) -> Estimate:

@@ -21,7 +21,10 @@ class _Entrant(NamedTuple):
         return [outcome for outcome in self.outcomes if outcome.task == task]
 
     def mean_gap(self, suite: Suite) -> float:
-        return float(np.mean([np.median([each.gap for each in self.by_task(task)]) for task in suite.tasks]))
+        medians = []
+        for task in suite.tasks:
+            medians.append(np.median([outcome.gap for outcome in self.by_task(task)]))
+        return float(np.mean(medians))
 
 
 def suite_sections(results: list[Result]) -> list[Section]:
@@ -53,7 +56,9 @@ def outcomes_of(results: list[Result]) -> list[Outcome]:
 def _outcome(standing: Standing, agent: str, score: Result) -> Outcome:
     best = standing.reference["optimum"]
     gap = float(score["gap"])
-    highest_gap = gap if best["exact"] else (float(score["cost"]) - best["lower"]) / abs(best["lower"])
+    highest_gap = gap
+    if not best["exact"]:
+        highest_gap = (float(score["cost"]) - best["lower"]) / abs(best["lower"])
     return Outcome(standing.name, agent, score.get("seed"), gap, highest_gap, score.get("model_steps") or 0)
 
 
@@ -63,8 +68,10 @@ def ranking_rows(suite: Suite, outcomes: list[Outcome]) -> list[list[str]]:
         if name != BEST_HEURISTIC:
             entrants.append(_Entrant(name, own, _objection(suite, own)))
     for name, stored in _by_agent(suite.stored_outcomes()).items():
-        missing = [task for task in suite.tasks if all(outcome.task != task for outcome in stored)]
-        entrants.append(_Entrant(f"{name} (stored)", stored, f"it has no run on {missing[0]}" if missing else ""))
+        tasks_run = {outcome.task for outcome in stored}
+        missing = [task for task in suite.tasks if task not in tasks_run]
+        objection = f"it has no run on {missing[0]}" if missing else ""
+        entrants.append(_Entrant(f"{name} (stored)", stored, objection))
 
     ranked = sorted((each for each in entrants if not each.objection), key=lambda each: each.mean_gap(suite))
     rows = [["rank", "agent", "mean gap", *suite.tasks, "most steps", "remark"]]
@@ -98,11 +105,15 @@ def _objection(suite: Suite, outcomes: list[Outcome]) -> str:
 
 def _cells(suite: Suite, entrant: _Entrant) -> list[str]:
     """The gap on each task, and the most steps of any run."""
-    cells = []
-    for task in suite.tasks:
-        outcomes = entrant.by_task(task)
-        gaps = [(each.gap, each.highest_gap) for each in outcomes]
-        medians: list[float] = np.median(gaps, axis=0).tolist() if gaps else []
-        cells.append(" to ".join(dict.fromkeys(f"{gap:z.2%}" for gap in medians)))
+    cells = [_median_gap(entrant.by_task(task)) for task in suite.tasks]
     most_steps = max(outcome.model_steps for outcome in entrant.outcomes)
     return [*cells, f"{most_steps:,}" if most_steps else ""]
+
+
+def _median_gap(outcomes: list[Outcome]) -> str:
+    """It is a range where the optimum is only bracketed."""
+    if not outcomes:
+        return ""
+    lowest = f"{np.median([outcome.gap for outcome in outcomes]):z.2%}"
+    highest = f"{np.median([outcome.highest_gap for outcome in outcomes]):z.2%}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"

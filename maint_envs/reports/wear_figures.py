@@ -18,9 +18,10 @@ MOST_PATHS = 100
 def shares_figure(check: FitCheck, conditions: tuple[str, ...], unit: str) -> Figure:
     figure = new_figure(6.4, 3.8)
     axes = figure.subplots()
-    for k, name in enumerate(conditions):
-        axes.plot(check.times, 100 * check.fitted[:, k], color=f"C{k}", label=f" {name[:30]}")
-        axes.plot(check.times, 100 * check.observed[:, k], "o", color=f"C{k}")
+    for condition, name in enumerate(conditions):
+        colour = f"C{condition}"
+        axes.plot(check.times, 100 * check.fitted[:, condition], color=colour, label=f" {name[:30]}")
+        axes.plot(check.times, 100 * check.observed[:, condition], "o", color=colour)
     axes.set(
         title="Observed (dots) and fitted (lines)", xlabel=f"{unit}s since new or first seen", ylabel="% of assets"
     )

@@ -62,7 +62,8 @@ class Simulator:
     def advance(self, generator: np.random.Generator) -> None:
         bound = self._bound
         if bound is None or bound.generator is not generator:
-            bound = self._bound = self._bind(generator)
+            bound = self._bind(generator)
+            self._bound = bound
         draws_left = bound.advance()
         if draws_left < self.width:
             bound.stream.refill()

@@ -44,7 +44,7 @@ def _from_a_walk(model: StepModel, accelerated: Sampler) -> Extremes:
     outcomes = np.zeros((STEPS, 2, COPIES))
     advance = partial(accelerated.advance, *addresses_of(generator), np.zeros((0, 0)), offsets)
     tape = model._program.workspace.tape
-    tape.rarest_surprise = 1.0
+    tape.rarest_deviation = 1.0
 
     advance(np.full(COPIES, float(RESTART)), observations, outcomes[0])
     actions = np.linspace(0, model.n_actions - 1, COPIES).round()[::-1].copy()
@@ -56,7 +56,7 @@ def _from_a_walk(model: StepModel, accelerated: Sampler) -> Extremes:
     return Extremes(
         accelerations=[Acceleration(accelerated)],
         slow_moves=[
-            ("the rarest outcome of a draw", 1 / float(tape.rarest_surprise)),
+            ("the rarest outcome of a draw", 1 / float(tape.rarest_deviation)),
             (f"running through the range of {states.entry_names[widest]}", float(states.sizes[widest])),
         ],
         cheapest_step=float(outcomes[:, 0].min()),

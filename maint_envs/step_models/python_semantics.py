@@ -57,7 +57,10 @@ class _AssignThroughSetPart(FunctionPass):
         for block in state.func_ir.blocks.values():
             body = []
             for statement in block.body:
-                body += _as_call(statement, block.scope) if isinstance(statement, ir.SetAttr) else [statement]
+                if isinstance(statement, ir.SetAttr):
+                    body += _as_call(statement, block.scope)
+                else:
+                    body.append(statement)
             block.body = body
         return True
 

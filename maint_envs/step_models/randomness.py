@@ -29,12 +29,12 @@ class RandomnessWatch:
     """Watches the global generators and those that the code refers to, and runs some calls twice."""
 
     def __init__(self, code: UsersCode, uses_numbas_generator: bool = False) -> None:
-        met = code.of_each_step
-        self._generators = [random, np.random, *met.generators]
-        self._is_suspect = bool(uses_numbas_generator or met.generators or met.names & SUSPECT_NAMES)
+        found = code.of_each_step
+        self._generators = [random, np.random, *found.generators]
+        self._is_suspect = bool(uses_numbas_generator or found.generators or found.names & SUSPECT_NAMES)
         self._calls = 0
-        self._evidence = sorted(met.names & MAKES_GENERATORS)  # such a generator cannot be watched
-        if uses_numbas_generator and met.has_compiled_helpers:
+        self._evidence = sorted(found.names & MAKES_GENERATORS)  # such a generator cannot be watched
+        if uses_numbas_generator and found.has_compiled_helpers:
             self._evidence.append("a random number in a compiled function")
 
     def _state(self) -> bytes:

@@ -38,7 +38,7 @@ TAPE = np.dtype(
         ("rng_state", np.int64),
         ("draws", np.int64),  # made so far in this run of the step
         ("replayed", np.int64),  # how many of the first draws have their outcome from the tape
-        ("rarest_surprise", np.float64),  # when accelerated, the least probability of missing the likeliest outcome
+        ("rarest_deviation", np.float64),  # when accelerated, the least probability of missing the likeliest outcome
         ("outcome", np.int64, MAX_LISTED_DRAWS),
         ("place", np.int64, MAX_LISTED_DRAWS),  # where the outcome's probability stands
         ("end", np.int64, MAX_LISTED_DRAWS),  # where the draw's probabilities end
@@ -280,15 +280,15 @@ def _flatten(tape: Tape, first: int, end: int) -> None:
         if tape.probabilities[place] > tape.probabilities[likeliest]:
             likeliest = place
 
-    surprise = 0.0
+    deviation = 0.0
     for place in range(first, end):
         probability = tape.probabilities[place]
         if place != likeliest:
-            surprise += probability
+            deviation += probability
         if probability > 0:
             tape.probabilities[place] = (1 - EVEN_SHARE) * probability + EVEN_SHARE / possible
-    if surprise > 0:
-        tape.rarest_surprise = min(tape.rarest_surprise, surprise)
+    if deviation > 0:
+        tape.rarest_deviation = min(tape.rarest_deviation, deviation)
 
 
 # Going through the branches

@@ -72,7 +72,7 @@ class UsersCode:
 
     @cached_property
     def of_each_step(self) -> "_Reader":
-        """What has been met in the code that runs for each step. A cached property runs once, and is left out."""
+        """What was found in the code that runs for each step. A cached property runs once, and is left out."""
         reader = _Reader(self)
         done: set[str] = set()
         waiting = set(RUN_FOR_EACH_STEP)
@@ -89,7 +89,7 @@ class _Reader(pickle.Pickler):
     """Pickling knows how to go through any object, so this pickles into a hash. Nothing is ever unpickled.
 
     Attributes:
-        names: all that the functions met so far mention.
+        names: all that the functions visited so far mention.
         files: those that they are written in.
         generators: the random generators that they refer to.
         has_compiled_helpers: whether any of them is compiled by its user.
@@ -104,7 +104,7 @@ class _Reader(pickle.Pickler):
         self.generators: list[Any] = []
         self.has_compiled_helpers = False
         self._code = code
-        self._met: dict[int, object] = {}
+        self._visited: dict[int, object] = {}
         self._waiting: list[object] = []
 
     def read(self, thing: object) -> None:
@@ -117,9 +117,9 @@ class _Reader(pickle.Pickler):
                 self._take_apart(latest)
 
     def _take_apart(self, thing: object) -> None:
-        if id(thing) in self._met:
+        if id(thing) in self._visited:
             return
-        self._met[id(thing)] = thing
+        self._visited[id(thing)] = thing
         if isinstance(thing, dict):
             self._waiting += [*thing.keys(), *thing.values()]
         elif isinstance(thing, list | tuple):
@@ -157,8 +157,8 @@ class _Reader(pickle.Pickler):
         if not self._code.is_own(definition.__module__):
             self.names.add(definition.__name__)  # in case it was imported under another one
             return f"{definition.__module__}.{definition.__qualname__}"
-        if id(definition) not in self._met:
-            self._met[id(definition)] = definition
+        if id(definition) not in self._visited:
+            self._visited[id(definition)] = definition
             if isinstance(definition, FunctionType):
                 self._enter_function(definition)
             elif not issubclass(definition, BaseModel):

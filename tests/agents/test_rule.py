@@ -12,6 +12,7 @@ import maint_envs as me
 from maint_envs.agents import train, tuned_settings
 from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
 from maint_envs.envs.action_repeat import ActionRepeatVectorEnv
+from maint_envs.envs.step_count import ALL_ENVIRONMENTS
 
 BRIEF = {"steps": 8192, "n_envs": 64}
 
@@ -53,13 +54,14 @@ def test_action_repeat_changes_no_cost_rate():
     rule = me.control_limit_policy(model, 4)
     env = ActionRepeatVectorEnv(model, 500, 200, 50.0)
     observations, _ = env.reset(seed=0)
+    steps_before = ALL_ENVIRONMENTS.steps
     costs = []
     times = []
     for _ in range(600):
         observations, rewards, _, _, info = env.step(rule(observations))
         costs.append(-rewards.sum())
         times.append(info["duration"].sum())
-    assert env.model_steps == sum(times) > 10 * 600 * 500
+    assert ALL_ENVIRONMENTS.steps - steps_before == sum(times) > 10 * 600 * 500
     assert sum(costs[50:]) / sum(times[50:]) == pytest.approx(me.evaluate(model, rule).cost, rel=0.02)
 
 
@@ -142,3 +144,9 @@ def test_a_policy_that_draws_whole_sets_is_not_scored_entry_by_entry():
     agent = train(model, **BRIEF)
     assert me.evaluate(model, agent).method == "exact"
     assert me.evaluate(model, agent, deterministic=False, steps=20_000).method == "simulation"
+
+
+def test_a_gamma_that_replaces_the_models_own_discount_is_warned_of():
+    with pytest.warns(UserWarning, match="gamma replaces the model's own discount of 0.8"):
+        agent = train("InspectedSystem", "ppo", gamma=0.5, steps=64, n_envs=4, n_steps=16, batch_size=64)
+    assert agent.gamma == 0.5

@@ -59,3 +59,10 @@ def test_a_model_is_frozen_and_keeps_its_own_copy():
         model.start = 1
     with pytest.raises(ValueError, match="read-only"):
         model.costs[0] = 0
+
+
+def test_a_model_as_a_dict_has_its_parameters_alone_even_after_solving():
+    model = me.BufferedUnit(capacity=3)
+    me.solve(model)
+    assert dict(model).keys() == me.BufferedUnit.model_fields.keys()
+    assert me.BufferedUnit(**dict(model)) == model

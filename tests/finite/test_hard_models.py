@@ -28,10 +28,12 @@ def two_arms(length):
     """Haddad and Monmege's chain. It ends in the costly end with probability 0.7, after about 2^length steps."""
     last = 2 * length
     moves = np.zeros((last + 1, last + 1))
-    moves[0, 0] = moves[last, last] = 1
+    moves[0, 0] = 1
+    moves[last, last] = 1
     moves[length, [length - 1, length + 1]] = 0.7, 0.3
     for k in range(1, length):
-        moves[k, [k - 1, length]] = moves[last - k, [last - k + 1, length]] = 0.5
+        moves[k, [k - 1, length]] = 0.5
+        moves[last - k, [last - k + 1, length]] = 0.5
     return me.TabularModel([moves], np.eye(last + 1, 1), start=length)
 
 

@@ -55,7 +55,8 @@ def test_periodic_chains_and_several_closed_classes_match_enumeration(seed):
 
 @given(SEEDS, st.sampled_from([None, 0.7]))
 def test_a_horizon_matches_plain_recursion(seed, discount):
-    moves, costs, durations, allowed = arrays = random_arrays(seed, sparse=True)
+    arrays = random_arrays(seed, sparse=True)
+    moves, costs, durations, allowed = arrays
     values = np.zeros(len(costs))
     for _ in range(4):
         values = np.where(allowed, costs + (discount or 1) ** durations * (moves @ values).T, np.inf).min(axis=1)

@@ -57,7 +57,7 @@ class _Search(cloudpickle.Pickler):
         super().__init__(SimpleNamespace(write=self._hash.update))
         self._found = References()
         self._waiting: deque[object] = deque()
-        self._met: dict[int, object] = {}
+        self._visited: dict[int, object] = {}
         self._root: object = None
         self._objects = 0
 
@@ -73,8 +73,8 @@ class _Search(cloudpickle.Pickler):
         return self._found
 
     def _is_new(self, thing: object) -> bool:
-        is_new = id(thing) not in self._met
-        self._met[id(thing)] = thing
+        is_new = id(thing) not in self._visited
+        self._visited[id(thing)] = thing
         return is_new
 
     def persistent_id(self, thing: Any) -> str | None:

@@ -32,7 +32,7 @@ ValueLimits = Callable[[Table, np.ndarray], Valuation]
 
 
 def control_limit_iteration(
-    table: Table, working: int, sources_way: ValueLimits, progress: Progress, max_iterations: int = 1000
+    table: Table, working: int, value_as_in_source: ValueLimits, progress: Progress, max_iterations: int = 1000
 ) -> MethodResult:
     """The source's way of valuing a policy leads the search, and one that can be verified ends it."""
     if table.n_states > MAX_STATES:
@@ -41,7 +41,7 @@ def control_limit_iteration(
         )
     limits = np.full(table.blocks, working)
     history: list[Iteration] = []
-    for value_limits in (sources_way, _verifiably):
+    for value_limits in (value_as_in_source, _verifiably):
         tried: set[bytes] = set()
         while limits.tobytes() not in tried:
             if len(history) >= max_iterations:
@@ -100,7 +100,8 @@ def on_embedded_states(table: Table, limits: np.ndarray) -> Valuation:
     moves = without_diagonal(sparse.csr_array(transitions[inside][:, inside] + leaving @ detour_end))
     embedded = Chain(moves, moves.data, time, in_floats(groups=np.zeros(len(time), int)))
 
-    gain, values = np.zeros((2, table.n_states))
+    gain = np.zeros(table.n_states)
+    values = np.zeros(table.n_states)
     gain[inside], values[inside] = embedded.gain_and_values(cost)
     gain[outside] = detour_end @ gain[inside] if np.ptp(gain[inside]) else gain[0]
     detour_cost, detour_time = detour.T

@@ -6,10 +6,10 @@ from maint_envs.families.inspection.observed import AgeInspection, PhaseInspecti
 
 PHASE_SEEN = Family(
     PhaseInspection,
-    solver.solve_phase_seen,
-    scoring.score_phase_seen,
-    rules.simple_rules,
-    views.PhaseViews,
+    solve=solver.solve_phase_seen,
+    score=scoring.score_phase_seen,
+    rules=rules.simple_rules,
+    views=views.PhaseViews,
     explain=scoring.explain,
     control_variate=control_variates.by_phase,
     draw=instances.draw,
@@ -17,20 +17,20 @@ PHASE_SEEN = Family(
 )
 AGE_SEEN = Family(
     AgeInspection,
-    solver.solve_age_seen,
-    scoring.score_age_seen,
-    rules.simple_rules,
-    views.AgeViews,
+    solve=solver.solve_age_seen,
+    score=scoring.score_age_seen,
+    rules=rules.simple_rules,
+    views=views.AgeViews,
     control_variate=control_variates.by_age,
     draw=instances.draw,
     extremes=extremes.extremes,
 )
 STAGE_SEEN = Family(
     StageInspection,
-    solver.solve_stage_seen,
-    scoring.score_stage_seen,
-    rules.simple_rules,
-    views.StageViews,
+    solve=solver.solve_stage_seen,
+    score=scoring.score_stage_seen,
+    rules=rules.simple_rules,
+    views=views.StageViews,
     control_variate=control_variates.by_belief,
     draw=instances.draw,
     extremes=extremes.extremes,

@@ -127,7 +127,7 @@ def _evaluate(model: StageInspection, stages: np.ndarray, intervals: np.ndarray,
 def _node_beliefs(controller: Controller, rng: np.random.Generator) -> np.ndarray:
     """Each stage's first phase, then beliefs met with intervals near the controller's, and those of each age."""
     model = controller.model
-    distinct = np.unique(_beliefs_met(controller, rng).round(3), axis=0)
+    distinct = np.unique(_visited_beliefs(controller, rng).round(3), axis=0)
     distinct = rng.permutation(distinct / distinct.sum(axis=1, keepdims=True))
 
     chosen = [np.eye(model.n_phases)[model.first_phases]]
@@ -139,12 +139,12 @@ def _node_beliefs(controller: Controller, rng: np.random.Generator) -> np.ndarra
     return np.vstack(chosen)
 
 
-def _beliefs_met(controller: Controller, rng: np.random.Generator) -> np.ndarray:
+def _visited_beliefs(controller: Controller, rng: np.random.Generator) -> np.ndarray:
     """On random walks from a new system."""
     model = controller.model
     new = np.eye(model.n_phases)[0]
     beliefs = np.tile(new, (WALKS, 1))
-    met = [np.eye(model.n_phases)]
+    visited = [np.eye(model.n_phases)]
     for _ in range(WALK_STEPS):
         intervals = controller.intervals[controller.best_nodes(beliefs)] * rng.lognormal(0, 0.1, WALKS)
         found = model.move(beliefs, _as_carried_out(model, intervals)) * (intervals > 0)[:, None]
@@ -152,8 +152,8 @@ def _beliefs_met(controller: Controller, rng: np.random.Generator) -> np.ndarray
         is_renewed = stage_seen == model.n_stages
         weights = np.where(is_renewed[:, None], new, found * (model.stage_of == stage_seen[:, None]))
         beliefs = weights / weights.sum(axis=1, keepdims=True)
-        met.append(beliefs)
-    return np.vstack(met)
+        visited.append(beliefs)
+    return np.vstack(visited)
 
 
 def _improve(old: Controller, beliefs: np.ndarray, choices: _Choices) -> Controller:
@@ -166,10 +166,10 @@ def _improve(old: Controller, beliefs: np.ndarray, choices: _Choices) -> Control
     def q_values(choice: np.ndarray) -> np.ndarray:
         """Of each belief's own choice, when the old controller's best nodes follow."""
         found = np.einsum("bp,bpq->bq", beliefs, choices.found[choice])
-        ahead = np.zeros(len(beliefs))
+        next_values = np.zeros(len(beliefs))
         for own, vectors in zip(model.in_stage, old_vectors, strict=True):
-            ahead += (found[:, own] @ vectors[:, own].T).min(axis=1)
-        return np.einsum("bp,bp->b", beliefs, step_excess[choice]) + ahead
+            next_values += (found[:, own] @ vectors[:, own].T).min(axis=1)
+        return np.einsum("bp,bp->b", beliefs, step_excess[choice]) + next_values
 
     def best_of(trials: np.ndarray) -> np.ndarray:
         """`trials` is [trial, belief]."""
@@ -184,10 +184,12 @@ def _improve(old: Controller, beliefs: np.ndarray, choices: _Choices) -> Control
 
     # The new nodes' values, with the old ones after them, say which new node is to follow.
     found = np.einsum("bp,bpq->bq", beliefs, choices.found[best])
-    ahead = np.zeros(beliefs.shape)
+    next_values = np.zeros(beliefs.shape)
     for own, vectors in zip(model.in_stage, old_vectors, strict=True):
-        ahead += vectors[((found * own) @ vectors.T).argmin(axis=1)]
-    new_values = (step_excess[best] + np.einsum("bpq,bq->bp", choices.found[best], ahead)) * model.in_stage[stages]
+        next_values += vectors[((found * own) @ vectors.T).argmin(axis=1)]
+    new_values = (step_excess[best] + np.einsum("bpq,bq->bp", choices.found[best], next_values)) * model.in_stage[
+        stages
+    ]
     worth = found @ new_values.T  # [node, next node]
     next_nodes = [np.where(stages == stage, worth, np.inf).argmin(axis=1) for stage in range(model.n_stages)]
     return _evaluate(model, stages, choices.intervals[best], np.transpose(next_nodes))

@@ -38,7 +38,7 @@ def long_run_rates(cycle: np.ndarray, error: float = 0.0) -> ApproximateCost:
 
 def totals_to_renewal(step_totals: np.ndarray, found: np.ndarray) -> np.ndarray:
     """By phase, the totals up to the next renewal, from what `model.expect` says of the step in each phase."""
-    onward = np.triu(found, 1)
-    leaving = onward.sum(axis=-1) + step_totals[..., RENEWALS]  # not 1 - staying, which would cancel
+    to_later_phases = np.triu(found, 1)
+    leaving = to_later_phases.sum(axis=-1) + step_totals[..., RENEWALS]  # not 1 - staying, which would cancel
     identity = np.eye(found.shape[-1])
-    return np.linalg.solve(leaving[..., None] * identity - onward, step_totals)
+    return np.linalg.solve(leaving[..., None] * identity - to_later_phases, step_totals)

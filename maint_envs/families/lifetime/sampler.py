@@ -25,7 +25,8 @@ def advance(
         if age == SKIP:
             continue
         if age == RESTART:
-            cost = duration = 0.0
+            cost = 0.0
+            duration = 0.0
             ending = FIRST
         else:
             cost = prices[int(states[copy, 0])]

@@ -35,9 +35,8 @@ def _discounted(model: AgeReplacement, life: Life, rate: float) -> Score:
     lost_after_planned, lost_after_failed = rate * life.length[LATER]
     to_failed = life.failed[PLANNED]
     to_planned = life.planned[FAILED]
-    determinant = lost_after_planned * lost_after_failed + (
-        lost_after_planned * to_planned + lost_after_failed * to_failed
-    )
+    cross_terms = lost_after_planned * to_planned + lost_after_failed * to_failed
+    determinant = lost_after_planned * lost_after_failed + cross_terms
     value_of_planned = (model.pm_cost * (lost_after_failed + to_planned) + to_failed * model.cm_cost) / determinant
     value_of_failed = (model.cm_cost * (lost_after_planned + to_failed) + to_planned * model.pm_cost) / determinant
 

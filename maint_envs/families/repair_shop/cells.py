@@ -65,9 +65,8 @@ def _cells_of_atoms(time: Duration, atoms: np.ndarray, points: int) -> JobCells:
     probability = np.add.reduceat(probabilities, first)
     first_moment = np.add.reduceat(probabilities * atoms, first)
     second_moment = np.add.reduceat(probabilities * atoms**2, first)
-    cells = JobCells(
-        atoms[first], atoms[last], probability, np.clip(first_moment / probability, atoms[first], atoms[last])
-    )
+    mean = np.clip(first_moment / probability, atoms[first], atoms[last])
+    cells = JobCells(low=atoms[first], high=atoms[last], probability=probability, mean=mean)
 
     last_atom = atoms[-1] if len(atoms) else 0.0
     beyond = float(time.survival(np.array(last_atom)))

@@ -29,7 +29,9 @@ def advance(
         action = int(actions[copy])
         if action == SKIP:
             continue
-        workload = cost = duration = 0.0
+        workload = 0.0
+        cost = 0.0
+        duration = 0.0
         if action != RESTART:
             workload = states[copy, WORKLOAD] + action * states[copy, JOB]  # 1 repairs, and 0 does not
             cost = prices[action, 0] + prices[action, 1] * workload

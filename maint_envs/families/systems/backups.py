@@ -42,7 +42,7 @@ def condition_axes(model: System) -> list[UnitStates]:
     return [UnitStates(np.eye(unit.size), unit.moves(model.spared), unit.first) for unit in model.units]
 
 
-class Ahead(NamedTuple):
+class ActionValues(NamedTuple):
     """By state, the price of an action plus the discounted value after it. The better of the two counts."""
 
     without_setup: np.ndarray
@@ -57,7 +57,7 @@ class ResidualRange(NamedTuple):
 
 
 class Backup:
-    """`ahead` takes the least, over the allowed sets, of their price and the discounted value; here by trying each."""
+    """`action_values` finds the set of repairs whose price and discounted value are least; here by trying each."""
 
     def __init__(self, model: System, axes: list[UnitStates], discount: float | None) -> None:
         self.model = model
@@ -101,12 +101,14 @@ class Backup:
             values = by_state[possible[0]] if len(possible) == 1 else axis.start @ by_state
         return float(values[0])
 
-    def move(self, values: np.ndarray, ahead: Ahead, step: float = 1.0, shift: float = 0.0) -> ResidualRange:
+    def move(
+        self, values: np.ndarray, action_values: ActionValues, step: float = 1.0, shift: float = 0.0
+    ) -> ResidualRange:
         """One step of value iteration, in place."""
         costs = self.state_costs
         blocks = len(costs.running_outside)
         by_thread = on_all_cores(
-            move_values, values, *ahead, self.setup, costs, step, shift, count=blocks, elements=self.n_states
+            move_values, values, *action_values, self.setup, costs, step, shift, count=blocks, elements=self.n_states
         )
         least_by_thread, most_by_thread, largest_values = zip(*by_thread, strict=True)
         least = float(np.min(least_by_thread))
@@ -121,10 +123,10 @@ class Backup:
             if progress:
                 progress.check()
             values[step] = values[step + 1]
-            self.move(values[step], self.ahead(values[step]))
+            self.move(values[step], self.action_values(values[step]))
         return values
 
-    def ahead(self, values: np.ndarray, codes: np.ndarray | None = None) -> Ahead:
+    def action_values(self, values: np.ndarray, codes: np.ndarray | None = None) -> ActionValues:
         """`codes` gets the best set for each state, with a digit for each unit."""
         best, after_first = self._work_space
         sizes, moves, prices = self._search_tables
@@ -150,7 +152,7 @@ class Backup:
                 count=sizes[-1],
                 elements=10 * self.n_states,
             )
-        return Ahead(best, best)
+        return ActionValues(best, best)
 
     @cached_property
     def _work_space(self) -> np.ndarray:
@@ -226,12 +228,12 @@ class SureBackup(Backup):
             elements=self.n_states,
         )
 
-    def ahead(self, values: np.ndarray, codes: np.ndarray | None = None) -> Ahead:
+    def action_values(self, values: np.ndarray, codes: np.ndarray | None = None) -> ActionValues:
         layers = self._work_space
         if codes is None:
             self.wear_into(values, layers)
             self._add_repairs(layers, NO_CODES, first_axis=self.axes_in_block)
-            return Ahead(layers[0], layers[-1])
+            return ActionValues(layers[0], layers[-1])
 
         # The quick pass within blocks does not record its repairs.
         self.wear_into(values, layers[:1])
@@ -242,7 +244,7 @@ class SureBackup(Backup):
             part = slice(first, first + CHUNK)
             is_worth_a_setup = layers[-1, part] + self.setup < layers[0, part]
             codes[part] = codes_by_layer[-1, part] * is_worth_a_setup
-        return Ahead(layers[0], layers[-1])
+        return ActionValues(layers[0], layers[-1])
 
     def _add_repairs(self, layers: np.ndarray, codes: np.ndarray, first_axis: int) -> None:
         for axis in range(first_axis, len(self.sizes)):

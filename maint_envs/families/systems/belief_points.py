@@ -109,11 +109,11 @@ def _solve_round(present: PointValues, request: Request, sweeps: int) -> tuple[P
     backup = Backup(present.model, point_axes(present), request.objective.discount)
     iteration = SystemIteration(backup, request.objective.discount, request.progress)
     iteration.start_from(present.values[0])
-    iteration.sweep(backup.ahead)
+    iteration.sweep(backup.action_values)
 
     affordable = int(LAST_ROUND_WORK / 30 / _sweep_work(present.model, present.counts))
     most = max(sweeps - 1, min(affordable, 2000))
-    iteration.run(backup.ahead, most, tolerance=1e-5 * abs(iteration.bounds.lower), patient=True)
+    iteration.run(backup.action_values, most, tolerance=1e-5 * abs(iteration.bounds.lower), patient=True)
     lower = max(bounds.lower for bounds in iteration.history)
     return replace(present, values=iteration.totals()[None]), lower
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from maint_envs.families.systems.afterstates import MAX_KEPT_OUTCOMES, AfterWear, repairs, state_costs
-from maint_envs.families.systems.backups import Ahead
+from maint_envs.families.systems.backups import ActionValues
 from maint_envs.families.systems.components import LEAVE, REPAIR
 from maint_envs.families.systems.model import SeenSystem
 
@@ -59,11 +59,11 @@ class PolicyChain:
         after_wear = self._wear(values)
         return np.concatenate([chunk.leads_to @ after_wear for chunk in self._repairs()])
 
-    def ahead(self, values: np.ndarray) -> Ahead:
+    def action_values(self, values: np.ndarray) -> ActionValues:
         """The same, with the price of the repairs and of their set-up."""
         after_wear = self._wear(values)
-        ahead = np.concatenate([chunk.leads_to @ after_wear + chunk.prices for chunk in self._repairs()])
-        return Ahead(ahead, ahead)
+        with_prices = np.concatenate([chunk.leads_to @ after_wear + chunk.prices for chunk in self._repairs()])
+        return ActionValues(with_prices, with_prices)
 
     def _prices(self) -> np.ndarray:
         return np.concatenate([chunk.prices for chunk in self._repairs()])

@@ -39,8 +39,8 @@ def when_seen(model: SeenSystem, objective: Objective, best: Solution) -> Contro
             step = steps.step_numbers
             next_step = step + 1
         by_outcome = after_wear[np.repeat(next_step, np.diff(leads_to.indptr)), leads_to.indices]
-        ahead = np.add.reduceat(leads_to.data * by_outcome, leads_to.indptr[:-1])
-        return Expected(costs[states] + prices + ahead - values[step, states], 1.0, error)
+        expected_next_value = np.add.reduceat(leads_to.data * by_outcome, leads_to.indptr[:-1])
+        return Expected(costs[states] + prices + expected_next_value - values[step, states], 1.0, error)
 
     return ControlVariate(expect, wear.backup.at_start(values[0]))
 

@@ -125,7 +125,7 @@ def _backward_induction(backup: Backup, request: Request, codes: np.ndarray) -> 
     rounding = 0.0
     for step in reversed(range(len(codes))):
         request.progress.check()
-        rounding += backup.move(values, backup.ahead(values, codes[step])).rounding
+        rounding += backup.move(values, backup.action_values(values, codes[step])).rounding
     bounds = horizon_bounds(backup.at_start(values), rounding)
     return _Result(bounds, values, [Iteration(bounds.lower, bounds.upper, bounds.cost)], LONG_HORIZON)
 
@@ -149,7 +149,9 @@ class _InfiniteHorizon:
     def solve(self) -> _Result:
         iteration = self.iteration
         most_sweeps = self.request.max_iterations
-        closed = iteration.run(self.backup.ahead, most_sweeps or SWEEPS, self.tolerance, patient=bool(most_sweeps))
+        closed = iteration.run(
+            self.backup.action_values, most_sweeps or SWEEPS, self.tolerance, patient=bool(most_sweeps)
+        )
         if self._greedy_policy_is_free():
             return self._result()
         if not closed and most_sweeps:
@@ -189,7 +191,7 @@ class _InfiniteHorizon:
 
     def _take_greedy_policy(self) -> None:
         """Also makes the bounds those of the present values."""
-        self.iteration.sweep(partial(self.backup.ahead, codes=self.codes), step=0.0)
+        self.iteration.sweep(partial(self.backup.action_values, codes=self.codes), step=0.0)
 
     def _policy_iteration(self) -> None:
         """Each policy is valued by Krylov iteration. Sweeps then go on from the best values found."""
@@ -207,7 +209,7 @@ class _InfiniteHorizon:
             codes_before = self.codes.copy()
             iteration.start_from(self._chain().solved(iteration.values))
         iteration.start_from(best_values)
-        iteration.run(self.backup.ahead, MOST_SWEEPS, self.tolerance)
+        iteration.run(self.backup.action_values, MOST_SWEEPS, self.tolerance)
 
     @cached_property
     def _after_wear(self) -> AfterWear:
@@ -224,7 +226,7 @@ class _InfiniteHorizon:
     def _greedy_policy_is_free(self) -> bool:
         if not self._zero_may_be_optimal():
             return False
-        self.backup.ahead(self.iteration.values, self.codes)
+        self.backup.action_values(self.iteration.values, self.codes)
         return self._settle_if_free()
 
     def _policy_for_even_odds_is_free(self) -> bool:
@@ -233,8 +235,8 @@ class _InfiniteHorizon:
             return False
         backup = backup_for(with_even_odds(self.model), self.discount)
         quick = SystemIteration(backup, self.discount)
-        quick.run(backup.ahead, SWEEPS)
-        backup.ahead(quick.values, self.codes)
+        quick.run(backup.action_values, SWEEPS)
+        backup.action_values(quick.values, self.codes)
         return quick.may_be_zero and self._settle_if_free()
 
     def _settle_if_free(self) -> bool:

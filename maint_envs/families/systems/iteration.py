@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from maint_envs.display.progress import Progress
-from maint_envs.families.systems.backups import Ahead, Backup
+from maint_envs.families.systems.backups import ActionValues, Backup
 from maint_envs.numerics.bounds import DATA_ROUNDING, EXACT, Iteration, VerifiedBounds, verified_bounds
 
-LookAhead = Callable[[np.ndarray], Ahead]
+ActionValuesOf = Callable[[np.ndarray], ActionValues]
 PLAIN_SWEEPS = 30  # before they are damped, as a periodic chain needs
 DAMPING = 0.9
 SLOW = "the bounds close too slowly, as with very slow wear or a cost that depends on the start"
@@ -28,11 +28,12 @@ class SystemIteration:
         self._least_width = 0.0  # what rounding leaves
         self._drift = 0.0  # of all values in a sweep; it is taken off, to keep them small
 
-    def sweep(self, ahead: LookAhead, step: float = 1.0) -> None:
+    def sweep(self, action_values_of: ActionValuesOf, step: float = 1.0) -> None:
         """With a step of 0 the values stay, and so they are those that the bounds are for."""
         start = self.backup.at_start(self.values) if self._discount else 0.0
         weight = 1 - self._discount if self._discount else 1.0
-        least, most, rounding = self.backup.move(self.values, ahead(self.values), step, step * self._drift)
+        action_values = action_values_of(self.values)
+        least, most, rounding = self.backup.move(self.values, action_values, step, shift=step * self._drift)
         self._drift = (least + most) / 2
         self._least_width = 3 * rounding / weight
 
@@ -45,12 +46,12 @@ class SystemIteration:
         if self._progress:
             self._progress(lower, upper)
 
-    def run(self, ahead: LookAhead, most: int, tolerance: float = 0.0, patient: bool = False) -> bool:
+    def run(self, action_values_of: ActionValuesOf, most: int, tolerance: float = 0.0, patient: bool = False) -> bool:
         """Whether the bounds closed. Unless `patient`, it gives up once they would clearly take over `most` sweeps."""
         widths: list[float] = []
         while len(widths) < most:
             stalled = len(widths) >= PLAIN_SWEEPS and widths[PLAIN_SWEEPS - 1] > 0.5 * widths[PLAIN_SWEEPS // 2]
-            self.sweep(ahead, DAMPING if stalled else 1.0)
+            self.sweep(action_values_of, DAMPING if stalled else 1.0)
             if self.closed(tolerance):
                 return True
             widths.append(self.width)

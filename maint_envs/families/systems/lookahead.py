@@ -44,8 +44,8 @@ class PointValues:
         beliefs = beliefs[distinct]
         unit_prices = np.einsum("ias,bis->bia", self.model.tables.prices, beliefs)
         prices = unit_prices[:, np.arange(len(self.points)), self._sets].sum(axis=-1)
-        ahead = self.value_after(beliefs, np.arange(self.model.choices), period + 1)
-        q_values = self._set_costs + prices + self.model.discount * ahead
+        expected_next_value = self.value_after(beliefs, np.arange(self.model.choices), period + 1)
+        q_values = self._set_costs + prices + self.model.discount * expected_next_value
         return self._sets[q_values.argmin(axis=1)][which.ravel()]
 
     def value_after(self, beliefs: np.ndarray, entries: np.ndarray, period: int = 0) -> np.ndarray:

@@ -299,7 +299,7 @@ def move_values(
 ) -> tuple[float, float, float]:
     """Move each value by `step` times its residual, less `shift`. Returns the residuals' range, and the largest value.
 
-    What lies ahead of a state is the less of `without_setup`, and `before_setup` plus the set-up.
+    The value of a state's best action is the less of `without_setup`, and `before_setup` plus the set-up.
     """
     running_within, downtime_within, running_outside, failures_outside = costs
     block = len(running_within)

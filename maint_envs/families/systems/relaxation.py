@@ -183,14 +183,28 @@ def relaxed_control_variate(model: SeenSystem, values: np.ndarray) -> ControlVar
     """The value of the fleet is taken as the sum of the machines' values."""
     running, prices, _, moves = model.tables
     terms = (running - values)[:, None] + prices + (moves @ values[:, None, :, None])[..., 0]
-    machines, entries, most_conditions = terms.shape
-    first_term = np.arange(machines) * entries * most_conditions
     error = 1e-14 * float(np.abs(values).max(axis=1).sum())
 
     def expect(steps: Steps) -> Expected:
-        conditions = steps.states[:, 1 : 1 + machines].astype(np.intp)
-        done = model.kept(model.taken(steps), conditions / (model.sizes - 1))
-        by_machine = terms.take(first_term + done * most_conditions + conditions)  # quicker than three indices
-        return Expected(by_machine.sum(axis=1), 1.0, error)
+        asked = model.taken(steps).astype(np.int8)
+        return Expected(_summed_terms(terms, steps.states, asked, model.sizes, model.most_repairs), 1.0, error)
 
     return ControlVariate(expect)
+
+
+@compiled
+def _summed_terms(
+    terms: np.ndarray, states: np.ndarray, asked: np.ndarray, sizes: np.ndarray, crews: int
+) -> np.ndarray:
+    """By step, the sum of terms[machine, entry carried out, condition]. `asked` is cut down to the crews in place."""
+    machines = len(sizes)
+    sums = np.zeros(len(states))
+    worn = np.empty(machines)
+    waiting = np.empty(machines, np.uint32)
+    for step in range(len(states)):
+        for machine in range(machines):
+            worn[machine] = states[step, 1 + machine] / (sizes[machine] - 1)
+        keep_within_crews(asked[step], worn, crews, waiting)
+        for machine in range(machines):
+            sums[step] += terms[machine, index(asked[step, machine]), index(states[step, 1 + machine])]
+    return sums

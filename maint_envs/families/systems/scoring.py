@@ -44,7 +44,7 @@ def _over_horizon(model: SeenSystem, actor: Actor, wear: AfterWear, horizon: int
     for step in reversed(range(horizon)):
         if chain is None or actor.takes_step:
             chain = _chain_at(model, actor, wear, step)
-        rounding += 2 * wear.backup.move(values, chain.ahead(values)).rounding
+        rounding += 2 * wear.backup.move(values, chain.action_values(values)).rounding
     return score_from_bounds(horizon_bounds(wear.backup.at_start(values), rounding), LONG_HORIZON)
 
 
@@ -52,7 +52,7 @@ def _for_ever(model: SeenSystem, actor: Actor, wear: AfterWear, discount: float 
     """By sweeps; where those are too slow, by the finite solver or else by Krylov iteration."""
     chain = _chain_at(model, actor, wear, None)
     iteration = SystemIteration(wear.backup, discount)
-    closed = iteration.run(chain.ahead, SWEEPS)
+    closed = iteration.run(chain.action_values, SWEEPS)
     if iteration.may_be_zero and costs_nothing(chain, wear.backup, discounted=discount is not None):
         iteration.settle_at_zero()
 
@@ -62,7 +62,7 @@ def _for_ever(model: SeenSystem, actor: Actor, wear: AfterWear, discount: float 
         return score_from_bounds(bounds, TOO_STIFF)
     if not (closed or iteration.bounds.exact):
         iteration.start_from(chain.solved(iteration.values))
-        iteration.run(chain.ahead, MOST_SWEEPS)
+        iteration.run(chain.action_values, MOST_SWEEPS)
 
     if iteration.closed():
         return score_from_bounds(iteration.bounds, ROUNDING)

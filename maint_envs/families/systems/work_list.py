@@ -80,11 +80,9 @@ def _units_of_rows(model: SeenSystem, today: Today) -> np.ndarray:
 
     missing = [name for number, name in enumerate(model.unit_names) if number not in units]
     if missing:
-        fault = (
-            f"{missing[0]!r} has no row"
-            if len(missing) == 1
-            else f"{missing[0]!r} and {len(missing) - 1:,} more have no row"
-        )
+        fault = f"{missing[0]!r} has no row"
+        if len(missing) > 1:
+            fault = f"{missing[0]!r} and {len(missing) - 1:,} more have no row"
         raise today.fault(None, None, f"{fault}; what to do to one component depends on all the others")
     return np.array(list(units))
 
@@ -113,7 +111,8 @@ def _sets_within_crews(model: SeenSystem) -> Iterator[np.ndarray]:
     codes = np.arange(2**count)
     codes = codes[np.bitwise_count(codes) <= model.most_repairs]
     for start in range(0, len(codes), SETS_AT_ONCE):
-        yield codes[start : start + SETS_AT_ONCE, None] >> np.arange(count) & 1
+        some_codes = codes[start : start + SETS_AT_ONCE, None]
+        yield (some_codes >> np.arange(count)) & 1
 
 
 def _by_index(model: SeenSystem, best: FleetSolution, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,146 @@
+"""What each addition of the tuned agents is worth: it is left out in turn, and all else stays as the rule has it.
+
+python train/ablation.py
+
+Each finished run is written to ablation.csv, and the same command goes on with the runs that are not there.
+"""
+
+import csv
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.utils import ConstantSchedule
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+import maint_envs as me
+from maint_envs.agents import train, tuned_settings
+from maint_envs.agents.first_steps import first_steps
+from maint_envs.core import Model
+from maint_envs.formats.files import csv_text, write_file
+
+HERE = Path(__file__).parent
+RESULTS = HERE / "ablation.csv"
+SEEDS = (100, 101, 102)  # the settings are chosen from these runs, so the leaderboard has other seeds
+NOTHING = "nothing"
+
+MODELS = {
+    "TimedRepairInstallation": me.TimedRepairInstallation(),
+    "slow wear": me.load_model(HERE / "hard" / "slow-wear.toml"),
+    "AgeInspection": me.AgeInspection(),
+    "SpareParts": me.SpareParts(),
+    "ComponentSystem": me.ComponentSystem(),
+    "Fleet of 20": me.Fleet(components=me.plant(20), crews=2),
+}
+MACHINES = ("TimedRepairInstallation", "slow wear", "AgeInspection")
+
+# For each agent and addition, the models on which it is left out. The rule switches it on for all of those.
+ADDITIONS = {
+    "ppo": {
+        "reward rate": MACHINES,
+        "ramps": MACHINES,
+        "reward scale": MACHINES,
+        "falling learning rate": MACHINES,
+        "entropy bonus": MACHINES,
+        "unclipped gradients": MACHINES,
+        "action repeat": ("slow wear",),
+        "shared outputs": ("AgeInspection",),
+        "masks": ("SpareParts",),
+        "joint choice": ("ComponentSystem",),
+        "shared parts": ("Fleet of 20",),
+    },
+    "dqn": {
+        "reward rate": MACHINES,
+        "ramps": MACHINES,
+        "reward scale": MACHINES,
+        "falling learning rate": MACHINES,
+        "shared outputs": MACHINES,
+        "average-cost replay": MACHINES,
+        "action gap": MACHINES,
+        "squared loss": MACHINES,
+        "rate margin": ("slow wear", "AgeInspection"),
+        "action repeat": ("slow wear",),
+        "masks": ("SpareParts",),
+    },
+}
+
+
+class Run(NamedTuple):
+    agent: str
+    left_out: str
+    model: str
+    seed: int
+
+
+def settings_without(addition: str, model: Model, agent: str) -> dict[str, Any]:
+    """The changes to the tuned settings that switch the addition off."""
+    switches: dict[str, dict[str, Any]] = {
+        NOTHING: {},
+        "reward rate": {"reward_rate": False},
+        "ramps": {"bins": 0},
+        "reward scale": {"reward_size": first_steps(model).excess},  # about the size that rewards have anyway
+        "falling learning rate": {"learning_rate": ConstantSchedule(tuned_settings(model, agent)["learning_rate"])},
+        "entropy bonus": {"ent_coef": 0.0, "final_ent_coef": 0.0},
+        "unclipped gradients": {"max_grad_norm": 0.5},
+        "action repeat": {"action_repeat": 1},
+        "shared outputs": {"share_outputs": False},
+        "masks": {"masks": False},
+        "joint choice": {"joint_choice": False},
+        "shared parts": {"share_parts": False},
+        "average-cost replay": {"replay_buffer_class": ReplayBuffer},
+        "action gap": {"action_gap": 0.0},
+        "squared loss": {"squared_loss": False},
+        "rate margin": {"rate_margin": 0.0},
+    }
+    return switches[addition]
+
+
+def all_runs() -> list[Run]:
+    runs = []
+    for seed in SEEDS:
+        for agent, additions in ADDITIONS.items():
+            for addition, models in additions.items():
+                for model in models:
+                    runs.append(Run(agent, NOTHING, model, seed))
+                    runs.append(Run(agent, addition, model, seed))
+    return list(dict.fromkeys(runs))
+
+
+def final_gap(run: Run) -> float:
+    model = MODELS[run.model]
+    with threadpool_limits(1):
+        agent = train(model, run.agent, run.seed, **settings_without(run.left_out, model, run.agent))
+        gap = me.evaluate(model, agent).gap
+    assert gap is not None  # each of these models is solved
+    return gap
+
+
+def stored_gaps() -> dict[Run, float]:
+    gaps: dict[Run, float] = {}
+    if not RESULTS.exists():
+        return gaps
+    with RESULTS.open(newline="") as file:
+        for row in csv.DictReader(file):
+            gaps[Run(row["agent"], row["left_out"], row["model"], int(row["seed"]))] = float(row["gap"])
+    return gaps
+
+
+def store(gaps: dict[Run, float]) -> None:
+    rows = [(*run, gap) for run, gap in sorted(gaps.items())]
+    write_file(RESULTS, csv_text([(*Run._fields, "gap"), *rows]), overwrite=True)
+
+
+def main() -> None:
+    gaps = stored_gaps()
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        pending = {pool.submit(final_gap, run): run for run in all_runs() if run not in gaps}
+        for future in tqdm(as_completed(pending), total=len(pending), unit="run"):
+            gaps[pending[future]] = future.result()
+            store(gaps)
+
+
+if __name__ == "__main__":
+    main()
