@@ -6,7 +6,7 @@ Taking a state out sends its *visitors*, the states that lead to it, on to where
 ways out, and never 1 minus its probability of staying. So nothing is subtracted, and a probability of 1e-30 keeps all
 its digits.
 
-The same code runs compiled on floats, and in plain Python on arrays of Decimal.
+The same code runs compiled on floats, and in plain Python on arrays of Decimal and on a first few small chains.
 """
 
 from typing import NamedTuple
@@ -15,10 +15,13 @@ import numpy as np
 from numba.extending import register_jitable
 from scipy import sparse
 
-from maint_envs.numerics.compiling import F, compiled
+from maint_envs.numerics.compiling import compiled
+from maint_envs.numerics.small_work import is_quicker_in_python, plain, quickest
 
 # The entries of the array `used`: operations, places for moves, for links and for visits, and states waiting.
 WORK, MOVES, LINKS, VISITS, WAITING = range(5)
+
+USUAL_WORK_PER_ENTRY = 30
 
 # For functions that allocate nothing, and so are faster without counting references. In Python they stay as they are.
 _in_place = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
@@ -71,21 +74,31 @@ class Elimination:
     ) -> None:
         """`budget` limits the operations, and `room` the entries. If either runs out, `finished` is false."""
         self._is_in_floats = probabilities.dtype != object
-        eliminate = self._suitable(_eliminate)
-        indptr = pattern.indptr.astype(np.int64)
-        indices = pattern.indices.astype(np.int32)
-        result = eliminate(indptr, indices, probabilities, leak.copy(), budget, room)
-        self.work, self._order, self._pivots, self._visits, self._moves = result
-        self.finished = len(self._order) == len(leak)
+        chain = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32), probabilities
+        if not self._is_in_floats:
+            self._keep(plain(_eliminate)(*chain, leak.copy(), budget, room))
+            return
 
-    def _suitable(self, function: F) -> F:
-        return function if self._is_in_floats else getattr(function, "py_func", function)
+        # The work is not known beforehand, so plain Python stops at the usual amount.
+        usual_work = min(USUAL_WORK_PER_ENTRY * (pattern.nnz + len(leak)), budget)
+        if is_quicker_in_python(_eliminate, usual_work):
+            self._keep(plain(_eliminate)(*chain, leak.copy(), usual_work, room))
+            if self.finished:
+                return
+        self._keep(_eliminate(*chain, leak.copy(), budget, room))
+
+    def _keep(self, result: tuple[int, np.ndarray, np.ndarray, Lists, Lists]) -> None:
+        self.work, self._order, self._pivots, self._visits, self._moves = result
+        self.finished = len(self._order) == len(self._pivots)
 
     def try_harder(self) -> bool:
         return False
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
-        substitute = self._suitable(_substitute)
+        if self._is_in_floats:
+            substitute = quickest(_substitute, operations=len(right) + self.work // 4)
+        else:
+            substitute = plain(_substitute)
         if transposed:
             return substitute(self._order, self._pivots, self._moves, self._visits, right.copy())
         return substitute(self._order, self._pivots, self._visits, self._moves, right.copy())

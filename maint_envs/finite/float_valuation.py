@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from maint_envs.finite.chain import Chain
-from maint_envs.finite.residuals import add_into, residuals_by_state
+from maint_envs.finite.residuals import OPERATIONS_PER_PRODUCT, add_into, residuals_by_state
 from maint_envs.finite.table_policy import TablePolicy
 from maint_envs.finite.valuation import (
     Arithmetic,
@@ -17,6 +17,7 @@ from maint_envs.finite.valuation import (
     with_near_ties_equal,
 )
 from maint_envs.numerics.bounds import EPSILON
+from maint_envs.numerics.small_work import quickest
 
 FLOATS = Arithmetic(np.asarray, rounding=EPSILON, equal_gains=16 * EPSILON)
 MOST_REFINEMENTS = 8
@@ -70,8 +71,9 @@ class FloatValuation(Valuation):
         best_size = np.inf
         for refinement in range(MOST_REFINEMENTS):
             gain_change, value_change = policy.chain.gain_and_values(residuals)
-            add_into(self._gain, policy.covered, gain_change)
-            add_into(self._values, policy.covered, value_change)
+            add = quickest(add_into, operations=4 * len(policy.covered))
+            add(self._gain, policy.covered, gain_change)
+            add(self._values, policy.covered, value_change)
             residuals, errors, _ = self._residuals(policy)
             cost = abs(self._cost_pairs[self.table.start, 0])
             if (np.abs(residuals) / (SETTLED * cost * weights + 4 * errors)).max() <= 1:
@@ -95,7 +97,9 @@ class FloatValuation(Valuation):
     def _residuals(self, policy: TablePolicy) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         table = self.table
         remainders = np.zeros(0) if table.weight_remainder is None else policy.on_pairs(table.weight_remainder)
-        return residuals_by_state(
+        products_per_pair = 3 + table.rows.nnz // table.rows.shape[0]
+        residuals = quickest(residuals_by_state, OPERATIONS_PER_PRODUCT * products_per_pair * len(policy.states))
+        return residuals(
             policy.first_pair,
             policy.states,
             policy.afterstates,

@@ -8,30 +8,51 @@ Oishi 2005). Residuals are taken over differences of values, so the probability 
 The level is the gain, or when discounting the value itself.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload, register_jitable
 
 from maint_envs.numerics.bounds import EPSILON
-from maint_envs.numerics.compiling import compiled, inlined
+from maint_envs.numerics.compiling import compiled
 
 TINY = 1e-300  # covers underflow
+OPERATIONS_PER_PRODUCT = 8  # what one product in twice the precision costs in plain Python
+
+# In Python these stay as they are, and compiled callers take in their bodies.
+_inlined = register_jitable(inline="always", error_model="numpy")
+
+
+def _fused(a: float, b: float, c: float) -> float:
+    """a * b + c, rounded once. Compiled code has an instruction for it."""
+    roughly = a * b + c
+    if not math.isfinite(roughly):
+        return roughly
+    return float(Fraction(a) * Fraction(b) + Fraction(c))
+
+
+@overload(_fused)
+def _fused_when_compiled(a: Any, b: Any, c: Any) -> Callable[..., Any]:
+    def fused(a: Any, b: Any, c: Any) -> Any:
+        return _fused_instruction(a, b, c)  # type: ignore[call-arg]
+
+    return fused
 
 
 @intrinsic
-def _fused(context: object, a: types.Type, b: types.Type, c: types.Type) -> tuple[object, object]:
-    """a * b + c, rounded once."""
-
+def _fused_instruction(context: object, a: types.Type, b: types.Type, c: types.Type) -> tuple[object, object]:
     def emit(context: object, builder: ir.IRBuilder, signature: object, arguments: Sequence[ir.Value]) -> ir.Value:
         return builder.fma(*arguments)
 
     return types.float64(types.float64, types.float64, types.float64), emit
 
 
-@inlined
+@_inlined
 def _two_sum(a: float, b: float) -> tuple[float, float]:
     """The rounded sum, and exactly what rounding has lost (Knuth)."""
     total = a + b
@@ -39,11 +60,11 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
     return total, (a - (total - from_b)) + (b - from_b)
 
 
-@inlined
+@_inlined
 def _add_product(high: float, low: float, factor: float, other: float, other_low: float) -> tuple[float, float]:
     """(high, low) + factor * (other, other_low)"""
     product = factor * other
-    lost_in_product: float = _fused(factor, other, -product)  # type: ignore[call-arg, arg-type]
+    lost_in_product = _fused(factor, other, -product)
     total, lost_in_sum = _two_sum(high, product)
     return total, low + (lost_in_sum + (lost_in_product + factor * other_low))
 

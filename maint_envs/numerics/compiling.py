@@ -7,7 +7,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from maint_envs.numerics import compiling_notice
+
 F = TypeVar("F", bound=Callable[..., object])
+
+compiling_notice.install()
 
 
 def compiled(function: F, inline: str = "never") -> F:

@@ -1,0 +1,58 @@
+"""Running a compiled function as plain Python while there is too little work to be worth compiling it.
+
+On a new install, compiling the solver takes about ten seconds, and a small model needs a fraction of one in plain
+Python. Both ways run the same source and give the same numbers. A process gets an allowance of operations in plain
+Python. Once that is spent, the function is compiled and kept on disk, and plain Python is never used for it again.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from maint_envs.numerics.compiling import F
+
+ALLOWANCE = 3_000_000  # about two seconds; an operation is about one product that is added to an entry of an array
+
+_operations_left = ALLOWANCE
+
+
+def plain(function: F) -> F:
+    """The Python source of a compiled function. Like that, it overflows and divides by zero without a warning."""
+    source = getattr(function, "py_func", function)
+    return cast(F, np.errstate(all="ignore")(source))
+
+
+def quickest(function: F, operations: int) -> F:
+    """The form of a compiled function that has the answer first, for a call with about so many operations."""
+    if is_quicker_in_python(function, operations):
+        return plain(function)
+    return function
+
+
+def is_quicker_in_python(function: Any, operations: int) -> bool:
+    """If so, the operations are taken from the allowance."""
+    global _operations_left
+    if operations >= _operations_left or _is_compiled(function):
+        _operations_left = 0  # the wait for the compiler has been or will be paid, so the rest is compiled too
+        return False
+    _operations_left -= operations
+    return True
+
+
+def _is_compiled(function: Any) -> bool:
+    if not hasattr(function, "py_func"):  # Numba is switched off, so there is nothing to wait for
+        return True
+    return bool(function.signatures) or _is_on_disk(function)
+
+
+@cache
+def _is_on_disk(function: Any) -> bool:
+    """Numba keeps an index file for each function, which is stale if the source has changed since."""
+    folder = function.stats.cache_path
+    if folder is None:
+        return False
+    source = Path(function.py_func.__code__.co_filename)
+    indexes = Path(folder).glob(f"{source.stem}.{function.py_func.__name__}-*.nbi")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
