@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 OLDEST := .venv-oldest
 TORCH := $$(grep '^torch==' constraints.txt)
 
-.PHONY: demo test test-oldest test-interop install
+.PHONY: demo docs test test-oldest test-interop install
 
 demo: install
 	$(BIN)/maint-envs benchmark --env TimedRepairInstallation --algo ppo,dqn --seeds 1 --out runs/demo
@@ -16,8 +16,12 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/mypy maint_envs baselines train examples
+	$(BIN)/mypy maint_envs baselines train examples docs
 	$(BIN)/pytest -q -n auto
+
+docs: install
+	$(BIN)/python docs/generate.py --check
+	$(BIN)/sphinx-build -q -W --keep-going -d build/doctrees docs build/docs
 
 # The quick tests, on the lowest versions that pyproject.toml allows.
 test-oldest: $(OLDEST)/installed

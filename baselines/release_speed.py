@@ -25,6 +25,7 @@ TASKS = ("solve", "single steps", "vector steps")
 TURNS = 9
 LEAST_SECONDS = 0.2
 MOST_RATIO = 1.1
+LARGE_MODEL = "MultiBufferInstallation"  # a new install solves in plain Python until such a model has been compiled
 SOLVE_OPTIONS: dict[str, dict[str, Any]] = {"Fleet": {"effort": 0.1}, "InspectedSystem": {"effort": 0.03}}
 
 
@@ -96,6 +97,7 @@ def main(commit: str, names: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         unpack(commit, folder)
         with process_for(str(ROOT.resolve())) as ours, process_for(folder) as theirs:
+            ours.submit(solve_anew, LARGE_MODEL).result()
             print_header("id", *TASKS)
             for name in names or theirs.submit(model_names).result():
                 ratios = [time_ratio(ours, theirs, task, name) for task in TASKS]

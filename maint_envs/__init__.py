@@ -1,4 +1,4 @@
-"""Gymnasium environments for maintenance, inspection and replacement, each with an exact solver."""
+"""Gymnasium environments for maintenance, inspection and replacement, scored against the optimum."""
 
 import lazy_loader as _lazy
 

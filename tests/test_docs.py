@@ -46,13 +46,16 @@ def squeezed(text):
 
 
 def run_python(code, names, capsys):
-    """A comment after a call of `print` is a line that it must print."""
+    """Returns what the code printed. A comment after a call of `print` is a line that it must print."""
     program = compile(code, "snippet", "exec")
     if code.startswith("# needs SLURM"):
-        return
+        return ""
+    capsys.readouterr()
     exec(program, names)
+    printed = capsys.readouterr().out
     shown = re.findall(r"^print.*  # (.*)", code, re.MULTILINE)
-    assert set(shown) <= set(capsys.readouterr().out.split("\n"))
+    assert set(shown) <= set(printed.split("\n"))
+    return printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
@@ -74,7 +77,7 @@ def test_snippets_run_and_print_what_the_page_shows(page, cli, capsys, monkeypat
             for line in code.splitlines():
                 assert squeezed(line).strip(".") in printed
         elif language == "python":
-            run_python(code, names, capsys)
+            printed = squeezed(run_python(code, names, capsys))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)

@@ -28,14 +28,17 @@ SEEDS = (100, 101, 102)  # the settings are chosen from these runs, so the leade
 NOTHING = "nothing"
 
 MODELS = {
-    "TimedRepairInstallation": me.TimedRepairInstallation(),
-    "slow wear": me.load_model(HERE / "hard" / "slow-wear.toml"),
+    "two buffers": me.random_model("MultiBufferInstallation", 2),
+    "idle unit": me.random_model("BufferedUnitIdle", 3),
+    "slow wear": me.load_model(HERE / "slow-wear.toml"),
     "AgeInspection": me.AgeInspection(),
+    "DemandInspection": me.random_model("DemandInspection", 3),
     "SpareParts": me.SpareParts(),
     "ComponentSystem": me.ComponentSystem(),
     "Fleet of 20": me.Fleet(components=me.plant(20), crews=2),
 }
-MACHINES = ("TimedRepairInstallation", "slow wear", "AgeInspection")
+MACHINES = ("two buffers", "idle unit", "slow wear", "AgeInspection")
+SLOW_MACHINES = ("idle unit", "slow wear")
 
 # For each agent and addition, the models on which it is left out. The rule switches it on for all of those.
 ADDITIONS = {
@@ -46,8 +49,8 @@ ADDITIONS = {
         "falling learning rate": MACHINES,
         "entropy bonus": MACHINES,
         "unclipped gradients": MACHINES,
-        "action repeat": ("slow wear",),
-        "shared outputs": ("AgeInspection",),
+        "action repeat": SLOW_MACHINES,
+        "shared outputs": ("AgeInspection", "DemandInspection"),
         "masks": ("SpareParts",),
         "joint choice": ("ComponentSystem",),
         "shared parts": ("Fleet of 20",),
@@ -62,7 +65,7 @@ ADDITIONS = {
         "action gap": MACHINES,
         "squared loss": MACHINES,
         "rate margin": ("slow wear", "AgeInspection"),
-        "action repeat": ("slow wear",),
+        "action repeat": SLOW_MACHINES,
         "masks": ("SpareParts",),
     },
 }

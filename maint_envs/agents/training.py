@@ -47,7 +47,7 @@ def train(
     Args:
         env: an environment with any wrappers, an id, a model file or a model.
         algo: "ppo" (the default), "dqn", "q-learning", or any Stable-Baselines3 or sb3-contrib algorithm by name or
-            class. It may also be a function (env, seed, **settings) that returns a policy, or an import path
+            class. It may also be a function `(env, seed, **settings)` that returns a policy, or an import path
             "module:name".
         seed: that of the environment and of the learner; 0 by default.
         watch: a function that is called with the steps so far and the agent, as training goes on.

@@ -13,7 +13,7 @@ from maint_envs.cli.spellings import in_standard_spelling
 from maint_envs.errors import NotConvergedError
 
 app = typer.Typer(
-    help="Maintenance environments with exact solvers. ENV is an id, such as BufferedUnit, or a model file.",
+    help="Maintenance environments and their solvers. ENV is an id, such as BufferedUnit, or a model file.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -11,7 +11,7 @@ from maint_envs.core.actor import Actor
 from maint_envs.core.family import views_of
 from maint_envs.core.model import Model
 from maint_envs.core.solution import Solution
-from maint_envs.display.maps import Curves, Map
+from maint_envs.display.maps import Curves, Map, policy_title
 from maint_envs.formats.files import csv_text, json_text
 
 if TYPE_CHECKING:
@@ -56,7 +56,8 @@ class SolveOutput:
         if self.csv:
             save(self.csv, csv_text(views.policy_table(best)), self.force)
         if self.plot and (policy_map := views.policy_map(Actor(best.model, best.policy))):
-            save_figure(self.plot, _figure(policy_map, f"{best.model.name}: optimal policy"), self.force)
+            title = f"{best.model.name}: {policy_title(best.exact)}"
+            save_figure(self.plot, _figure(policy_map, title), self.force)
         if self.plot_limits:
             self._save_limits(self.plot_limits, best.model, {"optimal boundary": best})
         if self.plot_bounds:

@@ -27,7 +27,7 @@ class Score:
         method: "exact", "quadrature" or "simulation"; or "bounds", where an exact method's bounds did not close.
         interval: the range that holds the cost; for a simulation, with 99% confidence.
         optimum: the cost of the model's `Solution`.
-        gap: (cost - optimum) / |optimum|, so that 0.01 is 1%.
+        gap: `(cost - optimum) / abs(optimum)`, so that 0.01 is 1%.
         gap_interval: the range of the gap, given `interval` and the bounds on the optimum.
         components: the cost by kind, such as "holding" and "repair".
         availability: the share of time in which the machine runs.

@@ -68,6 +68,11 @@ def time_axis(title: str, end: float) -> Axis:
     return Axis(title, picks, [f"{pick:.4g}" for pick in picks])
 
 
+def policy_title(is_exact: bool) -> str:
+    """Of the map of a solver's policy, which is only known to be optimal if the solution is exact."""
+    return "optimal policy" if is_exact else "best policy found"
+
+
 def map_of(kind: str, cells: np.ndarray, axes: list[Axis]) -> Map:
     shape = [len(axis.picks) for axis in axes]
     return {"kind": kind, "cells": cells.reshape(shape), "axes": [(axis.title, axis.labels) for axis in axes]}

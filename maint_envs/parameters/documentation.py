@@ -70,5 +70,5 @@ def _shown_default(field: FieldInfo) -> object:
             return _Described(f"an array of shape {default.shape}")
         return default.tolist()
     if len(repr(default)) > LONGEST_SHOWN_DEFAULT:
-        return _Described("as in the example")
+        return _Described("as maint-envs template shows")
     return default

@@ -9,6 +9,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from maint_envs.display.maps import policy_title
 from maint_envs.reports import figures, statistics, text_tables
 from maint_envs.reports.map_figures import map_figure
 from maint_envs.reports.ownership import write_own
@@ -83,7 +84,8 @@ def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, objec
         for run in runs:
             notes.update(f"{agent}: {note}" for note in run["notes"])
 
-    maps = [("optimal policy", standing.reference.get("policy_map"))]
+    optimum = standing.reference.get("optimum") or {}
+    maps = [(policy_title(optimum.get("exact", False)), standing.reference.get("policy_map"))]
     explanations = []
     for agent in standing.agents:
         run = standing.median_run(agent)

@@ -1,0 +1,171 @@
+"""The manual's tables of results, as Markdown, from the CSV files in train/. Gaps are in percent."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from maint_envs.reports.statistics import interquartile_mean
+from maint_envs.reports.suite_ranking import ranking_rows
+from maint_envs.suites import load_suite
+
+RESULTS = Path(__file__).parent.parent / "train"
+HEURISTIC = "best heuristic"
+TITLES = {
+    "ppo": "tuned PPO",
+    "dqn": "tuned DQN",
+    "sb3-ppo": "SB3's default PPO",
+    "sb3-dqn": "SB3's default DQN",
+    "plain-ppo": "plain PPO",
+    "plain-dqn": "plain DQN",
+    "q-learning": "Q-learning",
+}
+WITHOUT_FAIR_HEURISTIC = "AgeReplacement"  # its optimum is itself the best simple rule
+PUBLISHED_TWENTY_PERIODS = {1: 51.05, 2: 143.32, 3: 309.65, 4: 748.27}  # Bhustali and others (2026)
+
+
+def summary(*names: str) -> str:
+    """Each agent's gaps over all the environments of the files."""
+    rows = [["Agent", "Median gap", "Interquartile mean", "Runs within 1%", "Worst run"]]
+    scores = _read(names)
+    heuristics = _best_heuristics(scores).assign(policy=HEURISTIC)
+    heuristics = heuristics[heuristics["id"] != WITHOUT_FAIR_HEURISTIC]
+    for agent, runs in pd.concat([_runs(scores), heuristics]).groupby("policy", sort=False):
+        gaps = runs["gap"]
+        middle_half = interquartile_mean([gaps.tolist()]).value
+        close = f"{(gaps <= 0.01).sum()} of {len(gaps)}"
+        rows.append([_title(agent), f"{gaps.median():z.3%}", f"{middle_half:z.3%}", close, f"{gaps.max():,.1%}"])
+    return _table(rows)
+
+
+def gaps(*names: str) -> str:
+    """A row for each id, with each agent's median and then each of its runs."""
+    scores = _read(names)
+    runs = _runs(scores)
+    agents = runs["policy"].unique()
+    rows = [["Environment", *map(_title, agents), "Best heuristic"]]
+    for name, heuristics in _best_heuristics(scores).groupby("id", sort=False):
+        own = runs[runs["id"] == name]
+        cells = [_median_and_each(100 * own[own["policy"] == agent]["gap"]) for agent in agents]
+        if len(heuristics) == 1:
+            best = heuristics.iloc[0]
+            cells.append(f"{100 * best['gap']:z.2f}, {best['policy']}")
+        else:
+            cells.append(_median_and_each(100 * heuristics["gap"]))
+        rows.append([str(name), *cells])
+    return _table(rows)
+
+
+def ranges(*names: str) -> str:
+    """Where the optimum is only bracketed: the range in which the median gap to the true optimum lies."""
+    runs = _runs(_read(names))
+    rows = [["Environment", "Agent", "Median gap to the true optimum"]]
+    for (name, agent), own in runs[runs["method"] == "simulation"].groupby(["id", "policy"], sort=False):
+        rows.append([str(name), _title(agent), f"{own['gap_low'].median():z.1%} to {own['gap_high'].median():z.1%}"])
+    return _table(rows)
+
+
+def budgets(*names: str) -> str:
+    """The least and the most that a run of each agent took."""
+    rows = [["Agent", "Decisions, in millions", "Steps of the model, in millions", "Seconds"]]
+    for agent, runs in _runs(_read(names)).groupby("policy", sort=False):
+        decisions = _span(runs["steps"] / 1e6, ".1f")
+        model_steps = _span(runs["model_steps"] / 1e6, ".1f")
+        rows.append([_title(agent), decisions, model_steps, _span(runs["seconds"], ".0f")])
+    return _table(rows)
+
+
+def suite(name: str) -> str:
+    """A row for each task, and a column for each agent in the order of rank."""
+    header, *entrants = ranking_rows(load_suite(name), [])
+    columns = [["Task", *header[2:-1]]]
+    for _, agent, *cells, _ in entrants:
+        columns.append([_title(agent.removesuffix(" (stored)")), *cells])
+    return _table([list(row) for row in zip(*columns, strict=True)])
+
+
+def ablation(agent: str) -> str:
+    runs = _read(["ablation"]).query("agent == @agent")
+    whole = runs.query("left_out == 'nothing'")
+    rows = [["Addition", "Model", "Gap without it", "Gap with it"]]
+    for (addition, model), without in runs.query("left_out != 'nothing'").groupby(["left_out", "model"]):
+        with_it = whole[(whole["model"] == model) & whole["seed"].isin(without["seed"])]
+        rows.append([addition, model, _median_and_each(100 * without["gap"]), _median_and_each(100 * with_it["gap"])])
+    return _table(rows)
+
+
+def memory() -> str:
+    rows = [["Agent", "Gap"]]
+    for agent, runs in _read(["memory"]).groupby("agent"):
+        rows.append([str(agent), _median_and_each(100 * runs["gap"])])
+    return _table(rows)
+
+
+def twenty_periods() -> str:
+    rows = [["`required`", _title("ppo"), _title("dqn"), "Published"]]
+    for required, runs in _read(["twenty_periods"]).groupby("required"):
+        cells = [_median_and_each(runs[runs["agent"] == agent]["cost"]) for agent in ("ppo", "dqn")]
+        rows.append([str(required), *cells, str(PUBLISHED_TWENTY_PERIODS[required])])
+    return _table(rows)
+
+
+def _read(names: tuple[str, ...] | list[str]) -> pd.DataFrame:
+    """In a file of random instances, `id` is the environment's name without the instance's number."""
+    tables = []
+    for name in names:
+        table = pd.read_csv(RESULTS / f"{name}.csv")
+        if name == "instances":
+            table["id"] = table["environment"].str.replace(r"-\d+$", "", regex=True)
+        elif "environment" in table:
+            table["id"] = table["environment"]
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _runs(scores: pd.DataFrame) -> pd.DataFrame:
+    runs = scores[scores["status"] != "heuristic"]
+    if (runs["status"] != "finished").any():
+        raise ValueError("the results hold a run that is not finished")
+    return runs
+
+
+def _best_heuristics(scores: pd.DataFrame) -> pd.DataFrame:
+    heuristics = scores[scores["status"] == "heuristic"]
+    return heuristics.loc[heuristics.groupby("environment", sort=False)["cost"].idxmin()]
+
+
+def _title(agent: object) -> str:
+    title = TITLES.get(str(agent), str(agent))
+    return title[0].upper() + title[1:]
+
+
+def _median_and_each(values: pd.Series) -> str:
+    if values.empty:
+        return ""
+    if len(values) == 1:
+        return f"{values.iloc[0]:z,.2f}"
+    each = ", ".join(f"{value:z.2f}" for value in values)
+    return f"**{values.median():z,.2f}** ({each})"
+
+
+def _span(values: pd.Series, digits: str) -> str:
+    least = format(values.min(), digits)
+    most = format(values.max(), digits)
+    return least if least == most else f"{least} to {most}"
+
+
+def _table(rows: list[list[str]]) -> str:
+    header, *body = (f"| {' | '.join(row)} |" for row in rows)
+    return "\n".join([header, "|" + "---|" * len(rows[0]), *body])
+
+
+WRITERS: dict[str, Callable[..., str]] = {
+    "summary": summary,
+    "gaps": gaps,
+    "ranges": ranges,
+    "budgets": budgets,
+    "suite": suite,
+    "ablation": ablation,
+    "memory": memory,
+    "twenty_periods": twenty_periods,
+}
