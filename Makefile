@@ -4,34 +4,44 @@ BIN := .venv/bin
 # Packages are installed without bytecode, so each new process would otherwise compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
+# Each process keeps to neighbouring tests, which share their compiled code and their solved models.
+ON_ALL_CORES := -q -n auto --dist worksteal
+
 OLDEST := .venv-oldest
 TORCH := $$(grep '^torch==' constraints.txt)
 
-.PHONY: demo docs test test-oldest test-interop install
+.PHONY: demo docs lint test test-slow test-oldest test-interop install install-oldest
 
 demo: install
 	$(BIN)/maint-envs benchmark --env TimedRepairInstallation --algo ppo,dqn --seeds 1 --out runs/demo
 
-test: install
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy maint_envs baselines train examples docs
-	$(BIN)/pytest -q -n auto
+
+test: lint
+	$(BIN)/pytest $(ON_ALL_CORES) -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest $(ON_ALL_CORES) -m slow
 
 docs: install
 	$(BIN)/python docs/generate.py --check
 	$(BIN)/sphinx-build -q -W --keep-going -d build/doctrees docs build/docs
 
-# The quick tests, on the lowest versions that pyproject.toml allows.
-test-oldest: $(OLDEST)/installed
-	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest -q -n auto -m "not slow"
+# The tests of `make test`, on the lowest versions that pyproject.toml allows.
+test-oldest: install-oldest
+	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest $(ON_ALL_CORES) -m "not slow"
 
 test-interop: install
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[interop]'
 	$(BIN)/pytest -q tests/interop
 
 install: .venv/installed
+
+install-oldest: $(OLDEST)/installed
 
 # torch goes first and by its exact version, so that an index with a CPU build can supply that one.
 .venv/installed: pyproject.toml constraints.txt

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 
@@ -6,6 +7,7 @@ from hypothesis import settings
 
 # Test processes share the cores.
 os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"))
+gc.set_threshold(50_000)  # Numba's compiler makes many objects, and collecting them often takes much of its time
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

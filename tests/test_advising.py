@@ -120,6 +120,7 @@ def test_a_system_gets_the_best_set_and_each_component_the_best_without_its_acti
         assert work["extra_cost"].tolist() == pytest.approx(np.array(otherwise) - costs[advised], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_large_fleet_follows_its_index_policy_and_says_so():
     model = me.Fleet(
         components=[{"wear": WEAR, "pm_cost": 10, "cm_cost": 40, "running_cost": [0, 1, 5, 60], "count": 30}], crews=3

@@ -15,6 +15,7 @@ def test_each_printed_value_agrees_or_has_a_remark(table):
     assert [row for row in rows if not row.agrees and not row.remark] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2])
 def test_all_printed_values_of_yeh_and_lam_agree(number):
     assert [row.agrees for row in yeh_lam.example(number)] == [True] * 7

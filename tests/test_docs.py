@@ -58,6 +58,7 @@ def run_python(code, names, capsys):
     return printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_snippets_run_and_print_what_the_page_shows(page, cli, capsys, monkeypatch):
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)

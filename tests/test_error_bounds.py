@@ -159,6 +159,7 @@ def without_costs(parameters):
 NEED_A_PRICE = ("RepairShop", "AgeReplacement")  # they refuse one of 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [name for name in ALL_IDS if short(name) not in NEED_A_PRICE], ids=short)
 def test_a_model_in_which_all_is_free_has_an_optimum_and_gaps_of_zero(env_id):
     usual = resolve(env_id, **SMALL_SYSTEMS.get(env_id, {}))
@@ -168,6 +169,7 @@ def test_a_model_in_which_all_is_free_has_an_optimum_and_gaps_of_zero(env_id):
     assert me.evaluate(model, best.policy, steps=10_000).cost == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_rough_lifetime_is_named_as_the_cause_of_open_bounds():
     best = me.solve(me.AgeReplacement(lifetime=RoughWeibull(a=0)()))
     assert "could not be integrated" in best.notes[0]

@@ -51,12 +51,14 @@ def python(site, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_python_and_spawned_copies_see_an_installed_model(python):
     """With m = 1, c = 2 and K = 24 the best limit is 4, and costs 8."""
     Path("use.py").write_text(USES_THE_FILTER)
     assert float(python("use.py")) == pytest.approx(8)
 
 
+@pytest.mark.slow
 def test_commands_files_and_workers_see_an_installed_model(python, site, monkeypatch):
     monkeypatch.syspath_prepend(site.split(os.pathsep)[0])  # for the cluster's worker
     Path("f.toml").write_text('format_version = 1\nmodel = "CloggingFilter"\nchange_cost = 35')

@@ -41,6 +41,7 @@ def test_every_public_name_exists():
     assert all(callable(getattr(me, name)) for name in me.__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", ["ppo", "dqn"])
 def test_the_training_scripts_learn(script):
     assert 0 <= runpy.run_path(str(ROOT / f"train/{script}.py"))["main"](steps=100_000).gap < 0.03

@@ -42,6 +42,7 @@ def test_a_stored_experiment_opens_whole(version, cli):
     assert cli("benchmark", "experiment.toml", "--out", "again", "--json")["runs"][0]["optimum"] == score.optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "then"), stored("models/expected.json").items())
 def test_each_model_file_has_its_optimum_and_heuristics(name, then):
     model = me.load_model(FIRST / f"models/{name}.toml")
@@ -140,6 +141,7 @@ def test_every_old_path_leads_somewhere():
         assert pkgutil.resolve_name("maint_envs." + ":".join(path.rsplit(".", 1))).__name__ == name
 
 
+@pytest.mark.slow
 def test_a_half_finished_benchmark_resumes(cli):
     shutil.copytree(FIRST / "half-finished", "half")
     kept = Path("half/MachineReplacement/ppo/seed-0/result.json").read_bytes()

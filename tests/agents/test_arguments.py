@@ -92,6 +92,7 @@ def test_an_agents_wrappers_are_saved_with_it():
     assert train(ID, resume=PPO.load(file), steps=256).observation_space == env.observation_space
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "settings"), [(PPO, {}), (DQN, {"buffer_size": 60_000})], ids=["PPO", "DQN"])
 def test_a_saved_agent_goes_on_training_and_stays_as_good(algo, settings, tmp_path):
     checkpoints = CheckpointCallback(200, str(tmp_path), save_replay_buffer=True)

@@ -29,6 +29,7 @@ ENVIRONMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"reward_rate": False}], ids=str)
 @pytest.mark.parametrize("kind", ENVIRONMENTS)
 def test_tuned_settings_that_are_passed_back_change_nothing(kind, changes):
@@ -114,6 +115,7 @@ def test_agents_in_a_joint_policy_draw_their_actions_when_asked_to():
     assert me.evaluate(STATION, team.joint_policy(agent)).cost != cost
 
 
+@pytest.mark.slow
 def test_the_generator_of_a_member_is_seeded_and_left_alone_in_a_large_joint_policy():
     generator = np.random.default_rng(0)
     fleet = me.Fleet(components=[PUMP | {"count": 100}], crews=50)

@@ -33,6 +33,7 @@ def test_settings_go_by_behaviour_and_not_by_id_or_unit():
     assert tuned_settings(slow_machine(1e6), "dqn") == tuned_settings(slow_machine(), "dqn")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["TravelingMaintainer", "SpareParts", "LoadSharing"])
 def test_a_machine_that_stays_failed_when_left_alone_is_not_taken_for_a_slow_one(env_id):
     assert tuned_settings(env_id, "ppo")["action_repeat"] == 1

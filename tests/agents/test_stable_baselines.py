@@ -25,6 +25,7 @@ def test_stock_algorithms_run_unchanged(env_id):
     assert me.evaluate(env_id, agent).gap_interval[1] >= 0
 
 
+@pytest.mark.slow
 def test_subprocesses_find_the_id():
     envs = env_util.make_vec_env("maint_envs:maint_envs/BufferedUnit-v0", 2, vec_env_cls=SubprocVecEnv)
     try:

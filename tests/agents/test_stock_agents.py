@@ -26,6 +26,7 @@ def assert_same_weights(one, other):
         assert torch.equal(ours, theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "algorithm"), [("sb3-ppo", PPO), ("sb3-dqn", DQN)])
 def test_the_defaults_are_those_of_the_class_itself(name, algorithm):
     agent = train(ENV, name, seed=3, steps=2048)
@@ -35,6 +36,7 @@ def test_the_defaults_are_those_of_the_class_itself(name, algorithm):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("script", "changes"), [("ppo", {}), ("dqn", {"learning_starts": 8000 // 40})])
 def test_the_plain_agents_are_those_of_the_scripts_and_keep_their_normaliser(script, changes, cli):
     runpy.run_path(str(ROOT / f"train/{script}.py"))["main"](ENV, steps=8000, seed=3, out="by_script")

@@ -20,6 +20,7 @@ def test_agents_minimise_cost_per_time_and_not_per_step(algo):
     assert gaps == [0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn", "q-learning"])
 def test_agents_beat_the_best_control_limit_without_seeing_the_optimum(algo, monkeypatch, tmp_path):
     with monkeypatch.context() as blind:
@@ -42,6 +43,7 @@ def test_the_seed_decides_the_agent(algo):
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS, ids=short)
 def test_the_shipped_settings_run_everywhere(env_id):
     for algo in ("ppo", "dqn"):

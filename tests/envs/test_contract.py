@@ -100,6 +100,7 @@ def test_simulation_through_step_agrees_with_the_solver(env):
     assert "np.float" not in repr(best) + repr(score.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS, ids=short)
 def test_heuristics_are_scored_right_and_none_beats_the_optimum(env_id):
     for name, policy in me.heuristics(env_id).items():

@@ -200,6 +200,7 @@ def test_evaluate_runs_the_policy_behind_its_wrappers(stack, kind):
     assert scored_cost(make_vec_env(STACKS[stack](), 2), policy) == wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stack", [name for name in STACKS if name != "TimeAwareObservation"])
 def test_the_long_run_cost_is_that_of_the_plain_loop(stack):
     costs = [step["cost"] for step in plain_loop(STACKS[stack](), when_worn_and_allowed, steps=60 + 2520)]
@@ -209,6 +210,7 @@ def test_the_long_run_cost_is_that_of_the_plain_loop(stack):
     assert high - low < 0.05 * wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", AGENTS)
 @pytest.mark.parametrize("stack", STACKS)
 def test_an_agent_brings_its_wrappers_and_so_does_its_file(stack, kind, tmp_path):
@@ -292,6 +294,7 @@ class ForOneComponent:
         return self._policy(observations, **arguments)[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FUNCTIONS)
 @pytest.mark.parametrize("stack", FOR_EACH_COMPONENT)
 def test_a_joint_policy_brings_the_wrappers_of_its_system(stack, kind):

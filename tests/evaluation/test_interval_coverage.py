@@ -15,6 +15,7 @@ def holds(score, cost):
     return score.interval[0] - 1e-8 <= cost <= score.interval[1] + 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", interval_coverage.KINDS, ids=lambda kind: kind.__name__)
 def test_intervals_hold_the_true_cost_of_random_cases(kind):
     results = [interval_coverage.simulate(kind, seed) for seed in range(3)]
@@ -35,6 +36,7 @@ def test_a_neglected_slow_part_is_in_the_interval_and_named(control_variate):
     assert "casing" in score.notes[0]
 
 
+@pytest.mark.slow
 def test_a_part_that_lasts_about_as_long_as_the_run_lengthens_it_or_is_named():
     case = interval_coverage.slow_part(np.random.default_rng([2, 49]))
     cost = me.evaluate(case.model, case.policy).cost

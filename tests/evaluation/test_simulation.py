@@ -12,6 +12,7 @@ from maint_envs.simulation.settling import has_settled
 NAME = "TimedRepairInstallation"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS, ids=short)
 def test_by_default_a_gap_is_precise_and_right(env_id):
     for policy in (good_rule(env_id), me.heuristics(env_id)["random"]):
@@ -24,6 +25,7 @@ def test_by_default_a_gap_is_precise_and_right(env_id):
         assert np.ptp(score.gap_interval) / 2 <= max(points, 0.02 * known.gap) + 5e-4 * known.gap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes"),
     [*((name, {"continuous": True}) for name in PHASE_TYPE), ("StageInspection", {"belief": False})],
@@ -36,6 +38,7 @@ def test_a_gap_is_as_precise_on_the_other_forms_of_inspection(name, changes):
     assert np.ptp(score.interval) / 2 <= max(5e-4, 0.02 * score.gap) * score.optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [{}, {"discount": 0.9}, {"horizon": 12}])
 def test_the_control_variate_narrows_the_interval_without_bias(objective):
     policy = me.control_limit_policy(NAME, 9)

@@ -95,6 +95,7 @@ FIXED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FIXED)
 def test_a_fixed_map_is_applied_and_the_score_stays_exact(kind):
     make, policy = FIXED[kind]
@@ -138,6 +139,7 @@ SIMULATED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SIMULATED)
 def test_other_wrappers_are_simulated_through(kind):
     make, policy = SIMULATED[kind]
@@ -154,6 +156,7 @@ def always_the_first_action(observations):
     return np.zeros(len(observations), int)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [{}, {"discount": 0.8}, {"horizon": 6}])
 @pytest.mark.parametrize("skips", [False, True])
 def test_repeated_actions_have_the_cost_of_the_model_that_remembers_them(skips, objective):

@@ -28,6 +28,7 @@ agents = [{algo = "toy_agents:fails_on_seed_1", name = "=1+1"}, {algo = "q-learn
 """
 
 
+@pytest.mark.slow
 def test_a_failing_agent_is_reported_and_awkward_names_stay_text(cli):
     Path("e.toml").write_text(EXPERIMENT)
     me.save_model("MachineReplacement", "pump.toml")
@@ -59,6 +60,7 @@ def test_a_run_that_kills_its_worker_fails_alone(cli):
     assert [run["status"] for run in runs] == ["finished", "failed", "finished"]
 
 
+@pytest.mark.slow
 def test_after_a_kill_only_unfinished_runs_are_redone(cli):
     command = ["benchmark", "--env=MachineReplacement", "--algo=toy_agents:waits_on_seed_1", "--seeds=3", "--workers=1"]
     starts = Path("starts.txt")
@@ -78,6 +80,7 @@ def test_after_a_kill_only_unfinished_runs_are_redone(cli):
     assert starts.read_text().split() == ["0", "1", "1", "2"]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_shares_no_folder_gives_the_local_result(cli, tmp_path_factory):
     elsewhere = tmp_path_factory.mktemp("workers")
     me.save_model(me.BufferedUnit(capacity=2), "mine.toml")
@@ -138,6 +141,7 @@ def test_a_report_replaces_only_what_it_wrote(cli):
     assert sorted(path.name for path in Path("old").glob("report-*")) == ["report-2.html", "report-2.md"]
 
 
+@pytest.mark.slow
 def test_on_a_cluster_a_crash_fails_alone_and_no_workers_are_reported(cli):
     arguments = "benchmark", "--env=MachineReplacement", "--algo=toy_agents:dies_on_seed_1", "--seeds=1,2"
     with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster:

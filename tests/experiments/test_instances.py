@@ -11,6 +11,7 @@ from maint_envs.formats.model_file import model_text
 DIGESTS = json.loads((ROOT / "tests/experiments/instances.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ALL_IDS, ids=short)
 def test_a_seed_keeps_its_model(env_id):
     texts = "".join(model_text(me.random_model(env_id, seed)) for seed in range(3))
@@ -18,6 +19,7 @@ def test_a_seed_keeps_its_model(env_id):
     assert hashlib.sha256(numbers.encode()).hexdigest()[:16] == DIGESTS[short(env_id)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [name for name in IDS if "Shop" not in name and "Tabular" not in name], ids=short)
 def test_running_to_failure_is_never_optimal(env_id):
     for seed in range(2):
@@ -34,6 +36,7 @@ def test_a_bad_id_or_seed_is_refused(env_id, seed, fault):
         me.random_model(env_id, seed)
 
 
+@pytest.mark.slow
 def test_a_benchmark_on_instances_scores_each_and_reports_the_worst(cli):
     arguments = "benchmark", "--env=MachineReplacement", "--algo=q-learning", "--steps=2000", "--workers=1"
     runs = cli(*arguments, "--instances=3", "--json")["runs"]
@@ -46,6 +49,7 @@ def test_a_benchmark_on_instances_scores_each_and_reports_the_worst(cli):
     assert "instances" in cli(*arguments, "--instances=0", code=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "rule", "most"),
     [

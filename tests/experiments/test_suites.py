@@ -55,6 +55,7 @@ def test_agents_are_ranked_among_the_stored_ones_unless_they_break_a_rule(small_
         assert reason in row[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("taken", "is_ranked"), [(500, True), (2000, False)])
 def test_the_steps_of_anyones_agent_are_counted_whatever_it_reports(taken, is_ranked, small_suite, cli):
     Path("counted_agent.py").write_text(AGENT)

@@ -95,6 +95,7 @@ def test_two_components_fall_within_the_published_bounds():
     assert plain.interval[0] - 0.2 < best.cost < plain.interval[1] + 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discount", [0.9, 1])
 def test_free_and_perfect_inspection_of_one_component_costs_about_as_much_as_seeing(discount):
     seen = me.plant(1)[0]

@@ -24,6 +24,7 @@ KNOWN = {1: Costs(7.113276, 7.8349, 7.8702, 8.010820), 2: Costs(7.547036, 8.2307
 TWO_STAGES = {"operating_cost": [1, 6], "replacement_cost": [50, 80, 900], "replacement_time": [2, 3, 10]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", KNOWN)
 def test_seeing_more_costs_less(number):
     known = KNOWN[number]
@@ -42,6 +43,7 @@ def test_seeing_more_costs_less(number):
     assert per_stage.cost == pytest.approx(known.one_action_per_stage, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", KNOWN)
 @pytest.mark.parametrize("name", PHASE_TYPE)
 def test_the_menu_loses_under_a_thousandth(name, number):
@@ -49,6 +51,7 @@ def test_the_menu_loses_under_a_thousandth(name, number):
     assert me.solve(model.replace(continuous=False)).cost < 1.001 * me.solve(model).cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", [[[0.05] * 3, [0.05] * 2], [[1e3, 1e-2], [1e-3, 1e3]]], ids=["Erlang", "stiff"])
 def test_equal_and_far_apart_rates_keep_the_order_of_the_optima(rates):
     parameters = series_generator(rates) | TWO_STAGES
@@ -79,6 +82,7 @@ def test_the_search_over_intervals_is_global():
     assert best.cost <= dense.cost < best.cost * (1 + 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PHASE_TYPE)
 @pytest.mark.parametrize("stochastic", [False, True])
 def test_a_ragged_policy_is_scored_to_the_stated_error(name, stochastic):

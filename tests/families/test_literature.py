@@ -57,6 +57,7 @@ def test_no_rule_with_an_s_s_stock_beats_the_best_replacements_under_one():
     assert 1.794270 - 1e-6 <= score.cost < 1.1 * 1.794270
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "costs"), [(2, [3.424552, 2.330859, 1.604329, 1.103974]), (3, [3.424552, 2.330859, 1.445601, 0.839263])]
 )

@@ -39,6 +39,7 @@ def test_always_replacing_and_always_repairing_have_their_closed_forms(time):
         assert low <= truth <= high <= low + 1e-3 * truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", TIMES[1:], ids=NAMES[1:])
 def test_any_repair_time_agrees_with_simulation(time):
     best = me.solve(me.RepairShop(repair_time=time))
@@ -59,6 +60,7 @@ def test_a_chequered_policy_is_scored_to_the_stated_error():
     assert np.ptp(score.interval) / 2 <= 5e-4 * score.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "price"), [(10, 100), (3, 1000), (100, 1000)])
 def test_an_overloaded_shop_costs_more_than_its_fluid_limit(rate, price):
     """At best the repairer fills his time with the shortest jobs, and the others are replaced."""

@@ -47,6 +47,7 @@ def test_no_bound_is_false_against_fractions(first):
                 assert outcome == "exact", (seed, asked)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", varied_models.NAMES)
 def test_methods_and_simulation_agree_on_random_parameters(name):
     assert list(varied_models.faults(name, seed=1, steps=100_000)) == []

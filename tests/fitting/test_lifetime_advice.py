@@ -128,6 +128,7 @@ def test_misfit_is_noticed_in_failures_known_to_an_interval():
     assert not advice_coverage.warns_of_misfit(fit_of(1000 * generator.weibull(2, 5000)))
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_saving_in_a_part_of_the_study():
     outcomes = [outcome for outcome in map(advice_coverage.try_fleet, range(32)) if outcome and outcome.advises_an_age]
     assert len(outcomes) > 20

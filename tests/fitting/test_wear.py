@@ -82,6 +82,7 @@ def test_no_rates_are_invented(tmp_path):
         fit.wear(1)
 
 
+@pytest.mark.slow
 def test_more_assets_make_the_policy_surer(tmp_path):
     truth = me.MachineReplacement(wear=expm(TRUTH)[:3].clip(0), **COSTS)
     current = me.heuristics(truth)["run to failure"]

@@ -137,6 +137,7 @@ def pays_the_price(self, state, action, draw):
     return price_at(state.age)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use_numba", [True, False])
 def test_a_changed_constant_helper_or_method_is_never_answered_from_a_cache(use_numba, monkeypatch):
     model = toy(pays_the_price, use_numba)
@@ -193,6 +194,7 @@ def test_other_values_of_the_parameters_need_no_new_compiling():
     assert len(first.step.signatures) == 1
 
 
+@pytest.mark.slow
 def test_a_space_that_changes_before_the_first_use_is_seen(monkeypatch):
     def step(self, state, action, draw):
         state.age = draw.integers(0, int(PRICE))

@@ -110,6 +110,7 @@ def test_the_pumps_have_their_known_optima():
         assert me.solve(Pumps(price=40), method).cost == pytest.approx(3.863636, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=str)
 def test_the_listing_agrees_with_simulation_of_the_same_function(objective):
     model = Pumps()
@@ -139,6 +140,7 @@ def test_a_component_system_as_a_step_model_has_the_same_optimum(objective):
     assert me.solve(Station(), **objective).cost == pytest.approx(me.solve(system, **objective).cost, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discount", [None, 0.8])
 def test_random_models_with_unequal_durations_and_closed_classes_match_brute_force(discount):
     for seed in range(40):
@@ -223,6 +225,7 @@ def test_other_solvers_get_the_same_cost_from_the_export():
         assert -found.v[arrays.start] == pytest.approx(me.solve(model, discount=0.95).cost)
 
 
+@pytest.mark.slow
 def test_a_simulation_allows_for_a_part_that_wears_too_slowly_for_the_run():
     class Neglected(me.StepModel):
         others: int = 1

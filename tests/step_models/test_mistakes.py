@@ -179,6 +179,7 @@ def test_a_loop_that_may_draw_for_ever_is_simulated_but_not_listed():
     assert low < 2 < high
 
 
+@pytest.mark.slow
 def test_a_loop_that_does_draw_for_ever_is_stopped_in_the_environment():
     def step(self, state, action, draw):
         while draw.integers(0, 2) < 2:
@@ -276,6 +277,7 @@ class Coins(me.StepModel):
         return 1
 
 
+@pytest.mark.slow
 def test_too_many_states_are_refused_with_the_count_reached():
     with pytest.raises(me.TooLargeError, match="limit is 5,000,000 states") as raised:
         me.solve(Counter())

@@ -107,6 +107,7 @@ def test_actions_that_no_state_allows_are_left_out_whatever_is_read_first():
     assert toy(lambda self, state, action, draw: 0.0, is_allowed=is_allowed, **spaces).n_actions == 5
 
 
+@pytest.mark.slow
 def test_a_model_too_large_to_solve_is_stepped_simulated_and_trained_on():
     model = Plant()
     assert model.n_actions == 1 + 12 + 66
@@ -224,6 +225,7 @@ def test_a_model_file_never_runs_a_python_file(cli):
     assert not Path("ran").exists()
 
 
+@pytest.mark.slow
 def test_a_changed_copy_of_a_built_in_model_never_passes_for_it(cli):
     text = (ROOT / "maint_envs/families/literature/load_sharing.py").read_text("utf-8")
     Path("mine.py").write_text(text.replace("cost = 0.0", "cost = 1.0"), "utf-8")
