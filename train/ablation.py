@@ -22,23 +22,22 @@ from maint_envs.agents.first_steps import first_steps
 from maint_envs.core import Model
 from maint_envs.formats.files import csv_text, write_file
 
-HERE = Path(__file__).parent
-RESULTS = HERE / "ablation.csv"
+RESULTS = Path(__file__).with_suffix(".csv")
 SEEDS = (100, 101, 102)  # the settings are chosen from these runs, so the leaderboard has other seeds
 NOTHING = "nothing"
 
 MODELS = {
     "two buffers": me.random_model("MultiBufferInstallation", 2),
     "idle unit": me.random_model("BufferedUnitIdle", 3),
-    "slow wear": me.load_model(HERE / "slow-wear.toml"),
+    "slow machine": me.random_model("MachineReplacement", 101),
     "AgeInspection": me.AgeInspection(),
-    "DemandInspection": me.random_model("DemandInspection", 3),
+    "52 periods": me.DemandInspection(periods=52),
     "SpareParts": me.SpareParts(),
     "ComponentSystem": me.ComponentSystem(),
     "Fleet of 20": me.Fleet(components=me.plant(20), crews=2),
 }
-MACHINES = ("two buffers", "idle unit", "slow wear", "AgeInspection")
-SLOW_MACHINES = ("idle unit", "slow wear")
+MACHINES = ("two buffers", "idle unit", "slow machine", "AgeInspection")
+SLOW_MACHINES = ("idle unit", "slow machine")
 
 # For each agent and addition, the models on which it is left out. The rule switches it on for all of those.
 ADDITIONS = {
@@ -50,7 +49,7 @@ ADDITIONS = {
         "entropy bonus": MACHINES,
         "unclipped gradients": MACHINES,
         "action repeat": SLOW_MACHINES,
-        "shared outputs": ("AgeInspection", "DemandInspection"),
+        "shared outputs": ("52 periods",),
         "masks": ("SpareParts",),
         "joint choice": ("ComponentSystem",),
         "shared parts": ("Fleet of 20",),
@@ -64,7 +63,7 @@ ADDITIONS = {
         "average-cost replay": MACHINES,
         "action gap": MACHINES,
         "squared loss": MACHINES,
-        "rate margin": ("slow wear", "AgeInspection"),
+        "rate margin": ("slow machine", "AgeInspection"),
         "action repeat": SLOW_MACHINES,
         "masks": ("SpareParts",),
     },
