@@ -41,8 +41,8 @@ def lifetimes(
             'or such readings at "renewals".'
         ),
     ] = None,
-    as_of: Annotated[str | None, Option(metavar="DATE", help="When the units with no removal still ran.")] = None,
-    censored_at: Annotated[float | None, Option(metavar="AGE", help="Units of this age or more still ran.")] = None,
+    as_of: Annotated[str | None, Option(metavar="DATE", help="When the units in service were last seen.")] = None,
+    censored_at: Annotated[float | None, Option(metavar="AGE", help="Right-censor from this age up.")] = None,
     ages: Annotated[bool, Option("--ages", help="The times are ages, though they look like years or dates.")] = False,
     skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no time.")] = False,
     day_first: fit_options.DayFirst = None,

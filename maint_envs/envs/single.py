@@ -44,10 +44,10 @@ class MaintenanceEnv(OnModel, Env):
         self._time_limit = self.model.time_limit
         self._indexed = bool(self.model.index_count)
         self._choices = 0
-        self._commands: list[float] = []  # each Discrete action in the sampler's form
+        self._encoded_actions: list[float] = []  # each Discrete action in the sampler's form
         if not (self.model.action_size or self.model.action_counts):
             self._choices = self.model.n_actions
-            self._commands = self.model.encode_actions(np.arange(self._choices)).tolist()
+            self._encoded_actions = self.model.encode_actions(np.arange(self._choices)).tolist()
 
         self._time = 0.0
         self._key = self._final_key  # the first entry of the state
@@ -85,7 +85,7 @@ class MaintenanceEnv(OnModel, Env):
             raise gym.error.ResetNeeded("call reset before step, and again after the episode has terminated")
         simulator = self._simulator
         if isinstance(action, (int, np.integer)) and 0 <= action < self._choices:
-            simulator.actions[0] = self._commands[action]
+            simulator.actions[0] = self._encoded_actions[action]
         else:
             simulator.set_actions(checked_actions(self.action_space, action, ()))
         simulator.advance(self._np_random or self.np_random)

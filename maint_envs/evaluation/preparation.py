@@ -30,7 +30,7 @@ from maint_envs.types import PolicyLike
 PROBED_STATES = 20_000
 PROBE_STEPS = 32
 PROBE_COPIES = 32
-DRAWS = "the policy draws random numbers, so it is simulated; return its probabilities for a sharper score"
+DRAWS = "the policy draws random numbers, so it is simulated; return its probabilities for a tighter score"
 CHANGES_ITSELF = (
     "the policy changes its own state when it is called, but is scored as one without memory; if that state affects "
     "its actions, give it a method reset(starting)"

@@ -32,7 +32,7 @@ def is_nothing(cells: np.ndarray) -> np.ndarray:
 
 
 def marked_ages(sheet: Columns) -> Ages:
-    """As textbooks print them: 379+, 379* or >379 still ran at that age, and <379 had failed by then."""
+    """As textbooks print them: 379+, 379* or >379 is right-censored, and <379 is left-censored."""
 
     def convert(cells: list[str]) -> tuple[np.ndarray, str]:
         numbers = list(cells)

@@ -89,17 +89,21 @@ def endings_of(sheet: Columns, ages: Ages, timing: Timing, options: LifetimeOpti
 
     if is_marked.any():
         mark = "+, * or > at its age" if timing is Timing.AGES else "no time of removal"
-        remarks.reading.append(f"a unit with {mark} still ran, and all others failed")
+        remarks.reading.append(f"a unit with {mark} is right-censored, and all others failed")
         return np.where(is_marked, ages.endings, FAILED)
 
     if "upper" in sheet.cells:
-        remarks.reading.append("a unit with no upper end still ran, and all others failed within their intervals")
+        remarks.reading.append(
+            "a unit with no upper end is right-censored, and all others failed within their intervals"
+        )
         return ages.endings
 
     if "mode" in sheet.cells:
         has_no_mode, _ = sheet.read("mode", lambda cells: (np.array([means_no_failure(cell) for cell in cells]), None))
         if has_no_mode.any():
-            remarks.reading.append(f"a unit with {tally(sheet.cells['mode'][has_no_mode])} as its mode still ran")
+            remarks.reading.append(
+                f"a unit with {tally(sheet.cells['mode'][has_no_mode])} as its mode is right-censored"
+            )
             return np.where(has_no_mode, RIGHT_CENSORED, FAILED)
 
     if options.censored_at is None:
@@ -123,7 +127,7 @@ def as_frame(
     lower = np.where(endings == LEFT_CENSORED, 0, lower)
     if options.censored_at is not None:
         upper = np.where(lower >= options.censored_at, np.inf, upper)
-        remarks.reading.append(f"a unit whose age is {options.censored_at:g} or more still ran")
+        remarks.reading.append(f"a unit whose age is {options.censored_at:g} or more is right-censored")
 
     return pd.DataFrame(
         {

@@ -78,7 +78,7 @@ class ListedModel(FiniteModel):
         return len(self.action_names)
 
     def box_observations(self, coordinates: np.ndarray) -> np.ndarray:
-        return self.source._definition.box_form.boxes_of(self.index.rows(coordinates[:, 0]))
+        return self.source._definition.box_form.observations_of(self.index.rows(coordinates[:, 0]))
 
     def locate(self, boxes: np.ndarray) -> np.ndarray:
         rows = self.source._definition.box_form.rows_of(boxes.reshape(-1, boxes.shape[-1]))

@@ -305,9 +305,9 @@ class StepModel(Model):
             shape = np.shape(observations)
             rows = self._numbering.rows_of(np.ravel(observations), "observations must be state indices")
         else:
-            boxes = checked_observations(self, observations)
-            shape = boxes.shape[:-1]
-            rows = self._definition.box_form.rows_of(boxes.reshape(-1, self.observation_size))
+            checked = checked_observations(self, observations)
+            shape = checked.shape[:-1]
+            rows = self._definition.box_form.rows_of(checked.reshape(-1, self.observation_size))
         return rows.reshape(*shape, states.width)
 
     def masks_for(self, observations: np.ndarray) -> np.ndarray:
@@ -332,7 +332,7 @@ class StepModel(Model):
         outside = states.first_outside(row)
         if outside:
             raise ValueError(f"state must be within its declared space: {outside}")
-        return row - states.low, self._definition.box_form.boxes_of(row[None])[0]
+        return row - states.low, self._definition.box_form.observations_of(row[None])[0]
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
         states = self._definition.states

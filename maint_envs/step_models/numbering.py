@@ -18,8 +18,8 @@ class ReachableStates:
     def count(self) -> int:
         return self._listed.n_states
 
-    def numbers_of(self, boxes: np.ndarray) -> np.ndarray:
-        return self._listed.present(boxes)
+    def numbers_of(self, observations: np.ndarray) -> np.ndarray:
+        return self._listed.present(observations)
 
     def rows_of(self, numbers: np.ndarray, demand: str) -> np.ndarray:
         _require_numbers(numbers, self.count(), demand)
@@ -38,8 +38,8 @@ class DeclaredStates:
             raise TooLargeError(f'observation="index" cannot number {about(self._layout.count)} states; use "box"')
         return self._layout.count
 
-    def numbers_of(self, boxes: np.ndarray) -> np.ndarray:
-        return self._layout.keys_of(self._box_form.rows_of(boxes))[:, 0]
+    def numbers_of(self, observations: np.ndarray) -> np.ndarray:
+        return self._layout.keys_of(self._box_form.rows_of(observations))[:, 0]
 
     def rows_of(self, numbers: np.ndarray, demand: str) -> np.ndarray:
         _require_numbers(numbers, min(self._layout.count, MOST_NUMBERS), demand)

@@ -37,19 +37,19 @@ class BoxForm:
     def size(self) -> int:
         return len(self._entry)
 
-    def write(self, offsets: np.ndarray, boxes: np.ndarray) -> None:
+    def write(self, offsets: np.ndarray, observations: np.ndarray) -> None:
         """`offsets` has floats, as a sampler keeps them."""
         if self.size > self._layout.width:
             offsets = np.ascontiguousarray(offsets[:, self._entry] // self._place_value % BASE)
-        _write_scaled(offsets, self._factors, boxes)
+        _write_scaled(offsets, self._factors, observations)
 
-    def boxes_of(self, rows: np.ndarray) -> np.ndarray:
-        boxes = np.empty((len(rows), self.size), np.float32)
-        self.write((rows - self._layout.low).astype(float, order="C"), boxes)
-        return boxes
+    def observations_of(self, rows: np.ndarray) -> np.ndarray:
+        observations = np.empty((len(rows), self.size), np.float32)
+        self.write((rows - self._layout.low).astype(float, order="C"), observations)
+        return observations
 
-    def rows_of(self, boxes: np.ndarray) -> np.ndarray:
-        digits = np.rint(boxes * self._scale).astype(np.int64)
+    def rows_of(self, observations: np.ndarray) -> np.ndarray:
+        digits = np.rint(observations * self._scale).astype(np.int64)
         first_columns = np.searchsorted(self._entry, np.arange(self._layout.width))
         offsets = np.add.reduceat(digits * self._place_value, first_columns, axis=1)
         if (offsets >= self._layout.sizes).any():
@@ -58,8 +58,8 @@ class BoxForm:
 
 
 @without_allocation
-def _write_scaled(digits: np.ndarray, factors: np.ndarray, boxes: np.ndarray) -> None:
+def _write_scaled(digits: np.ndarray, factors: np.ndarray, observations: np.ndarray) -> None:
     for column in range(len(factors)):
         factor = factors[column]
         for row in range(len(digits)):
-            boxes[row, column] = digits[row, column] * factor
+            observations[row, column] = digits[row, column] * factor

@@ -133,6 +133,7 @@ class _Reader(pickle.Pickler):
             self.generators.append(thing)
             return "a generator"
         if isinstance(thing, CodeType):
+            # Hashed as it is, never decoded. The source would not do: it may be missing, or edited since the import.
             return thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames, thing.co_exceptiontable
         if isinstance(thing, set | frozenset):
             return sorted(map(repr, thing))
