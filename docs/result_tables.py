@@ -78,8 +78,8 @@ def budgets(*names: str) -> str:
 def suite(name: str) -> str:
     """A row for each task, and a column for each agent in the order of rank."""
     header, *entrants = ranking_rows(load_suite(name), [])
-    columns = [["Task", *header[2:-1]]]
-    for _, agent, *cells, _ in entrants:
+    columns = [["Task", *header[2:]]]
+    for _, agent, *cells in entrants:
         columns.append([_title(agent.removesuffix(" (stored)")), *cells])
     return _table([list(row) for row in zip(*columns, strict=True)])
 

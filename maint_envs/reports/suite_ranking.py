@@ -74,12 +74,12 @@ def ranking_rows(suite: Suite, outcomes: list[Outcome]) -> list[list[str]]:
         entrants.append(_Entrant(f"{name} (stored)", stored, objection))
 
     ranked = sorted((each for each in entrants if not each.objection), key=lambda each: each.mean_gap(suite))
-    rows = [["rank", "agent", "mean gap", *suite.tasks, "most steps", "remark"]]
+    rows = [["rank", "agent", "mean gap", *suite.tasks, "most steps"]]
     for rank, entrant in enumerate(ranked, 1):
-        rows.append([str(rank), entrant.name, percent(entrant.mean_gap(suite)), *_cells(suite, entrant), ""])
+        rows.append([str(rank), entrant.name, percent(entrant.mean_gap(suite)), *_cells(suite, entrant)])
     for entrant in entrants:
         if entrant.objection:
-            rows.append(["", entrant.name, "", *_cells(suite, entrant), f"not ranked: {entrant.objection}"])
+            rows.append(["", entrant.name, f"not ranked: {entrant.objection}", *_cells(suite, entrant)])
     return rows
 
 

@@ -52,7 +52,7 @@ def test_agents_are_ranked_among_the_stored_ones_unless_they_break_a_rule(small_
     ]
     assert [(row[0], row[1]) for row in rows[3:]] == [("", "greedy"), ("", "partial"), ("", "picky")]
     for row, reason in zip(rows[3:], ["over the budget", "only 2 of the 4", "other seeds"], strict=True):
-        assert reason in row[-1]
+        assert reason in row[2]
 
 
 @pytest.mark.slow
