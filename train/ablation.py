@@ -15,6 +15,7 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.utils import ConstantSchedule
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
+from tuning_step_models import DailyAge, Server
 
 import maint_envs as me
 from maint_envs.agents import train, tuned_settings
@@ -31,6 +32,9 @@ MODELS = {
     "idle unit": me.random_model("BufferedUnitIdle", 3),
     "slow machine": me.random_model("MachineReplacement", 101),
     "AgeInspection": me.AgeInspection(),
+    "inspected machine": me.random_model("AgeInspection", 101),
+    "server": Server(),
+    "daily age": DailyAge(),
     "52 periods": me.DemandInspection(periods=52),
     "SpareParts": me.SpareParts(),
     "ComponentSystem": me.ComponentSystem(),
@@ -39,7 +43,7 @@ MODELS = {
 MACHINES = ("two buffers", "idle unit", "slow machine", "AgeInspection")
 SLOW_MACHINES = ("idle unit", "slow machine")
 
-# For each agent and addition, the models on which it is left out. The rule switches it on for all of those.
+# For each agent and addition, the models on which it is left out. It is otherwise switched on for all of those.
 ADDITIONS = {
     "ppo": {
         "reward rate": MACHINES,
@@ -47,7 +51,7 @@ ADDITIONS = {
         "reward scale": MACHINES,
         "falling learning rate": MACHINES,
         "entropy bonus": MACHINES,
-        "unclipped gradients": MACHINES,
+        "unclipped gradients": (*MACHINES, "server"),
         "action repeat": SLOW_MACHINES,
         "shared outputs": ("52 periods",),
         "masks": ("SpareParts",),
@@ -59,15 +63,18 @@ ADDITIONS = {
         "ramps": MACHINES,
         "reward scale": MACHINES,
         "falling learning rate": MACHINES,
-        "shared outputs": MACHINES,
+        "shared outputs": (*MACHINES, "daily age", "inspected machine"),
         "average-cost replay": MACHINES,
-        "action gap": MACHINES,
+        "action gap": (*MACHINES, "daily age"),
         "squared loss": MACHINES,
-        "rate margin": ("slow machine", "AgeInspection"),
+        "rate margin": (*MACHINES, "inspected machine"),
         "action repeat": SLOW_MACHINES,
         "masks": ("SpareParts",),
     },
 }
+
+# The rule leaves these off, as they gain nothing. The runs here have them, so that the table shows it.
+SWITCHED_ON: dict[tuple[str, str], dict[str, Any]] = {("ppo", "52 periods"): {"share_outputs": True}}
 
 
 class Run(NamedTuple):
@@ -113,8 +120,9 @@ def all_runs() -> list[Run]:
 
 def final_gap(run: Run) -> float:
     model = MODELS[run.model]
+    changes = SWITCHED_ON.get((run.agent, run.model), {}) | settings_without(run.left_out, model, run.agent)
     with threadpool_limits(1):
-        agent = train(model, run.agent, run.seed, **settings_without(run.left_out, model, run.agent))
+        agent = train(model, run.agent, run.seed, **changes)
         gap = me.evaluate(model, agent).gap
     assert gap is not None  # each of these models is solved
     return gap

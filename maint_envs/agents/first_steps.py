@@ -23,6 +23,7 @@ class FirstSteps(NamedTuple):
         spreads: the part of each entry's range that those values spanned.
         situations: how many different observations there were.
         stay: the steps for which the observation stays the same, under the action that leads to the most of them.
+        cycle: how many observations usually follow one another before any comes again, under that same action.
         chooses_time: whether steps last ten times as long under some actions as under others.
         ends: whether any episode terminated.
         masked: how many actions were not allowed in a random step, on average.
@@ -33,6 +34,7 @@ class FirstSteps(NamedTuple):
     spreads: np.ndarray
     situations: int
     stay: float
+    cycle: float
     chooses_time: bool
     ends: bool
     masked: float
@@ -64,13 +66,17 @@ def first_steps(model: Model) -> FirstSteps:
     repeating = _walk(env, [actions[action_of_copy]] * max(REPEATED_STEPS // shortening, 6))
     mean_durations = np.bincount(action_of_copy, repeating.durations.mean(axis=0)) / np.bincount(action_of_copy)
 
+    copies_by_action = [action_of_copy == number for number in range(len(actions))]
+    most_varied = max(copies_by_action, key=lambda copies: _count_distinct(repeating.observations[:, copies]))
+
     observations = np.concatenate([at_random.observations, repeating.observations])
     entries = observations.reshape(-1, observations.shape[-1]).T
     return FirstSteps(
         levels=np.array([len(np.unique(entry)) for entry in entries]),
         spreads=np.ptp(entries, axis=1).astype(float),
         situations=_count_distinct(observations),
-        stay=_stay(repeating, [action_of_copy == number for number in range(len(actions))]),
+        stay=_stay(repeating, most_varied),
+        cycle=_cycle(repeating, most_varied),
         chooses_time=len(actions) > 3 and bool(mean_durations.max() > 10 * mean_durations.min()),
         ends=at_random.has_terminated or repeating.has_terminated,
         masked=at_random.masked,
@@ -123,9 +129,8 @@ def _walk(env: MaintenanceVectorEnv, plan: list[np.ndarray]) -> _Walk:
     )
 
 
-def _stay(walk: _Walk, copies_by_action: list[np.ndarray]) -> float:
+def _stay(walk: _Walk, copies: np.ndarray) -> float:
     """A stay that lasts to the episode's end does not count: a failed machine that is left alone is not a slow one."""
-    copies = max(copies_by_action, key=lambda chosen: _count_distinct(walk.observations[:, chosen]))
     observations = walk.observations[:, copies]
     has_restarted = walk.ends[:-1, copies]
     has_changed = (observations[1:] != observations[:-1]).any(axis=-1) & ~has_restarted
@@ -139,6 +144,24 @@ def _stay(walk: _Walk, copies_by_action: list[np.ndarray]) -> float:
     if not steps_in_whole_stays:
         return float(has_changed.size)
     return steps_in_whole_stays / int(has_changed.sum())
+
+
+def _cycle(walk: _Walk, copies: np.ndarray) -> float:
+    counts = [_count_before_return(walk.observations[:, copy]) for copy in np.flatnonzero(copies)]
+    return float(np.median(counts))
+
+
+def _count_before_return(observations: np.ndarray) -> int:
+    """A stay at one observation is no return to it."""
+    seen: set[bytes] = set()
+    previous = None
+    for observation in observations:
+        present = observation.tobytes()
+        if present != previous and present in seen:
+            break
+        seen.add(present)
+        previous = present
+    return len(seen)
 
 
 def _excess(walk: _Walk) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from maint_envs.agents.action_structure import MANY_ACTIONS, action_structure, has_like_parts
 from maint_envs.agents.algorithms import ALGORITHMS, Learner, canonical
-from maint_envs.agents.first_steps import FirstSteps, first_steps
+from maint_envs.agents.first_steps import REPEATED_STEPS, FirstSteps, first_steps
 from maint_envs.catalog import resolve
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.envs.wrappers.native import native_settings
@@ -16,6 +16,7 @@ from maint_envs.errors import unknown
 from maint_envs.types import Parameters
 
 SLOW_STAY = 4
+LONG_CYCLE = 64
 FEW_SITUATIONS = 64
 MANY_PARTS = 16
 FEW_MASKED = 3
@@ -106,10 +107,13 @@ def _bins(first: FirstSteps, most: int, alike: bool) -> int | list[int]:
 def _traits(model: Model, first: FirstSteps) -> set[str]:
     """What the rules in settings.toml go by."""
     parts = len(model.parts())
+    is_stepwise = not (first.chooses_time or first.ends or model.action_size or parts)
+    is_continuous = first.levels.max() > REPEATED_STEPS + 1  # more values than a counter can reach
     has_trait = {
         "slow": first.stay > SLOW_STAY and not (first.ends or model.action_size or parts),
         "ends": first.ends,
         "chooses time": first.chooses_time and not first.ends,
+        "long cycles": first.cycle > LONG_CYCLE and is_stepwise and not is_continuous,
         "many situations": first.situations > FEW_SITUATIONS,
         "box actions": model.action_size > 0,
         "several actions": model.n_actions > 3 and not (first.chooses_time or first.ends or parts),

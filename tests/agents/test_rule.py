@@ -6,10 +6,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.spaces import Discrete
 from stable_baselines3 import DQN, PPO
 
 import maint_envs as me
 from maint_envs.agents import train, tuned_settings
+from maint_envs.agents.first_steps import first_steps
 from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
 from maint_envs.envs.action_repeat import ActionRepeatVectorEnv
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
@@ -48,6 +50,37 @@ def test_agents_learn_slow_wear_with_a_rare_and_dear_failure(algo):
 def test_ppo_looks_further_ahead_on_a_system_that_wears_slowly():
     slow_system = me.random_model("ComponentSystem", 100)
     assert tuned_settings(slow_system, "ppo")["gamma"] > tuned_settings("ComponentSystem", "ppo")["gamma"]
+
+
+class Calendar(me.StepModel):
+    """It fails once it has had every age, and stays at each of them for two steps on average."""
+
+    life: int = 100
+
+    def state_space(self):
+        return {"age": Discrete(self.life)}
+
+    def action_space(self):
+        return {"replace": Discrete(2)}
+
+    def step(self, state, action, draw):
+        if action.replace or state.age == self.life - 1:
+            state.age = 0
+            return 1.0 if action.replace else 10.0
+        state.age += draw.bernoulli(0.5)
+        return 0.0
+
+
+def test_agents_look_further_ahead_and_explore_less_where_a_cycle_has_many_steps():
+    long, short = Calendar(life=100), Calendar(life=50)
+    assert (first_steps(long).cycle, first_steps(short).cycle) == (100, 50)
+    assert tuned_settings(long, "ppo")["gamma"] == 1 > tuned_settings(short, "ppo")["gamma"]
+    assert tuned_settings(long, "dqn")["exploration_final_eps"] < 1 / 200  # so most cycles have no random action
+    assert tuned_settings(short, "dqn")["exploration_final_eps"] == 0.05
+
+
+def test_a_continuous_observation_is_not_taken_for_a_long_cycle():
+    assert tuned_settings("RepairShop", "ppo")["gamma"] < 1
 
 
 def test_action_repeat_changes_no_cost_rate():
@@ -128,7 +161,7 @@ def test_joint_choices_have_the_probabilities_of_a_softmax_over_all_sets(kind):
     ids=["listed", "shared", "spans", "explored"],
 )
 def test_each_network_loads_with_the_stock_class_and_trains_on(model, algorithm, tmp_path):
-    agent = train(model, algorithm, steps=12_288)
+    agent = train(model, algorithm, steps=12_288, share_outputs=not model.action_counts)
     envs = me.agents.make_vec_env(model, 8, 0)
     agent.save(tmp_path / "agent")
     loaded = algorithm.load(tmp_path / "agent")
