@@ -1,4 +1,4 @@
-"""What each addition of the tuned agents is worth: it is left out in turn, and all else stays as the rule has it.
+"""What each addition of the tuned agents is worth: the agents have all of them, and each is left out in turn.
 
 python train/ablation.py
 
@@ -73,15 +73,23 @@ ADDITIONS = {
     },
 }
 
-# The rule leaves these off, as they gain nothing. The runs here have them, so that the table shows it.
-SWITCHED_ON: dict[tuple[str, str], dict[str, Any]] = {("ppo", "52 periods"): {"share_outputs": True}}
-
 
 class Run(NamedTuple):
     agent: str
     left_out: str
     model: str
     seed: int
+
+
+def additions_beyond_the_rule(run: Run) -> dict[str, Any]:
+    """The rule does without these, as they gain nothing. The runs here have them, so that the table shows it."""
+    if run.agent == "ppo":
+        return {"max_grad_norm": 1e9, "share_outputs": run.model == "52 periods"}
+    if run.model in ("AgeInspection", "inspected machine"):
+        return {"rate_margin": 0.02, "action_blur": 4.0}
+    if run.model in ("two buffers", *SLOW_MACHINES):
+        return {"rate_margin": 0.005}
+    return {}
 
 
 def settings_without(addition: str, model: Model, agent: str) -> dict[str, Any]:
@@ -120,7 +128,7 @@ def all_runs() -> list[Run]:
 
 def final_gap(run: Run) -> float:
     model = MODELS[run.model]
-    changes = SWITCHED_ON.get((run.agent, run.model), {}) | settings_without(run.left_out, model, run.agent)
+    changes = additions_beyond_the_rule(run) | settings_without(run.left_out, model, run.agent)
     with threadpool_limits(1):
         agent = train(model, run.agent, run.seed, **changes)
         gap = me.evaluate(model, agent).gap

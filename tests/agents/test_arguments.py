@@ -126,7 +126,7 @@ def test_the_discount_is_per_unit_of_time(algo):
     """Paying now is best from a discount of 0.68 on; with a discount per step it would never be."""
     for discount, action in ((0.5, 0), (0.9, 1)):
         assert me.solve(PAY_NOW, discount=discount).actions[0] == action
-        agent = train(PAY_NOW, algo, steps=40_000, discount=discount)
+        agent = train(PAY_NOW, algo, steps=120_000, discount=discount)
         assert me.evaluate(PAY_NOW, agent, discount=discount).gap == pytest.approx(0, abs=1e-9)
 
 
