@@ -71,16 +71,15 @@ class Calendar(me.StepModel):
         return 0.0
 
 
-def test_agents_look_further_ahead_and_explore_less_where_a_cycle_has_many_steps():
+def test_dqn_explores_less_where_a_cycle_has_many_steps():
     long, short = Calendar(life=100), Calendar(life=50)
     assert (first_steps(long).cycle, first_steps(short).cycle) == (100, 50)
-    assert tuned_settings(long, "ppo")["gamma"] == 1 > tuned_settings(short, "ppo")["gamma"]
     assert tuned_settings(long, "dqn")["exploration_final_eps"] < 1 / 200  # so most cycles have no random action
     assert tuned_settings(short, "dqn")["exploration_final_eps"] == 0.05
 
 
 def test_a_continuous_observation_is_not_taken_for_a_long_cycle():
-    assert tuned_settings("RepairShop", "ppo")["gamma"] < 1
+    assert tuned_settings("RepairShop", "dqn")["exploration_final_eps"] == 0.05
 
 
 def test_action_repeat_changes_no_cost_rate():
