@@ -42,16 +42,17 @@ def gaps(*names: str) -> str:
     """A row for each id, with each agent's median and then each of its runs."""
     scores = _read(names)
     runs = _runs(scores)
+    heuristics = _best_heuristics(scores)
     agents = runs["policy"].unique()
-    rows = [["Environment", *map(_title, agents), "Best heuristic"]]
-    for name, heuristics in _best_heuristics(scores).groupby("id", sort=False):
-        own = runs[runs["id"] == name]
+
+    header = ["Environment", *map(_title, agents)]
+    if not heuristics.empty:
+        header.append(_title(HEURISTIC))
+    rows = [header]
+    for name, own in runs.groupby("id", sort=False):
         cells = [_median_and_each(100 * own[own["policy"] == agent]["gap"]) for agent in agents]
-        if len(heuristics) == 1:
-            best = heuristics.iloc[0]
-            cells.append(f"{100 * best['gap']:z.2f}, {best['policy']}")
-        else:
-            cells.append(_median_and_each(100 * heuristics["gap"]))
+        if not heuristics.empty:
+            cells.append(_heuristic_cell(heuristics[heuristics["id"] == name]))
         rows.append([str(name), *cells])
     return _table(rows)
 
@@ -130,8 +131,17 @@ def _runs(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def _best_heuristics(scores: pd.DataFrame) -> pd.DataFrame:
-    heuristics = scores[scores["status"] == "heuristic"]
+    """A model that declares no rules is compared only with random actions, which are no rival."""
+    heuristics = scores[(scores["status"] == "heuristic") & (scores["policy"] != "random")]
     return heuristics.loc[heuristics.groupby("environment", sort=False)["cost"].idxmin()]
+
+
+def _heuristic_cell(heuristics: pd.DataFrame) -> str:
+    """The rule's name is shown where there is one model, and each instance's gap where there are several."""
+    if len(heuristics) == 1:
+        best = heuristics.iloc[0]
+        return f"{100 * best['gap']:z.2f}, {best['policy']}"
+    return _median_and_each(100 * heuristics["gap"])
 
 
 def _title(agent: object) -> str:
