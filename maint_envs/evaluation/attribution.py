@@ -7,6 +7,7 @@ from maint_envs.core.actor import Actor
 from maint_envs.core.family import family_of
 from maint_envs.core.model import EnvLike
 from maint_envs.core.score import GapExplanation
+from maint_envs.errors import NotConvergedError
 from maint_envs.evaluation.generators import RandomGenerators
 from maint_envs.evaluation.preparation import prepare
 from maint_envs.solving import optimum
@@ -30,6 +31,7 @@ def explain_gap(env: EnvLike, policy: PolicyLike, *, deterministic: bool = True)
 
     Raises:
         ValueError: if the model is not finite or has no long-run cost, or the policy or a wrapper has memory.
+        NotConvergedError: if a large model is too stiff for the policy's visits to be found.
 
     Example:
         >>> import maint_envs as me
@@ -46,7 +48,7 @@ def explain_gap(env: EnvLike, policy: PolicyLike, *, deterministic: bool = True)
         actor = prepared.without_memory
         if actor is None:
             raise ValueError("policy must depend on the observation alone; this one, or a wrapper, has memory or draws")
-        found = explanation(actor)
+        found = _from_family(actor)
     if found is None:
         raise ValueError(
             f"env must have finitely many states and actions and a long-run cost, unlike this {model.name}"
@@ -57,5 +59,13 @@ def explain_gap(env: EnvLike, policy: PolicyLike, *, deterministic: bool = True)
 
 
 def explanation(actor: Actor) -> GapExplanation | None:
+    """For showing beside a score, which is worth having without it."""
+    try:
+        return _from_family(actor)
+    except NotConvergedError:
+        return None
+
+
+def _from_family(actor: Actor) -> GapExplanation | None:
     explain = family_of(actor.model).explain
     return explain(actor.model, actor, optimum(actor.model)) if explain else None

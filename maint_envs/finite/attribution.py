@@ -11,12 +11,14 @@ from maint_envs.core.actor import Actor
 from maint_envs.core.grid_model import GridModel
 from maint_envs.core.score import GapExplanation, relative_gap
 from maint_envs.core.solution import Solution
+from maint_envs.errors import NotConvergedError
 from maint_envs.finite.improvement import ActionComparison
 from maint_envs.finite.model import FiniteModel
-from maint_envs.finite.policy_evaluation import evaluate_policy
+from maint_envs.finite.policy_evaluation import evaluate_from_start, evaluate_policy
 from maint_envs.finite.table import Table
 from maint_envs.finite.table_policy import TablePolicy
 from maint_envs.finite.tabulation import tabulate
+from maint_envs.finite.valuation import Valuation
 
 LISTED_MISTAKES = 10
 
@@ -27,9 +29,16 @@ def explain(model: FiniteModel, actor: Actor, optimal: Solution) -> GapExplanati
 
 def explain_on_table(model: GridModel, table: Table, actor: Actor, optimal: Solution) -> GapExplanation:
     best = ActionComparison(evaluate_policy(TablePolicy.of(table, optimal.actions)).valuation)
-    policy = TablePolicy.of(table, actor.ask_states()).from_start()
-    valuation, bounds = evaluate_policy(policy)
+    policy = TablePolicy.of(table, actor.ask_states())
+    valuation: Valuation | None
+    if best.gain_change.any():  # the transient states then have a share in the gap
+        valuation, bounds = evaluate_policy(policy.from_start())
+    else:
+        valuation, bounds = evaluate_from_start(policy)
+    if valuation is None:
+        raise NotConvergedError("the policy leaves its transient states too rarely to tell in which class it ends")
 
+    policy = valuation.policy
     losses = valuation.usage() * policy.on_pairs(best.residual)
     if best.gain_change.any():
         losses += valuation.transient_visits() * policy.on_pairs(best.gain_change)

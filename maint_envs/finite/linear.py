@@ -2,7 +2,7 @@
 
 Elimination is tried first, within a budget: it is the most accurate, and quick where it adds few entries. Chains on
 which it would add many usually mix fast, which suits Krylov iteration. SuperLU takes those that do neither, and
-elimination on a large budget those that are too stiff for SuperLU.
+elimination on a large budget those that are too stiff or too large for SuperLU.
 """
 
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from maint_envs.errors import NotConvergedError
 from maint_envs.finite.elimination import Elimination
+from maint_envs.finite.fill_in import factors_fit
 
 LEAST_LEAK = 1e-200  # so that no expected number of visits overflows
 KRYLOV_TOLERANCE = 1e-13
@@ -59,12 +60,17 @@ class LinearSystem:
             self._failed_methods.add("elimination")
 
         matrix = sparse.csr_array(sparse.diags_array(leaving) - moves)
-        if "krylov" not in self._failed_methods:
+        skips_krylov = "krylov" in self._failed_methods
+        if not skips_krylov:
             yield _Krylov(matrix, self._groups, moves, leak)
-            self._failed_methods.add("krylov")
 
-        with suppress(RuntimeError, MemoryError):  # singular in floating point, or too large
-            yield _SuperLU(matrix)
+        if factors_fit(matrix):
+            self._failed_methods.add("krylov")
+            with suppress(RuntimeError, MemoryError):  # singular in floating point, or too large
+                yield _SuperLU(matrix)
+        elif skips_krylov:  # there is no better hope
+            self._failed_methods.discard("krylov")
+            yield _Krylov(matrix, self._groups, moves, leak)
 
         slow = Elimination(moves, moves.data, leak, budget=LARGE_BUDGET, room=LARGE_ROOM + moves.nnz)
         if slow.finished:

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from maint_envs.errors import TooLargeError
+from maint_envs.errors import NotConvergedError, TooLargeError
 from maint_envs.finite.decimal_valuation import DecimalValuation, WorkBudget
 from maint_envs.finite.float_valuation import FloatValuation
 from maint_envs.finite.table_policy import TablePolicy
 from maint_envs.finite.valuation import Valuation
-from maint_envs.finite.verification import verify_policy
+from maint_envs.finite.verification import verify_any_class, verify_policy
 from maint_envs.numerics.bounds import VerifiedBounds
 
 DIGITS = (60, 240, 960, 3840)
@@ -44,3 +44,21 @@ def evaluate_policy(policy: TablePolicy) -> EvaluatedPolicy:
             return attempt
         attempts.append(attempt)
     return min(attempts, key=lambda attempt: attempt.bounds.width)
+
+
+def evaluate_from_start(policy: TablePolicy) -> tuple[Valuation | None, VerifiedBounds]:
+    """For where only the cost from the start is wanted. The valuation may cover fewer states, or be missing.
+
+    A learnt policy often has a trap, which it enters so rarely that the equations of its transient states are too
+    stiff. But in the long run those states only decide in which closed class it ends.
+    """
+    policy = policy.from_start()
+    if policy.table.discounted:
+        return evaluate_policy(policy)
+    has_one_class = not policy.classes.labels.any()
+    if has_one_class:
+        return evaluate_policy(policy.in_closed_classes())
+    try:
+        return evaluate_policy(policy)
+    except NotConvergedError:
+        return None, verify_any_class(FloatValuation(policy.in_closed_classes()))

@@ -6,20 +6,24 @@ bounds, comes from the policy's values.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from maint_envs.core.actor import Actor
 from maint_envs.core.request import Objective
 from maint_envs.core.score import Score, score_from_bounds
+from maint_envs.errors import NotConvergedError
 from maint_envs.finite.horizon import LONG_HORIZON, bounds_of_policy, horizon_usage
 from maint_envs.finite.integration_error import with_integration_error
 from maint_envs.finite.model import FiniteModel
-from maint_envs.finite.policy_evaluation import EvaluatedPolicy, evaluate_policy
+from maint_envs.finite.policy_evaluation import evaluate_from_start
 from maint_envs.finite.result import TOO_STIFF
 from maint_envs.finite.table import Table
 from maint_envs.finite.table_policy import TablePolicy
 from maint_envs.finite.tabulation import tabulate
+from maint_envs.finite.valuation import Valuation
+from maint_envs.numerics.bounds import VerifiedBounds
 
 Totals = dict[str, float]
 
@@ -29,14 +33,16 @@ def score(model: FiniteModel, actor: Actor, objective: Objective) -> Score:
     if objective.horizon is not None:
         return _over_horizon(model, table, actor, objective, objective.horizon)
 
-    policy = TablePolicy.of(table, actor.ask_states()).from_start()
-    evaluated = evaluate_policy(policy)
-    values = evaluated.valuation.values
-    bounds, cause = with_integration_error(evaluated.bounds, TOO_STIFF, model.factors, table, objective, values)
-    usage = _checked_usage(evaluated) if evaluated.bounds.exact else None
+    valuation, on_table = evaluate_from_start(TablePolicy.of(table, actor.ask_states()))
+    values = None if valuation is None else valuation.values
+    bounds, cause = with_integration_error(on_table, TOO_STIFF, model.factors, table, objective, values)
+    if valuation is None or not on_table.exact:
+        return score_from_bounds(bounds, cause)
+    usage = _checked_usage(valuation, on_table)
     if usage is None:
         return score_from_bounds(bounds, cause)
 
+    policy = valuation.policy
     components, measures = _totals(model, policy.states, np.asarray(policy.actions), usage)
     if table.discounted:
         return score_from_bounds(bounds, cause, components=components)
@@ -52,16 +58,17 @@ def score(model: FiniteModel, actor: Actor, objective: Objective) -> Score:
     )
 
 
-def _checked_usage(evaluated: EvaluatedPolicy) -> np.ndarray | None:
+def _checked_usage(valuation: Valuation, bounds: VerifiedBounds) -> np.ndarray | None:
     """The usage by pair, if it can be found so that it gives the verified cost."""
-    valuation, bounds = evaluated
-    while True:
-        usage = valuation.usage()
-        difference = abs(usage @ valuation.policy.costs - bounds.cost)
-        if difference <= 1e-8 * valuation.absolute_cost + bounds.width:
-            return usage
-        if not valuation.policy.chain.try_harder():
-            return None
+    with suppress(NotConvergedError):
+        while True:
+            usage = valuation.usage()
+            difference = abs(usage @ valuation.policy.costs - bounds.cost)
+            if difference <= 1e-8 * valuation.absolute_cost + bounds.width:
+                return usage
+            if not valuation.policy.chain.try_harder():
+                break
+    return None
 
 
 def _over_horizon(model: FiniteModel, table: Table, actor: Actor, objective: Objective, horizon: int) -> Score:

@@ -35,6 +35,7 @@ class TablePolicy:
         self.states = states
         self.actions = actions
         self.probabilities = probabilities
+        self.first_state = table.start
 
     @classmethod
     def of(cls, table: Table, answer: np.ndarray | int) -> Self:
@@ -49,9 +50,21 @@ class TablePolicy:
         """The same, covering only the states that can be reached from the start."""
         if len(self.reached) == len(self.covered):
             return self
-        is_reached = np.zeros(self.table.n_states, bool)
-        is_reached[self.covered[self.reached]] = True
-        kept = is_reached[self.states]
+        return self._only_in(self.reached)
+
+    def in_closed_classes(self) -> "TablePolicy":
+        """The same, covering only the recurrent states. If the start is transient, one of those takes its place."""
+        if len(self.recurrent) == len(self.covered):
+            return self
+        policy = self._only_in(self.recurrent)
+        if self.first_state not in policy.covered:
+            policy.first_state = int(policy.covered[0])
+        return policy
+
+    def _only_in(self, places: np.ndarray) -> "TablePolicy":
+        is_kept = np.zeros(self.table.n_states, bool)
+        is_kept[self.covered[places]] = True
+        kept = is_kept[self.states]
         actions = np.broadcast_to(self.actions, kept.shape)
         return TablePolicy(self.table, self.states[kept], actions[kept], self.probabilities[kept])
 
@@ -67,7 +80,7 @@ class TablePolicy:
     @cached_property
     def start(self) -> int:
         """The place of the first state in `covered`."""
-        return int(np.searchsorted(self.covered, self.table.start))
+        return int(np.searchsorted(self.covered, self.first_state))
 
     @property
     def is_deterministic(self) -> bool:

@@ -73,7 +73,7 @@ class Valuation(ABC):
 
     @property
     def cost(self) -> float:
-        return float(self.cost_by_state[self.table.start])
+        return float(self.cost_by_state[self.policy.first_state])
 
     @cached_property
     def absolute_cost(self) -> float:

@@ -117,6 +117,20 @@ def verify_policy(valuation: Valuation, below_any_action: WorstResiduals | None 
     return verify(policy.table, valuation.cost, below, above, absolute_cost, valuation.gain_range)
 
 
+def verify_any_class(valuation: Valuation) -> VerifiedBounds:
+    """For a policy that covers only closed classes: the bounds that hold in whichever of them it ends."""
+    policy = valuation.policy
+    residuals = valuation.residuals(policy)
+    below = worst_residuals(policy, residuals, None, BELOW)
+    above = worst_residuals(policy, residuals, None, ABOVE)
+    gains = valuation.gain[policy.covered]
+    absolute_cost = max(valuation.absolute_cost, float(np.abs(gains).max())) or _negligible_cost(policy.table)
+
+    cheapest = verify(policy.table, float(gains.min()), below, above, absolute_cost)
+    dearest = verify(policy.table, float(gains.max()), below, above, absolute_cost)
+    return verified_bounds((cheapest.cost + dearest.cost) / 2, cheapest.lower, dearest.upper, absolute_cost)
+
+
 def _negligible_cost(table: Table) -> float:
     """The scale for a policy that meets no cost at all: far below any cost that the model has."""
     return 1e-6 * float(np.abs(table.cost).min(where=table.cost != 0, initial=1.0))

@@ -14,7 +14,7 @@ from maint_envs.families.systems.iteration import ROUNDING, SLOW, SystemIteratio
 from maint_envs.families.systems.listing import listed_policy, listed_table
 from maint_envs.families.systems.model import SeenSystem
 from maint_envs.finite.horizon import LONG_HORIZON
-from maint_envs.finite.policy_evaluation import evaluate_policy
+from maint_envs.finite.policy_evaluation import evaluate_from_start
 from maint_envs.finite.result import TOO_STIFF
 from maint_envs.finite.table_policy import TablePolicy
 
@@ -58,7 +58,7 @@ def _for_ever(model: SeenSystem, actor: Actor, wear: AfterWear, discount: float 
 
     table = None if iteration.bounds.exact else listed_table(model, discount)
     if table is not None:
-        _, bounds = evaluate_policy(TablePolicy.of(table, listed_policy(model, actor)).from_start())
+        _, bounds = evaluate_from_start(TablePolicy.of(table, listed_policy(model, actor)))
         return score_from_bounds(bounds, TOO_STIFF)
     if not (closed or iteration.bounds.exact):
         iteration.start_from(chain.solved(iteration.values))
