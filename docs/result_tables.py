@@ -77,12 +77,29 @@ def budgets(*names: str) -> str:
 
 
 def suite(name: str) -> str:
-    """A row for each task, and a column for each agent in the order of rank."""
-    header, *entrants = ranking_rows(load_suite(name), [])
-    columns = [["Task", *header[2:]]]
-    for _, agent, *cells in entrants:
-        columns.append([_title(agent.removesuffix(" (stored)")), *cells])
-    return _table([list(row) for row in zip(*columns, strict=True)])
+    """The agents in the order of rank."""
+    outcomes = _stored(name)
+    _, *entrants = ranking_rows(load_suite(name), [])
+    rows = [["Agent", "Mean gap", "Worst run", "Most steps"]]
+    for _, entrant, mean_gap, *_, most_steps in entrants:
+        agent = entrant.removesuffix(" (stored)")
+        worst = outcomes[outcomes["agent"] == agent]["gap"].max()
+        rows.append([_title(agent), mean_gap, f"{worst:,.1%}", most_steps])
+    return _table(rows)
+
+
+def suite_gaps(name: str, *agents: str) -> str:
+    """A row for each task. A median is a range where the optimum is only bracketed."""
+    outcomes = _stored(name)
+    columns = [*agents, HEURISTIC]
+    rows = [["Task", *map(_title, columns)]]
+    for task in load_suite(name).tasks:
+        cells = []
+        for agent in columns:
+            runs = outcomes[(outcomes["task"] == task) & (outcomes["agent"] == agent)].sort_values("seed")
+            cells.append(_median_and_each(100 * runs["gap"], highest=100 * runs["highest_gap"]))
+        rows.append([task, *cells])
+    return _table(rows)
 
 
 def ablation(agent: str) -> str:
@@ -123,6 +140,10 @@ def _read(names: tuple[str, ...] | list[str]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def _stored(suite_name: str) -> pd.DataFrame:
+    return pd.DataFrame(load_suite(suite_name).stored_outcomes())
+
+
 def _runs(scores: pd.DataFrame) -> pd.DataFrame:
     runs = scores[scores["status"] != "heuristic"]
     if (runs["status"] != "finished").any():
@@ -149,13 +170,17 @@ def _title(agent: object) -> str:
     return title[0].upper() + title[1:]
 
 
-def _median_and_each(values: pd.Series) -> str:
+def _median_and_each(values: pd.Series, highest: pd.Series | None = None) -> str:
+    """`highest` has the upper end of each value's range."""
     if values.empty:
         return ""
+    median = f"{values.median():z,.2f}"
+    if highest is not None and not highest.equals(values):
+        median += f" to {highest.median():z,.2f}"
     if len(values) == 1:
-        return f"{values.iloc[0]:z,.2f}"
+        return median
     each = ", ".join(f"{value:z.2f}" for value in values)
-    return f"**{values.median():z,.2f}** ({each})"
+    return f"**{median}** ({each})"
 
 
 def _span(values: pd.Series, digits: str) -> str:
@@ -175,6 +200,7 @@ WRITERS: dict[str, Callable[..., str]] = {
     "ranges": ranges,
     "budgets": budgets,
     "suite": suite,
+    "suite_gaps": suite_gaps,
     "ablation": ablation,
     "memory": memory,
     "twenty_periods": twenty_periods,
