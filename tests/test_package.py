@@ -92,13 +92,8 @@ train(model, seed="0")  # wrong
 
 @pytest.mark.slow
 def test_a_type_checker_takes_right_calls_and_catches_wrong_ones():
-    command = [
-        sys.executable,
-        "-m",
-        "mypy",
-        "--follow-imports=silent",
-    ]
-    said = subprocess.run([*command, "-c", TYPED], cwd=ROOT, capture_output=True, text=True).stdout
+    command = [sys.executable, "-m", "mypy", "-c", TYPED]  # with the options of make lint, whose cache it then reads
+    said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     wrong = {number for number, line in enumerate(TYPED.split("\n"), 1) if line.endswith("# wrong")}
     assert set(map(int, re.findall(r"<string>:(\d+): error", said))) == wrong, said
 
