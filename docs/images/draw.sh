@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Redraws the manual's pictures. leaderboard.png is the report.png of the leaderboard's folder.
+# Redraws the manual's pictures.
 set -euo pipefail
 cd "$(dirname "$0")"
 work=$(mktemp -d)
@@ -30,6 +30,8 @@ solve TravelingMaintainer --plot traveling-maintainer.png
 solve SpareParts --plot spare-parts.png
 solve LoadSharing --plot load-sharing.png
 solve SeasonalReplacement --set max_age=20 --plot seasonal.png
+
+python draw_leaderboard.py
 
 python ../../examples/simulate_lives.py > "$work/lives.csv"
 maint-envs fit lifetimes "$work/lives.csv" --plot lifetimes.png --force > /dev/null

@@ -1,0 +1,26 @@
+"""Draws leaderboard.png from the stored results, as a benchmark's report draws its report.png."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from maint_envs.reports.figures import image_bytes, overview_figure
+
+HERE = Path(__file__).parent
+RESULTS = HERE.parent.parent / "train" / "leaderboard.csv"
+TITLES = {"ppo": "tuned PPO", "dqn": "tuned DQN"}
+COLOURS = {"tuned PPO": "#0072B2", "tuned DQN": "#E69F00"}
+
+
+def main() -> None:
+    gaps: dict[str, dict[str, list[float]]] = {"best heuristic": {}, "tuned PPO": {}, "tuned DQN": {}}
+    for name, scores in pd.read_csv(RESULTS).groupby("environment", sort=False):
+        heuristics = scores[scores["status"] == "heuristic"]
+        gaps["best heuristic"][str(name)] = [heuristics["gap"].min()]
+        for agent, title in TITLES.items():
+            gaps[title][str(name)] = scores[scores["policy"] == agent]["gap"].tolist()
+    (HERE / "leaderboard.png").write_bytes(image_bytes(overview_figure(gaps, COLOURS)))
+
+
+if __name__ == "__main__":
+    main()
