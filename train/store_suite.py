@@ -12,7 +12,7 @@ SUITES = Path(__file__).parent.parent / "maint_envs" / "suites"
 
 
 def main(name: str, folder: str) -> None:
-    """The folder's agents replace the stored ones of the same names, and the others stay."""
+    """An agent's runs on a task replace the stored runs of that agent on that task, and the others stay."""
     suite = load_suite(name)
     results = [result for result in read_results(Path(folder)) if result.get("suite") == name]
     if not results or any(result["status"] != "finished" for result in results):
@@ -21,8 +21,8 @@ def main(name: str, folder: str) -> None:
     if any(suite.is_over_budget(outcome.model_steps) for outcome in new):
         raise SystemExit("a run went over the budget")
 
-    replaced = {outcome.agent for outcome in new}
-    kept = [outcome for outcome in suite.stored_outcomes() if outcome.agent not in replaced]
+    replaced = {(outcome.agent, outcome.task) for outcome in new}
+    kept = [outcome for outcome in suite.stored_outcomes() if (outcome.agent, outcome.task) not in replaced]
     write_file(SUITES / f"{name}.csv", csv_text([Outcome._fields, *kept, *new]), overwrite=True)
 
 
