@@ -15,7 +15,7 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.utils import ConstantSchedule
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
-from tuning_step_models import DailyAge, Server
+from tuning_step_models import DailyAge, Gearbox, Server
 
 import maint_envs as me
 from maint_envs.agents import train, tuned_settings
@@ -36,6 +36,7 @@ MODELS = {
     "hidden stages": me.random_model("StageInspection", 2),
     "server": Server(),
     "daily age": DailyAge(),
+    "gearbox": Gearbox(),
     "52 periods": me.DemandInspection(periods=52),
     "SpareParts": me.SpareParts(),
     "ComponentSystem": me.ComponentSystem(),
@@ -55,7 +56,7 @@ ADDITIONS = {
         "unclipped gradients": (*MACHINES, "server"),
         "action repeat": SLOW_MACHINES,
         "shared outputs": ("52 periods",),
-        "masks": ("SpareParts",),
+        "masks": ("SpareParts", "gearbox"),
         "joint choice": ("ComponentSystem",),
         "shared parts": ("Fleet of 20",),
     },
@@ -91,6 +92,16 @@ def additions_beyond_the_rule(run: Run) -> dict[str, Any]:
     if run.model in ("two buffers", *SLOW_MACHINES):
         return {"rate_margin": 0.005}
     return {}
+
+
+def departures_from_the_rule(run: Run) -> dict[str, Any]:
+    """On these models, the table is for no masks and for PPO's ordinary discount and entropy bonus."""
+    departures: dict[str, Any] = {}
+    if run.model in ("two buffers", "slow machine"):
+        departures["masks"] = False
+    if run.agent == "ppo" and run.model in ("two buffers", "server"):
+        departures |= {"gamma": 0.995, "ent_coef": 0.1}
+    return departures
 
 
 def settings_without(addition: str, model: Model, agent: str) -> dict[str, Any]:
@@ -129,7 +140,8 @@ def all_runs() -> list[Run]:
 
 def final_gap(run: Run) -> float:
     model = MODELS[run.model]
-    changes = additions_beyond_the_rule(run) | settings_without(run.left_out, model, run.agent)
+    changes = additions_beyond_the_rule(run) | departures_from_the_rule(run)
+    changes |= settings_without(run.left_out, model, run.agent)
     with threadpool_limits(1):
         agent = train(model, run.agent, run.seed, **changes)
         gap = me.evaluate(model, agent).gap

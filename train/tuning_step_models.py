@@ -1,4 +1,4 @@
-"""Two of the step models on which the tuned agents' settings were chosen. ablation.py trains on them."""
+"""Three of the step models on which the tuned agents' settings were chosen. ablation.py trains on them."""
 
 from typing import Any
 
@@ -67,3 +67,37 @@ class DailyAge(me.StepModel):
             return self.cm_cost
         state.age += 1
         return 0.0
+
+
+class Gearbox(me.StepModel):
+    """A gearbox can be changed only for a spare on site, which takes 12 weeks to come, or 3 by express."""
+
+    def state_space(self) -> dict[str, Any]:
+        return {"wear": Discrete(10), "weeks_to_delivery": Discrete(13), "has_spare": Discrete(2)}
+
+    def action_space(self) -> dict[str, Any]:
+        return {"order": Discrete(2), "express": Discrete(2), "change": Discrete(2)}
+
+    def is_allowed(self, state: Any, action: Any) -> bool:
+        if action.order and (state.has_spare or state.weeks_to_delivery):
+            return False
+        return action.express <= action.order and action.change <= state.has_spare
+
+    def step(self, state: Any, action: Any, draw: Any) -> float:
+        cost = 900.0 * state.has_spare
+        if action.change:
+            cost += 60_000.0 if state.wear == 9 else 10_000.0
+            state.wear = 0
+            state.has_spare = 0
+        if action.order:
+            cost += 55_000.0 if action.express else 40_000.0
+            state.weeks_to_delivery = 3 if action.express else 12
+        if state.weeks_to_delivery:
+            state.weeks_to_delivery -= 1
+            if state.weeks_to_delivery == 0:
+                state.has_spare = 1
+
+        if state.wear == 9:
+            return cost + 20_000.0
+        state.wear += draw.poisson(0.08 + 0.03 * state.wear, 9 - state.wear)
+        return cost

@@ -118,6 +118,7 @@ def _traits(model: Model, first: FirstSteps) -> set[str]:
         "box actions": model.action_size > 0,
         "several actions": model.n_actions > 3 and not (first.chooses_time or first.ends or parts),
         "many actions": model.n_actions > MANY_ACTIONS and action_structure(model).spans is not None,
+        "some masked": first.masked > 0,
         "masked": first.masked > FEW_MASKED and not first.ends,
         "parts": parts > 1,
         "slow parts": parts > 1 and first.stay > SLOW_STAY and not first.ends,

@@ -15,6 +15,12 @@ def test_the_rule_turns_masks_on_where_many_actions_are_not_allowed():
     assert not tuned_settings("MachineReplacement", "dqn")["masks"]
 
 
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_among_several_actions_a_few_that_are_not_allowed_turn_masks_on(algo):
+    assert tuned_settings("MultiBufferUnit", algo)["masks"]
+    assert not tuned_settings("TravelingMaintainer", algo)["masks"]  # all five of its actions are always allowed
+
+
 @pytest.mark.parametrize(("algo", "stock"), [("ppo", PPO), ("dqn", DQN)])
 def test_a_saved_agent_keeps_to_the_masks_without_being_given_any(algo, stock, tmp_path):
     model = Pumps()
