@@ -1,6 +1,7 @@
 """A policy's cost with verified bounds: first in pairs of floats, and failing that in more and more digits."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -58,7 +59,19 @@ def evaluate_from_start(policy: TablePolicy) -> tuple[Valuation | None, Verified
     has_one_class = not policy.classes.labels.any()
     if has_one_class:
         return evaluate_policy(policy.in_closed_classes())
+
     try:
-        return evaluate_policy(policy)
+        valuation, bounds = evaluate_policy(policy)
     except NotConvergedError:
-        return None, verify_any_class(FloatValuation(policy.in_closed_classes()))
+        return None, _in_any_class(policy)
+    if bounds.exact:
+        return valuation, bounds
+    with suppress(NotConvergedError):
+        in_any_class = _in_any_class(policy)
+        if in_any_class.width < bounds.width:
+            return None, in_any_class
+    return valuation, bounds
+
+
+def _in_any_class(policy: TablePolicy) -> VerifiedBounds:
+    return verify_any_class(FloatValuation(policy.in_closed_classes()))

@@ -6,7 +6,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import maint_envs as me
-from maint_envs.finite import fill_in, linear
+from maint_envs.finite import fill_in, linear, policy_evaluation
+from maint_envs.numerics.bounds import VerifiedBounds
 
 STATES = 4000
 RISKY = 0
@@ -64,6 +65,18 @@ def test_traps_of_unequal_cost_give_bounds_and_not_a_simulation_that_misses_them
     score = me.evaluate(model, always(RISKY, model))
     assert score.method == "bounds"
     assert score.interval == pytest.approx((5, 9))
+
+
+@pytest.mark.parametrize(("trap_costs", "method"), [((5.0, 9.0), "bounds"), ((9.0, 9.0), "exact")])
+def test_bounds_that_stay_open_are_never_wider_than_the_costs_of_the_traps(trap_costs, method, monkeypatch):
+    def with_open_bounds(valuation):
+        return VerifiedBounds(cost=7.0, lower=0.0, upper=100.0, exact=False)
+
+    model = with_traps(*trap_costs, states=20)
+    monkeypatch.setattr(policy_evaluation, "verify_policy", with_open_bounds)
+    score = me.evaluate(model, always(RISKY, model))
+    assert score.method == method
+    assert score.interval == pytest.approx(trap_costs)
 
 
 def test_traps_of_unequal_cost_have_their_shares_where_there_is_room():
