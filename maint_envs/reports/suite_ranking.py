@@ -4,11 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maint_envs.reports.standings import Result, Standing, percent, standings
+from maint_envs.reports.standings import Result, Standing, standings
 from maint_envs.suites import Outcome, Suite, load_suite, suite_names
 
 BEST_HEURISTIC = "best heuristic"
 Section = tuple[str, str, list[list[str]]]
+
+
+class _Range(NamedTuple):
+    lowest: float
+    highest: float
+
+    def text(self, digits: int) -> str:
+        lowest, highest = (f"{gap:z.{digits}%}" for gap in self)
+        return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 class _Entrant(NamedTuple):
@@ -20,11 +29,9 @@ class _Entrant(NamedTuple):
     def by_task(self, task: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.task == task]
 
-    def mean_gap(self, suite: Suite) -> float:
-        medians = []
-        for task in suite.tasks:
-            medians.append(np.median([outcome.gap for outcome in self.by_task(task)]))
-        return float(np.mean(medians))
+    def mean_gap(self, suite: Suite) -> _Range:
+        medians = [_median_gap(self.by_task(task)) for task in suite.tasks]
+        return _Range(*np.mean(medians, axis=0))
 
 
 def suite_sections(results: list[Result]) -> list[Section]:
@@ -35,8 +42,8 @@ def suite_sections(results: list[Result]) -> list[Section]:
         if on_suite:
             suite = load_suite(name)
             line = (
-                "Each gap is the median over the seeds, and the rank goes by the mean of those. A run may take "
-                f"{suite.budget:,} steps of the model."
+                "Each gap is the median over the seeds, and the rank goes by the mean of those, or by the top of its "
+                f"range. A run may take {suite.budget:,} steps of the model."
             )
             sections.append((f"Suite {name}", line, ranking_rows(suite, outcomes_of(on_suite))))
     return sections
@@ -57,7 +64,9 @@ def _outcome(standing: Standing, agent: str, score: Result) -> Outcome:
     best = standing.reference["optimum"]
     gap = float(score["gap"])
     highest_gap = gap
-    if not best["exact"]:
+    if score["method"] == "bounds":
+        gap, highest_gap = map(float, score["gap_interval"])
+    elif not best["exact"]:
         highest_gap = (float(score["cost"]) - best["lower"]) / abs(best["lower"])
     return Outcome(standing.name, agent, score.get("seed"), gap, highest_gap, score.get("model_steps") or 0)
 
@@ -73,10 +82,11 @@ def ranking_rows(suite: Suite, outcomes: list[Outcome]) -> list[list[str]]:
         objection = f"it has no run on {missing[0]}" if missing else ""
         entrants.append(_Entrant(f"{name} (stored)", stored, objection))
 
-    ranked = sorted((each for each in entrants if not each.objection), key=lambda each: each.mean_gap(suite))
+    ranked = [entrant for entrant in entrants if not entrant.objection]
+    ranked.sort(key=lambda entrant: entrant.mean_gap(suite).highest)  # a wide range must not win a place
     rows = [["rank", "agent", "mean gap", *suite.tasks, "most steps"]]
     for rank, entrant in enumerate(ranked, 1):
-        rows.append([str(rank), entrant.name, percent(entrant.mean_gap(suite)), *_cells(suite, entrant)])
+        rows.append([str(rank), entrant.name, entrant.mean_gap(suite).text(digits=3), *_cells(suite, entrant)])
     for entrant in entrants:
         if entrant.objection:
             rows.append(["", entrant.name, f"not ranked: {entrant.objection}", *_cells(suite, entrant)])
@@ -105,15 +115,15 @@ def _objection(suite: Suite, outcomes: list[Outcome]) -> str:
 
 def _cells(suite: Suite, entrant: _Entrant) -> list[str]:
     """The gap on each task, and the most steps of any run."""
-    cells = [_median_gap(entrant.by_task(task)) for task in suite.tasks]
+    cells = []
+    for task in suite.tasks:
+        outcomes = entrant.by_task(task)
+        cells.append(_median_gap(outcomes).text(digits=2) if outcomes else "")
     most_steps = max(outcome.model_steps for outcome in entrant.outcomes)
     return [*cells, f"{most_steps:,}" if most_steps else ""]
 
 
-def _median_gap(outcomes: list[Outcome]) -> str:
-    """It is a range where the optimum is only bracketed."""
-    if not outcomes:
-        return ""
-    lowest = f"{np.median([outcome.gap for outcome in outcomes]):z.2%}"
-    highest = f"{np.median([outcome.highest_gap for outcome in outcomes]):z.2%}"
-    return lowest if lowest == highest else f"{lowest} to {highest}"
+def _median_gap(outcomes: list[Outcome]) -> _Range:
+    lowest = np.median([outcome.gap for outcome in outcomes])
+    highest = np.median([outcome.highest_gap for outcome in outcomes])
+    return _Range(float(lowest), float(highest))

@@ -16,7 +16,7 @@ LEEWAY = 0.01  # of the budget, so that a last rollout may be finished
 
 
 class Outcome(NamedTuple):
-    """Of one run. `highest_gap` is the gap from the lower bound where the optimum is only bracketed."""
+    """Of one run. The two gaps differ where the optimum, or the policy's cost, is only known to lie within bounds."""
 
     task: str
     agent: str

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from maint_envs.reports.suite_ranking import ranking_rows
+from maint_envs.experiments.benchmark import read_results
+from maint_envs.reports.suite_ranking import outcomes_of, ranking_rows
 from maint_envs.suites import Outcome, Suite
 
 SMALL = Suite(
@@ -53,6 +54,18 @@ def test_agents_are_ranked_among_the_stored_ones_unless_they_break_a_rule(small_
     assert [(row[0], row[1]) for row in rows[3:]] == [("", "greedy"), ("", "partial"), ("", "picky")]
     for row, reason in zip(rows[3:], ["over the budget", "only 2 of the 4", "other seeds"], strict=True):
         assert reason in row[2]
+
+
+@pytest.mark.slow
+def test_a_cost_that_is_only_bounded_is_shown_as_a_range_and_ranked_by_its_top(small_suite, cli):
+    arguments = "--suite=hard-v1", "--algo=q-learning", "--steps=100", "--workers=1"
+    cli("benchmark", *arguments, "--out=runs")
+    results = read_results(Path("runs"))
+    for result in results:
+        result.update(method="bounds", gap=0.01, gap_interval=[0.0, 0.5], model_steps=100)
+    _, first, second = ranking_rows(SMALL, outcomes_of(results))
+    assert first[:3] == ["1", "rival (stored)", "3.000%"]
+    assert second[:4] == ["2", "q-learning", "0.000% to 50.000%", "0.00% to 50.00%"]
 
 
 @pytest.mark.slow
