@@ -72,17 +72,21 @@ def _gap_or_cost(run: Result) -> str:
     return f"{float(run['cost']):.6g}" if run["gap"] is None else percent(run["gap"])
 
 
-def percent(gap: float | str | None) -> str:
+def percent(gap: float | str | None, digits: int = 3) -> str:
     """A stored gap is the text "inf" if it is infinite."""
     if gap is None:
         return ""
     if float(gap) == np.inf:
         return "unbounded"
-    return f"{float(gap):z.3%}"
+    return f"{float(gap):z.{digits}%}"
 
 
-def span(interval: tuple[float, float] | None) -> str:
-    return " to ".join(map(percent, interval or ()))
+def span(interval: tuple[float, float] | None, digits: int = 3) -> str:
+    """Ends that round to the same figure are shown as one."""
+    if not interval:
+        return ""
+    lowest, highest = (percent(gap, digits) for gap in interval)
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def _method(scores: list[Result]) -> str:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maint_envs.reports.standings import Result, Standing, standings
+from maint_envs.reports.standings import Result, Standing, span, standings
 from maint_envs.suites import Outcome, Suite, load_suite, suite_names
 
 BEST_HEURISTIC = "best heuristic"
@@ -14,10 +14,6 @@ Section = tuple[str, str, list[list[str]]]
 class _Range(NamedTuple):
     lowest: float
     highest: float
-
-    def text(self, digits: int) -> str:
-        lowest, highest = (f"{gap:z.{digits}%}" for gap in self)
-        return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 class _Entrant(NamedTuple):
@@ -86,7 +82,7 @@ def ranking_rows(suite: Suite, outcomes: list[Outcome]) -> list[list[str]]:
     ranked.sort(key=lambda entrant: entrant.mean_gap(suite).highest)  # a wide range must not win a place
     rows = [["rank", "agent", "mean gap", *suite.tasks, "most steps"]]
     for rank, entrant in enumerate(ranked, 1):
-        rows.append([str(rank), entrant.name, entrant.mean_gap(suite).text(digits=3), *_cells(suite, entrant)])
+        rows.append([str(rank), entrant.name, span(entrant.mean_gap(suite)), *_cells(suite, entrant)])
     for entrant in entrants:
         if entrant.objection:
             rows.append(["", entrant.name, f"not ranked: {entrant.objection}", *_cells(suite, entrant)])
@@ -118,7 +114,7 @@ def _cells(suite: Suite, entrant: _Entrant) -> list[str]:
     cells = []
     for task in suite.tasks:
         outcomes = entrant.by_task(task)
-        cells.append(_median_gap(outcomes).text(digits=2) if outcomes else "")
+        cells.append(span(_median_gap(outcomes), digits=2) if outcomes else "")
     most_steps = max(outcome.model_steps for outcome in entrant.outcomes)
     return [*cells, f"{most_steps:,}" if most_steps else ""]
 

@@ -67,6 +67,11 @@ def test_a_cost_that_is_only_bounded_is_shown_as_a_range_and_ranked_by_its_top(s
     assert first[:3] == ["1", "rival (stored)", "3.000%"]
     assert second[:4] == ["2", "q-learning", "0.000% to 50.000%", "0.00% to 50.00%"]
 
+    for result in results:
+        result.update(gap_interval=[0.0, "inf"])
+    _, _, second = ranking_rows(SMALL, outcomes_of(results))
+    assert second[:4] == ["2", "q-learning", "0.000% to unbounded", "0.00% to unbounded"]
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("taken", "is_ranked"), [(500, True), (2000, False)])
