@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+from functools import cache
 
 import pytest
 from hypothesis import settings
@@ -10,6 +11,58 @@ os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 gc.set_threshold(50_000)  # Numba's compiler makes many objects, and collecting them often takes much of its time
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--one-case-in", type=int, default=1, metavar="N", help="run every test, on every Nth case")
+
+
+@pytest.hookimpl(trylast=True)  # after the choice by markers
+def pytest_collection_modifyitems(config, items):
+    stride = config.getoption("one_case_in")
+    cases_by_test = {}
+    for item in items:
+        cases_by_test.setdefault(item.nodeid.split("[")[0], []).append(item)
+    kept = set()
+    for number, cases in enumerate(cases_by_test.values()):
+        first = number % min(stride, len(cases))  # so that neighbouring tests take different ids
+        kept.update(cases[first::stride])
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imported libraries stay, so no later collection need look through them
+
+
+@pytest.fixture(scope="session", autouse=True)
+def long_memory():
+    """Many tests need the same models' optima and tuned rules, and the package itself keeps only the latest ones."""
+    from maint_envs import solving
+    from maint_envs.evaluation import heuristics
+
+    solving.KEPT_SOLUTIONS = 1000
+    heuristics._heuristics = cache(heuristics._heuristics.__wrapped__)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """A benchmark's runs go without workers, each of which would take seconds to import the libraries."""
+    from maint_envs.experiments import benchmark
+    from maint_envs.experiments.runs import attempt
+
+    monkeypatch.setattr(benchmark, "on_this_machine", lambda runs, workers: ((run, attempt(run)) for run in runs))
+
+
+@pytest.fixture
+def little_effort(monkeypatch):
+    """For tests that must solve an InspectedSystem on the way, and hold however wide its bracket is."""
+    from maint_envs import solving
+    from maint_envs.families.systems import belief_points
+
+    monkeypatch.setattr(belief_points, "LAST_ROUND_WORK", belief_points.LAST_ROUND_WORK / 100)
+    monkeypatch.setattr(belief_points, "SIMULATION_WORK", belief_points.SIMULATION_WORK / 100)
+    monkeypatch.setattr(solving, "_recent_optima", solving._recent_optima.copy())  # so that no other test gets these
 
 
 @pytest.fixture

@@ -1,12 +1,15 @@
 """What tests share: the ids, random small models, and answers by brute force that use none of the solvers."""
 
+from functools import partial
 from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
 
 import maint_envs as me
+from maint_envs.evaluation import simulation
 from maint_envs.families.systems.components import published_components
 
 ROOT = Path(__file__).parent.parent
@@ -95,10 +98,14 @@ def stepped_cost(env, policy, steps, seed=0):
     return rate, residuals.std(ddof=1) / np.mean(times) / np.sqrt(len(costs))
 
 
-def assert_simulation_agrees(model, policy, steps=1_000_000, **objective):
-    """The cost without sampling lies within 1.5 widths of a simulation's 99% interval, about 4 standard errors."""
+def assert_simulation_agrees(model, policy, steps=1_000_000, copies=512, **objective):
+    """The cost without sampling lies within 1.5 widths of a simulation's 99% interval, about 4 standard errors.
+
+    Many copies take the same number of steps in far less time. A model that is slow to settle needs fewer.
+    """
     precise = me.evaluate(model, policy, **objective)
-    sampled = me.evaluate(model, policy, "simulation", steps=steps, control_variate=False, **objective)
+    with mock.patch.object(simulation, "Simulation", partial(simulation.Simulation, most_copies=copies)):
+        sampled = me.evaluate(model, policy, "simulation", steps=steps, control_variate=False, **objective)
     assert precise.method != "simulation"
     assert abs(precise.cost - sampled.cost) <= 0.75 * np.ptp(sampled.interval) + np.ptp(precise.interval) + 1e-9
     assert np.ptp(sampled.interval) < 0.1 * abs(precise.cost)

@@ -15,7 +15,7 @@ from maint_envs import catalog
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Training is cut short here; the figures that need all of it are the leaderboard's.
-SHORTER = {"train": ["--steps", "3000"], "benchmark": ["--steps", "3000", "--workers", "1"]}
+SHORTER = {"train": ["--steps", "3000"], "benchmark": ["--steps", "3000"]}
 ONE_RUN = ["--env", "MachineReplacement", "--seeds", "1"]
 
 
@@ -60,7 +60,7 @@ def run_python(code, names, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
-def test_snippets_run_and_print_what_the_page_shows(page, cli, capsys, monkeypatch):
+def test_snippets_run_and_print_what_the_page_shows(page, cli, in_this_process, capsys, monkeypatch):
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     shutil.copytree(ROOT / "train", "train")
     monkeypatch.setattr(catalog, "ADDED", {})

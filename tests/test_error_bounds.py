@@ -99,6 +99,8 @@ def test_a_distribution_that_is_known_roughly_gives_no_exact_result(kind, argume
     assert not rough.exact
     assert rough.notes
     assert rough.lower <= true.cost <= rough.upper
+    if kind is me.AgeReplacement:
+        assert "could not be integrated" in rough.notes[0]
 
 
 def test_a_moment_that_scipy_integrates_is_right_within_its_error():
@@ -167,12 +169,6 @@ def test_a_model_in_which_all_is_free_has_an_optimum_and_gaps_of_zero(env_id):
     best = me.solve(model)
     assert best.lower <= 0 <= best.upper < 1e-9
     assert me.evaluate(model, best.policy, steps=10_000).cost == pytest.approx(0, abs=1e-9)
-
-
-@pytest.mark.slow
-def test_a_rough_lifetime_is_named_as_the_cause_of_open_bounds():
-    best = me.solve(me.AgeReplacement(lifetime=RoughWeibull(a=0)()))
-    assert "could not be integrated" in best.notes[0]
 
 
 def test_an_error_in_the_second_moment_widens_the_score_only_of_a_policy_that_repairs_long_jobs(monkeypatch):

@@ -142,7 +142,7 @@ def test_every_old_path_leads_somewhere():
 
 
 @pytest.mark.slow
-def test_a_half_finished_benchmark_resumes(cli):
+def test_a_half_finished_benchmark_resumes(cli, in_this_process):
     shutil.copytree(FIRST / "half-finished", "half")
     kept = Path("half/MachineReplacement/ppo/seed-0/result.json").read_bytes()
     assert "2 of 4 runs were finished already" in cli(

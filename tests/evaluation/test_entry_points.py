@@ -5,6 +5,7 @@ The system wears without any randomness. So one pass of the loop gives the true 
 
 import inspect
 from functools import partial
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -19,6 +20,7 @@ from stable_baselines3.common.monitor import Monitor
 import maint_envs as me
 from maint_envs.agents import load_agent, make_vec_env, train
 from maint_envs.agents.storage import agent_file
+from maint_envs.evaluation import simulation
 
 HORIZON = 24
 SYSTEM = me.ComponentSystem(
@@ -183,7 +185,8 @@ def loop_cost(env, policy):
 
 
 def scored_cost(env, policy):
-    return me.evaluate(env, policy, horizon=HORIZON, steps=100).cost
+    with mock.patch.object(simulation, "STACKED_COPIES", 4):  # without randomness, more would only repeat these
+        return me.evaluate(env, policy, horizon=HORIZON, steps=100).cost
 
 
 @pytest.mark.parametrize("stack", CHANGE_THE_COST)

@@ -15,9 +15,7 @@ from support import LOOPBACK, ROOT
 
 import maint_envs as me
 from maint_envs.agents import load_agent
-from maint_envs.experiments import benchmark
 from maint_envs.experiments.manifest import folder_name
-from maint_envs.experiments.runs import attempt
 
 WITH_TOYS = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
 EXPERIMENT = """
@@ -111,11 +109,6 @@ def test_a_faulty_experiment_is_refused_before_any_run(cli, text, fault):
 
 
 QUICK = "--env=MachineReplacement", "--algo=toy_agents:limit_at_seed", "--workers=1"
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    monkeypatch.setattr(benchmark, "on_this_machine", lambda runs, workers: ((run, attempt(run)) for run in runs))
 
 
 def test_a_folder_takes_more_runs_and_each_counts_once(cli, in_this_process):

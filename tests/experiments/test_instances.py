@@ -37,7 +37,7 @@ def test_a_bad_id_or_seed_is_refused(env_id, seed, fault):
 
 
 @pytest.mark.slow
-def test_a_benchmark_on_instances_scores_each_and_reports_the_worst(cli):
+def test_a_benchmark_on_instances_scores_each_and_reports_the_worst(cli, in_this_process):
     arguments = "benchmark", "--env=MachineReplacement", "--algo=q-learning", "--steps=2000", "--workers=1"
     runs = cli(*arguments, "--instances=3", "--json")["runs"]
     assert [run["optimum"] for run in runs] == [

@@ -57,7 +57,7 @@ def test_agents_are_ranked_among_the_stored_ones_unless_they_break_a_rule(small_
 
 
 @pytest.mark.slow
-def test_a_cost_that_is_only_bounded_is_shown_as_a_range_and_ranked_by_its_top(small_suite, cli):
+def test_a_cost_that_is_only_bounded_is_shown_as_a_range_and_ranked_by_its_top(small_suite, cli, in_this_process):
     arguments = "--suite=hard-v1", "--algo=q-learning", "--steps=100", "--workers=1"
     cli("benchmark", *arguments, "--out=runs")
     results = read_results(Path("runs"))

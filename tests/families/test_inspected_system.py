@@ -107,7 +107,7 @@ def test_free_and_perfect_inspection_of_one_component_costs_about_as_much_as_see
 
 
 @pytest.mark.slow
-def test_simple_rules_have_their_published_costs_over_twenty_periods():
+def test_simple_rules_have_their_published_costs_over_twenty_periods(little_effort):
     assert [row for row in bhustali.policies(3, steps=100_000) if not row.agrees] == []
 
 

@@ -66,7 +66,7 @@ def test_an_overloaded_shop_costs_more_than_its_fluid_limit(rate, price):
     """At best the repairer fills his time with the shortest jobs, and the others are replaced."""
     best = me.solve(me.RepairShop(arrival_rate=rate, replacement_cost=price))
     assert best.cost > rate * price * stats.expon.sf(stats.gamma(2).ppf(1 / rate))
-    assert abs(assert_simulation_agrees(best.model, best.policy).gap) < 3e-4
+    assert abs(assert_simulation_agrees(best.model, best.policy, copies=128).gap) < 3e-4
 
 
 @pytest.mark.parametrize("time", [stats.pareto(2.1), stats.pareto(2.01), stats.fisk(2.1), stats.yulesimon(2.2)])

@@ -261,7 +261,7 @@ def test_single_and_vector_draw_alike(env_id):
 
 @pytest.mark.parametrize("env_id", SMALL_SYSTEMS, ids=short)
 @pytest.mark.slow
-def test_a_model_file_solves_to_a_table_a_picture_and_a_sweep(cli, env_id):
+def test_a_model_file_solves_to_a_table_a_picture_and_a_sweep(cli, env_id, little_effort):
     me.save_model(resolve(env_id, **SMALL_SYSTEMS[env_id]), "m.toml")
     cli("solve", "m.toml", "--csv", "policy.csv", "--plot", "policy.png")
     assert "repair from" in Path("policy.csv").read_text()
