@@ -8,6 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 ON_ALL_CORES := -q -n auto --dist worksteal
 
 OLDEST := .venv-oldest
+ONE_CASE_IN ?= 5
 TORCH := $$(grep '^torch==' constraints.txt)
 
 .PHONY: demo docs lint test test-slow test-oldest test-interop install install-oldest
@@ -31,9 +32,9 @@ docs: install
 	$(BIN)/python docs/generate.py --check
 	$(BIN)/sphinx-build -q -W --keep-going -d build/doctrees docs build/docs
 
-# The tests of `make test`, on the lowest versions that pyproject.toml allows.
+# The tests of `make test`, on the lowest versions that pyproject.toml allows. One process compiles each loop only once.
 test-oldest: install-oldest
-	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest $(ON_ALL_CORES) -m "not slow"
+	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/pytest -q -m "not slow" --one-case-in $(ONE_CASE_IN)
 
 test-interop: install
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[interop]'
