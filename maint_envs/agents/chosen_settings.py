@@ -31,15 +31,20 @@ def own_choices(env: EnvLike, algo: str | Learner, given: Parameters) -> Paramet
     if not as_stored(given).keys() >= as_stored(for_env).keys():
         return given
 
-    choices = {}
+    changes_for_env = _changes(given, for_env)
+    changes_for_model = _changes(given, for_model)
+    if len(changes_for_model) >= len(changes_for_env):
+        return changes_for_env
+    # These are the settings of the bare model, passed with an environment that has wrappers.
+    return {key: value for key, value in changes_for_model.items() if key in changes_for_env}
+
+
+def _changes(given: Parameters, tuned: Parameters) -> Parameters:
+    changes = {}
     for key, value in given.items():
-        if key not in for_env or (_differs(value, for_env[key]) and _differs(value, for_model[key])):
-            choices[key] = value
-    return choices
-
-
-def _differs(value: object, tuned: object) -> bool:
-    return type(value) is not type(tuned) or value != tuned
+        if key not in tuned or type(value) is not type(tuned[key]) or value != tuned[key]:
+            changes[key] = value
+    return changes
 
 
 def with_present_names(settings: Parameters, model: Model, algo: str | Learner) -> Parameters:

@@ -34,9 +34,10 @@ ENVIRONMENTS = {
 @pytest.mark.parametrize("kind", ENVIRONMENTS)
 def test_tuned_settings_that_are_passed_back_change_nothing(kind, changes):
     make = ENVIRONMENTS[kind]
-    changes = changes | BRIEF | {"n_envs": 2}
+    changes = changes | BRIEF | {"n_envs": 2, "steps": 64}  # the last update has a learning rate of 0, so take two
     plain = train(make(), "ppo", **changes)
     passed_back = train(make(), "ppo", **tuned_settings(make(), "ppo") | changes)
+    assert passed_back.num_timesteps == plain.num_timesteps == 64
     assert torch.equal(weights_of(plain), weights_of(passed_back))
 
 
