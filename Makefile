@@ -22,8 +22,9 @@ lint: install
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy maint_envs baselines train examples docs
 
+# With SLOW=1 the slow tests run too. That takes less time than a run of their own, which would compile and solve much again.
 test: lint
-	$(BIN)/pytest $(ON_ALL_CORES) -m "not slow"
+	$(BIN)/pytest $(ON_ALL_CORES) $(if $(SLOW),,-m "not slow")
 
 test-slow: install
 	$(BIN)/pytest $(ON_ALL_CORES) -m slow

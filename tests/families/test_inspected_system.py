@@ -87,10 +87,11 @@ def test_the_bracket_holds_the_optimum_of_a_full_tree(change, options):
 
 
 @pytest.mark.slow
-def test_two_components_fall_within_the_published_bounds():
+def test_two_components_fall_within_the_published_bounds(request):
     best = me.solve(bhustali.pair(1), effort=0.1)
     assert 53.3987 < best.lower <= 53.7203 < 1.001 * best.cost
     assert best.upper < 1.01 * best.lower
+    request.getfixturevalue("little_effort")  # only the cost matters from here on, and not the gap
     plain = me.evaluate(best.model, best.policy, "simulation", control_variate=False, steps=100_000)
     assert plain.interval[0] - 0.2 < best.cost < plain.interval[1] + 0.2
 
