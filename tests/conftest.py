@@ -55,6 +55,14 @@ def in_this_process(monkeypatch):
 
 
 @pytest.fixture
+def unrendered_reports(monkeypatch):
+    """A report's figures are built but not rendered, which takes most of its time. The tests of reports render them."""
+    from maint_envs.reports import page
+
+    monkeypatch.setattr(page, "_image", lambda figure: {"text": figure.get_suptitle(), "data": ""})
+
+
+@pytest.fixture
 def little_effort(monkeypatch):
     """For tests that must solve an InspectedSystem on the way, and hold however wide its bracket is."""
     from maint_envs import solving

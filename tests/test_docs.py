@@ -60,7 +60,9 @@ def run_python(code, names, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
-def test_snippets_run_and_print_what_the_page_shows(page, cli, in_this_process, capsys, monkeypatch):
+def test_snippets_run_and_print_what_the_page_shows(
+    page, cli, in_this_process, unrendered_reports, capsys, monkeypatch
+):
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     shutil.copytree(ROOT / "train", "train")
     monkeypatch.setattr(catalog, "ADDED", {})

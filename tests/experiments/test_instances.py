@@ -6,6 +6,7 @@ import pytest
 from support import ALL_IDS, IDS, ROOT, short
 
 import maint_envs as me
+from maint_envs.core.family import family_of
 from maint_envs.formats.model_file import model_text
 
 DIGESTS = json.loads((ROOT / "tests/experiments/instances.json").read_text())
@@ -24,7 +25,9 @@ def test_a_seed_keeps_its_model(env_id):
 def test_running_to_failure_is_never_optimal(env_id):
     for seed in range(2):
         model = me.random_model(env_id, seed)
-        rules = me.heuristics(model)
+        rules = family_of(model).rules(
+            model, lambda policy, roughly=False: 1.0
+        )  # all tie, so no rule is tuned for long
         assert me.evaluate(model, rules.get("run to failure") or rules["never maintain"]).gap > 0.019
 
 

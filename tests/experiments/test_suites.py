@@ -75,7 +75,9 @@ def test_a_cost_that_is_only_bounded_is_shown_as_a_range_and_ranked_by_its_top(s
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("taken", "is_ranked"), [(500, True), (2000, False)])
-def test_the_steps_of_anyones_agent_are_counted_whatever_it_reports(taken, is_ranked, small_suite, cli):
+def test_the_steps_of_anyones_agent_are_counted_whatever_it_reports(
+    taken, is_ranked, small_suite, unrendered_reports, cli
+):
     Path("counted_agent.py").write_text(AGENT)
     found = cli(
         "benchmark",

@@ -273,7 +273,7 @@ def test_a_model_file_solves_to_a_table_a_picture_and_a_sweep(cli, env_id, littl
 @pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "dqn"])
 @pytest.mark.parametrize("env_id", SMALL_SYSTEMS, ids=short)
 @pytest.mark.slow
-def test_agents_train_and_are_scored(env_id, algo):
+def test_agents_train_and_are_scored(env_id, algo, little_effort):
     model = resolve(env_id, **SMALL_SYSTEMS[env_id])
     agent = train(model, algo, steps=4000)
     score = me.evaluate(model, agent, steps=50_000)
