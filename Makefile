@@ -39,7 +39,7 @@ test-oldest: install-oldest
 
 test-interop: install
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[interop]'
-	$(BIN)/pytest $(ON_ALL_CORES) tests/interop
+	$(BIN)/pytest -q tests/interop
 
 install: .venv/installed
 

@@ -73,7 +73,6 @@ def test_commands_files_and_workers_see_an_installed_model(python, site, monkeyp
     assert remote["gap"] == local["gap"] < 0.5
 
 
-@pytest.mark.slow
 def test_a_registered_class_goes_along_to_spawned_workers(monkeypatch):
     class Lamp(me.FiniteModel):
         price: float = 9

@@ -30,7 +30,6 @@ main(["train", "MachineReplacement"])
 """
 
 
-@pytest.mark.slow
 def test_all_but_the_networks_works_without_torch(tmp_path):
     done = subprocess.run([sys.executable, "-c", WITHOUT_TORCH], cwd=tmp_path, capture_output=True, text=True)
     assert "1666.667, exact" in done.stdout

@@ -84,7 +84,6 @@ def test_make_vec_env_keeps_the_reward_rate(kind):
     assert abs(mean_reward) < 0.1 * mean_cost
 
 
-@pytest.mark.slow
 def test_dqns_predict_is_scored_with_the_probabilities_of_its_own_exploring():
     lamp = {"wear": [[0.9, 0.1]], "pm_cost": 5, "cm_cost": 8, "running_cost": [0, 3], "count": 6}
     hall = me.ComponentSystem(components=[lamp], crews=6, joint_actions=True)

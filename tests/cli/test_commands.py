@@ -98,7 +98,6 @@ def test_faults_get_one_line_and_lose_nothing(cli, arguments, fault):
 
 
 @pytest.mark.parametrize("algo", ["ppo", "q-learning"])
-@pytest.mark.slow
 def test_train_resumes_with_its_discount(cli, algo):
     train = ["train", "MachineReplacement", "--steps=9000", "--json"]
     folder = r"C:\runs\a"
@@ -137,7 +136,6 @@ main(["template", "m.toml"])
 """
 
 
-@pytest.mark.slow
 def test_a_console_without_a_letter_and_a_full_disk_stop_nothing(tmp_path):
     me.save_model(me.MachineReplacement(condition_names=["dobry", "średni", "zły", "x"]), tmp_path / "m.toml")
     environment = os.environ | {

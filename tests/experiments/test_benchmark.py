@@ -52,7 +52,6 @@ def test_a_failing_agent_is_reported_and_awkward_names_stay_text(cli):
     assert "made with other settings" in cli("benchmark", "e.toml", "--out", "out", "--steps", 9, code=1)
 
 
-@pytest.mark.slow
 def test_a_run_that_kills_its_worker_fails_alone(cli):
     arguments = "--env", "MachineReplacement", "--algo", "toy_agents:dies_on_seed_1", "--seeds", 3, "--workers", 1
     runs = cli("benchmark", *arguments, "--json", code=1)["runs"]
@@ -112,7 +111,6 @@ def test_a_faulty_experiment_is_refused_before_any_run(cli, text, fault):
 QUICK = "--env=MachineReplacement", "--algo=toy_agents:limit_at_seed", "--workers=1"
 
 
-@pytest.mark.slow
 def test_a_folder_takes_more_runs_and_each_counts_once(cli, in_this_process):
     command = ["benchmark", *QUICK, "--out=runs/a"]
     cli(*command, "--seeds=1")

@@ -276,7 +276,7 @@ def test_a_model_file_solves_to_a_table_a_picture_and_a_sweep(cli, env_id, littl
 def test_agents_train_and_are_scored(env_id, algo, little_effort):
     model = resolve(env_id, **SMALL_SYSTEMS[env_id])
     agent = train(model, algo, steps=4000)
-    score = me.evaluate(model, agent, steps=20_000)
+    score = me.evaluate(model, agent, steps=50_000)
     precise, plain = (
         me.evaluate(model, agent, "simulation", steps=50_000, control_variate=each) for each in (True, False)
     )
