@@ -12,6 +12,11 @@ from maint_envs.formats.model_file import model_text
 DIGESTS = json.loads((ROOT / "tests/experiments/instances.json").read_text())
 
 
+def untuned_rules(model):
+    """The model's heuristics. Every candidate is given the same cost, so their tuning ends at once."""
+    return family_of(model).rules(model, lambda policy, roughly=False: 1.0)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", ALL_IDS, ids=short)
 def test_a_seed_keeps_its_model(env_id):
@@ -25,9 +30,7 @@ def test_a_seed_keeps_its_model(env_id):
 def test_running_to_failure_is_never_optimal(env_id):
     for seed in range(2):
         model = me.random_model(env_id, seed)
-        rules = family_of(model).rules(
-            model, lambda policy, roughly=False: 1.0
-        )  # all tie, so no rule is tuned for long
+        rules = untuned_rules(model)
         assert me.evaluate(model, rules.get("run to failure") or rules["never maintain"]).gap > 0.019
 
 
