@@ -2,9 +2,12 @@
 
 import os
 import time
+import weakref
 from pathlib import Path
 
 import maint_envs as me
+
+BUFFERS_ALIVE = weakref.WeakSet()
 
 
 def limit_at_seed(env, seed):
@@ -29,6 +32,19 @@ def waits_on_seed_1(env, seed):
         print(seed, file=starts)
     while seed == 1 and Path("hold").exists():
         time.sleep(0.1)
+    return limit_at_seed(env, seed)
+
+
+class Buffer:
+    """Like a trained agent, it is part of a cycle of references."""
+
+    def __init__(self):
+        self.itself = self
+        BUFFERS_ALIVE.add(self)
+
+
+def leaves_a_buffer(env, seed):
+    Buffer()
     return limit_at_seed(env, seed)
 
 

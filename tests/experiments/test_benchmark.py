@@ -1,4 +1,5 @@
 import csv
+import gc
 import json
 import os
 import re
@@ -10,6 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
+import toy_agents
 from distributed import Client, LocalCluster
 from support import LOOPBACK, ROOT
 
@@ -121,6 +123,15 @@ def test_a_folder_takes_more_runs_and_each_counts_once(cli, in_this_process):
     shutil.copytree("runs/a", "runs/copy")
     runs = cli("report", "runs", "--json")["runs"]
     assert [run["status"] for run in runs] == ["finished", "finished", "finished", "not finished"]
+
+
+def test_finished_runs_do_not_pile_up_in_a_workers_memory(cli, in_this_process, unrendered_reports):
+    gc.disable()  # as in a long training, which makes few of the objects that set off a full collection
+    try:
+        cli("benchmark", "--env", "MachineReplacement", "--algo", "toy_agents:leaves_a_buffer", "--seeds", 3)
+        assert len(toy_agents.BUFFERS_ALIVE) <= 1
+    finally:
+        gc.enable()
 
 
 def test_a_report_replaces_only_what_it_wrote(cli):
