@@ -1,5 +1,6 @@
 """Agents that a benchmark takes by import path, each misbehaving in its own way."""
 
+import gc
 import os
 import time
 import weakref
@@ -44,6 +45,9 @@ class Buffer:
 
 
 def leaves_a_buffer(env, seed):
+    gc.disable()  # as in a long training, which makes few of the objects that set off a full collection
+    if BUFFERS_ALIVE:
+        raise MemoryError("the buffer of an earlier run is still there")
     Buffer()
     return limit_at_seed(env, seed)
 

@@ -1,6 +1,5 @@
 """One training run: carrying it out, and its folder. A run is finished when its result.json says so."""
 
-import gc
 import json
 import platform
 import threading
@@ -186,7 +185,6 @@ def _maps(run: Run, agent: Trained, score: Score) -> Document:
 
 
 def attempt(run: Run) -> Files:
-    gc.collect()  # an earlier run's agent is part of a cycle of references, and would keep its replay buffer
     try:
         return carry_out(run)
     except (Exception, SystemExit) as error:

@@ -1,5 +1,6 @@
 """Where runs are carried out: in local processes, or on a Dask cluster. A run that kills its worker fails alone."""
 
+import gc
 import math
 import multiprocessing
 import os
@@ -57,6 +58,7 @@ def on_this_machine(runs: list[Run], workers: int | None) -> Iterator[tuple[Run,
 
 def _attempt_packed(packed: bytes) -> Files:
     """Cloudpickle also carries a model's class from a script, a notebook or a file, which a worker cannot import."""
+    gc.collect()  # an earlier run's agent is part of a cycle of references, and would keep its replay buffer
     return attempt(cloudpickle.loads(packed))
 
 
