@@ -37,11 +37,13 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session", autouse=True)
 def long_memory():
-    """Many tests need the same models' optima and tuned rules, and the package itself keeps only the latest ones."""
+    """Many tests need the same optima, tuned rules and compiled models, and the package keeps only the latest."""
     from maint_envs import solving
     from maint_envs.evaluation import heuristics
+    from maint_envs.step_models import runners
 
     solving.KEPT_SOLUTIONS = 1000
+    runners.KEPT_TRANSLATIONS = 1000
     heuristics._heuristics = cache(heuristics._heuristics.__wrapped__)
 
 
