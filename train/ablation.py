@@ -6,6 +6,7 @@ Each finished run is written to ablation.csv, and the same command goes on with 
 """
 
 import csv
+import gc
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
 from pathlib import Path
@@ -139,6 +140,7 @@ def all_runs() -> list[Run]:
 
 
 def final_gap(run: Run) -> float:
+    gc.collect()  # the agent of the last run is in a cycle of references, and holds its replay buffer
     model = MODELS[run.model]
     changes = additions_beyond_the_rule(run) | departures_from_the_rule(run)
     changes |= settings_without(run.left_out, model, run.agent)
