@@ -53,4 +53,4 @@ from .fitting.age_advice import replacement_advice as replacement_advice
 from .fitting.gamma_process import fit_gamma_process as fit_gamma_process
 from .fitting.lifetime import fit_lifetime as fit_lifetime
 from .multiagent import parallel_env as parallel_env
-from .step_models.model import StepModel as StepModel
+from .steps.model import StepModel as StepModel

@@ -131,14 +131,7 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
         raise TypeError(f"env must be a maint-envs environment, id, model file or model, not {source!r}")
     if changes:
         return model.replace(**changes)
-    current = model.up_to_date()
-    if current is not model and model is not source:
-        warnings.warn(
-            f"the code of {model.name} has changed since this environment was made. Results are for the code as it is "
-            "now, but the environment may still step the earlier one; make it again",
-            stacklevel=3,
-        )
-    return current
+    return model.up_to_date()
 
 
 def _class_from_file(path: Path, name: str | None) -> type[Model]:

@@ -74,6 +74,13 @@ MOVED = {
     "solvers.shop_boundary": "families.repair_shop.solver",
     "solvers.solution": "core.solution core.grid_model numerics.refinement",
     "solvers.sweep": "experiments.sweep",
+    "step_models": "",
+    "step_models.layout": "steps.layout",
+    "step_models.listed": "steps.stored",
+    "step_models.model": "steps.model",
+    "step_models.rules": "steps.rules",
+    "step_models.solver": "steps.solver",
+    "step_models.state_index": "steps.state_index",
 }
 # Module that still exists: the modules that have names which it once had.
 SPLIT = {

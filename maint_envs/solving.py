@@ -1,6 +1,7 @@
 """`solve`: any model's optimum from its family, and the memory of recent optima."""
 
 from collections import OrderedDict
+from collections.abc import Hashable
 from contextlib import closing
 from numbers import Real
 
@@ -18,7 +19,7 @@ KEPT_SOLUTIONS = 32
 KEPT_STATES = 12_000_000
 
 # Not functools.lru_cache: it is limited by size as well as by number, and `solve` fills it from outside.
-_recent_optima: OrderedDict[tuple[Model, Objective], Solution] = OrderedDict()
+_recent_optima: OrderedDict[tuple[Hashable, Objective], Solution] = OrderedDict()
 
 
 def solve(
@@ -85,13 +86,13 @@ def solve(
 
 def optimum(model: Model, objective: Objective = OWN) -> Solution:
     """The solution by the default method, solved at most once while it is among the recent ones."""
-    known = _recent_optima.get((model, objective))
+    known = _recent_optima.get((model.results_key, objective))
     return known or solve(model, discount=objective.discount, horizon=objective.horizon)
 
 
 def _remember(model: Model, objective: Objective, solution: Solution) -> None:
-    _recent_optima.pop((model, objective), None)
-    _recent_optima[model, objective] = solution
+    _recent_optima.pop((model.results_key, objective), None)
+    _recent_optima[model.results_key, objective] = solution
     while len(_recent_optima) > 1 and _is_too_full():
         _recent_optima.popitem(last=False)
 

@@ -1,7 +1,6 @@
 import gc
 import json
 import os
-from functools import cache
 
 import pytest
 from hypothesis import settings
@@ -37,14 +36,28 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session", autouse=True)
 def long_memory():
-    """Many tests need the same optima, tuned rules and compiled models, and the package keeps only the latest."""
+    """Many tests need the same optima and tuned rules, and the package keeps only the latest."""
     from maint_envs import solving
+    from maint_envs.core.kept_results import kept_for_models
     from maint_envs.evaluation import heuristics
-    from maint_envs.step_models import runners
 
     solving.KEPT_SOLUTIONS = 1000
-    runners.KEPT_TRANSLATIONS = 1000
-    heuristics._heuristics = cache(heuristics._heuristics.__wrapped__)
+    heuristics._heuristics = kept_for_models(1000)(heuristics._heuristics.__wrapped__)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """Step models are compiled at once, as large ones are, and any plain Python in them counts as slow."""
+    from maint_envs.steps import program, runner
+
+    monkeypatch.setattr(runner, "PLAIN_SECONDS", -1)
+    monkeypatch.setattr(program, "STEPPING_SECONDS", -1)
+
+
+@pytest.fixture(params=["plain", "compiled"])
+def both_ways(request):
+    if request.param == "compiled":
+        request.getfixturevalue("compiled")
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ OTHER_FORMS = {
     "AgeReplacement-menu": {"continuous": False},
     "ComponentSystem-joint": {"joint_actions": True},
     "BufferedUnit-index": {"observation": "index"},
+    "SpareParts-index": {"observation": "index", "count": 1},
 }
 
 

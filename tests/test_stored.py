@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import pickle
 import pkgutil
 import shutil
 import subprocess
@@ -24,6 +25,7 @@ from maint_envs.cli import app, spellings
 
 FIRST = ROOT / "tests/stored/1"
 SECOND = ROOT / "tests/stored/2c7e903"
+THIRD = ROOT / "tests/stored/13f7e21"
 FORMAT_VERSIONS = sorted(folder for folder in (ROOT / "tests/stored").iterdir() if folder.name.isdigit())
 
 
@@ -69,11 +71,14 @@ def matrix_products_round_as_when_stored():
     return hashlib.sha256((matrix @ matrix @ matrix).tobytes()).hexdigest().startswith("1cf99704f823331d")
 
 
-@pytest.mark.parametrize("name", np.load(SECOND / "episodes.npz").files)
+EPISODES = {name: release for release in (SECOND, THIRD) for name in np.load(release / "episodes.npz").files}
+
+
+@pytest.mark.parametrize("name", EPISODES)
 def test_five_thousand_seeded_steps_are_the_same(name):
     if name.startswith("DemandInspection") and not matrix_products_round_as_when_stored():
         pytest.skip("the last bits of its wear matrix decide ties in its alias table")
-    with np.load(SECOND / "episodes.npz") as episodes:
+    with np.load(EPISODES[name] / "episodes.npz") as episodes:
         np.testing.assert_allclose(seeded_episodes.run(name).T, episodes[name], rtol=1e-6, atol=1e-9)
 
 
@@ -95,6 +100,32 @@ def test_policies_of_the_second_release_act_as_they_did():
         actions = policy(entry["observations"])
         if entry["actions"] is not None:  # None for a policy that draws at random
             np.testing.assert_allclose(actions, entry["actions"], err_msg=entry["name"])
+
+
+def test_policies_and_solutions_of_step_models_open_whole():
+    for entry in load_agent(THIRD / "step_policies.pkl"):
+        entry = pickle.loads(pickle.dumps(entry))  # as when it is stored again
+        np.testing.assert_array_equal(entry["policy"](entry["observations"]), entry["actions"], entry["name"])
+        score = me.evaluate(entry["model"], entry["policy"], **entry["objective"])
+        assert score.cost == pytest.approx(entry["cost"], rel=1e-11), entry["name"]
+        if "solution" in entry:
+            today = me.solve(entry["model"], **entry["objective"])
+            assert entry["solution"].table().equals(today.table())
+            assert entry["solution"].q_values == pytest.approx(today.q_values)
+
+
+def test_a_folder_of_a_step_model_resumes_unless_the_model_has_changed(cli, in_this_process, unrendered_reports):
+    shutil.copytree(THIRD / "pumps-folder", "runs")
+    text = (THIRD / "pumps.py").read_text()
+    command = ["benchmark", "--env=pumps.py", "--algo=q-learning", "--seeds=2", "--steps=20000", "--out=runs"]
+    Path("pumps.py").write_text(text.replace("state.wear.min()", "state.wear.max()"))
+    assert "other code in its model" in cli(*command, code=1)
+
+    Path("pumps.py").write_text(text)
+    assert "1 of 2 runs were finished already" in cli(*command)
+    first, second = cli("report", "runs", "--json")["runs"]
+    assert (first["status"], second["status"]) == ("finished", "finished")
+    assert cli("evaluate", "pumps.py", "runs/Pumps/q-learning/seed-0", "--json")["gap"] == pytest.approx(first["gap"])
 
 
 @pytest.mark.parametrize(("folder", "cost"), stored("agents/expected.json").items())

@@ -1,11 +1,11 @@
 """What a learner can find out about a machine before it learns: by acting at random, and by repeating one action."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from maint_envs.core.action_spaces import action_generator
+from maint_envs.core.kept_results import kept_for_models
 from maint_envs.core.model import Model
 from maint_envs.envs.vector import MaintenanceVectorEnv
 
@@ -52,7 +52,7 @@ class _Walk(NamedTuple):
     masked: float
 
 
-@lru_cache(maxsize=32)
+@kept_for_models(32)
 def first_steps(model: Model) -> FirstSteps:
     env = MaintenanceVectorEnv(model, COPIES, autoreset_mode="Disabled")
     shortening = max(1, model.observation_size // 100)  # so that a large fleet's observations fit in memory

@@ -31,9 +31,12 @@ class QTable:
     bins: int
 
     def rows(self, observations: ArrayLike) -> np.ndarray:
-        """The state's number, or else a hash of the cell of the grid."""
-        if self.model.grid:
-            return self.model.grid.states_of(observations)
+        """Return the state's number, or else a hash of its cell. Each decision of a horizon has its own rows."""
+        grid = self.model.grid
+        if grid:
+            last_decision = len(self.costs) // grid.n_states - 1
+            decisions = np.minimum(grid.decisions_taken(observations), last_decision)
+            return grid.states_of(observations) + grid.n_states * decisions
         cells = np.rint(np.asarray(observations) * self.bins).astype(np.int64)
         place_values = [pow(self.bins + 1, entry, len(self.costs)) for entry in range(cells.shape[-1])]
         return cells @ place_values % len(self.costs)
@@ -126,7 +129,7 @@ class _QLearner:
 def _table_shape(model: Model) -> tuple[int, int]:
     if model.action_size or model.action_counts:
         raise ValueError("q-learning needs Discrete actions; set continuous=False, or joint_actions=True")
-    rows = model.grid.n_states if model.grid else HASHED_ROWS
+    rows = model.grid.n_states * (model.own_horizon or 1) if model.grid else HASHED_ROWS
     if rows * model.n_actions > MAX_PAIRS:
         raise TooLargeError(f"q-learning would need {rows * model.n_actions:,} entries; the limit is {MAX_PAIRS:,}")
     return rows, model.n_actions

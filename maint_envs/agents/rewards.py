@@ -67,13 +67,17 @@ class VecRewardRate(VecRewardWrapper):
         """The present estimate of the cost per unit of time."""
         return self._estimate.rate
 
+    @property
+    def _changes_rewards(self) -> bool:
+        return self._long_run
+
     def reset(self) -> Observation:
         self._returns[:] = 0
         return self.venv.reset()
 
     def step_wait(self) -> Step:
         observations, rewards, done, infos = self.venv.step_wait()
-        if not self._long_run:
+        if not self._changes_rewards:
             return observations, rewards, done, infos
         cost, duration = self._charged(rewards, infos)
 
@@ -121,9 +125,13 @@ class VecDiscount(VecRewardRate):
         super().__init__(venv)
         self._discount = discount
         self._gamma = gamma
-        self._centred = centred
+        self._centred = centred and self._long_run  # over a horizon, the weight that is used up depends on the policy
         self._steps_to_estimate_from = CALIBRATION_STEPS if replayed else np.inf
         self._generator = np.random.default_rng([seed, 3])
+
+    @property
+    def _changes_rewards(self) -> bool:
+        return True
 
     def _corrected(
         self, cost: np.ndarray, duration: np.ndarray, done: np.ndarray, infos: list[Info]

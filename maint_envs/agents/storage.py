@@ -131,7 +131,7 @@ def _load_table(file: Path) -> QTable:
     with np.load(file, allow_pickle=False) as stored:
         check_version(stored["format_version"].item(), FORMAT_VERSION, file)
         model = from_document(json.loads(stored["model"].item()), file)
-        if model.grid and len(stored["costs"]) != model.grid.n_states:
+        if model.grid and len(stored["costs"]) / model.grid.n_states not in (1, model.own_horizon):
             raise ValueError(
                 f"{file} has {len(stored['costs']):,} states, and {model.name} now {model.grid.n_states:,}"
             )

@@ -102,6 +102,6 @@ def _objective_in_words(model: Model, discount: float | None, horizon: int | Non
     _, objective = model_and_objective(model, discount, horizon)
     if objective.is_own and model.long_run:
         return "long-run cost per unit of time"
-    if horizon:
-        return f"total cost of {horizon} decisions"
+    if objective.horizon:
+        return f"total cost of {objective.horizon} decisions"
     return "discounted total cost"

@@ -67,7 +67,7 @@ class Family(Generic[M]):
             tuned agents use.
         fitted_parameters: from the class, fitted wear and the parameters given to the changes that put that wear into
             the model. By default they are `wear` and `condition_names`.
-        finite_form: the `FiniteModel` whose arrays `export_arrays` writes out. By default it is the model itself.
+        finite_form: the `FiniteModel` or the table that `export_arrays` writes out. By default it is the model itself.
         most_conditions: the most working conditions that a grid of measured wear may give the model.
         work_list: from an `Objective`, the table of assets as they are `Today` and a function that solves the model to
             the `WorkList` of `advise`. By default there is none.
@@ -99,7 +99,7 @@ class Family(Generic[M]):
     extremes: Callable[[M, Sampler, float], Extremes] = extremes_of_draws
     action_structure: Callable[[M, int], ActionStructure] = no_action_structure
     fitted_parameters: Callable[[type[M], FittedWear, Parameters], Parameters] = as_wear_parameter
-    finite_form: Callable[[M], Model] = _itself
+    finite_form: Callable[[M], Any] = _itself
     most_conditions: int = 1000
     work_list: Callable[[M, Objective, Today, SolveLater], WorkList] | None = None
 
@@ -124,10 +124,15 @@ def views_of(model: Model) -> Views[Any]:
 def model_and_objective(
     model: Model, discount: float | None = None, horizon: int | None = None
 ) -> tuple[Model, Objective]:
-    """What the arguments and the model together ask for. A discount overrides the model's own, if it has one."""
+    """What the arguments and the model together ask for. An argument overrides the model's own parameter."""
+    if model.own_horizon is not None:
+        if horizon not in (None, model.own_horizon):
+            require_count("horizon", horizon)
+            model = model.with_objective(horizon=horizon)
+        horizon = model.own_horizon
     if model.own_discount is not None:
-        if discount not in (None, model.own_discount):
-            model = model.replace(discount=discount)
+        if discount is not None and discount != model.own_discount:
+            model = model.with_objective(discount=discount)
         discount = None if model.own_discount == 1 else model.own_discount
     return model, checked_objective(model, discount, horizon)
 

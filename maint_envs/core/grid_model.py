@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.core.model import Model, checked_observations
+from maint_envs.core.model import Grid, Model, checked_observations
 from maint_envs.errors import TooLargeError, about
 from maint_envs.parameters.fields import parameter
 
@@ -108,7 +108,7 @@ class GridModel(Model):
     def observed_coordinates(self, observations: ArrayLike) -> np.ndarray:
         """The coordinates behind what the agent sees."""
         if self.observation != "index":
-            return self.locate(checked_observations(self, observations))
+            return self.locate(checked_observations(self.observation_size, observations))
         states = np.asarray(observations)
         if states.dtype.kind not in "iu" or ((states < 0) | (states >= self.n_states)).any():
             raise ValueError(f"observations must be state indices from 0 to {self.n_states - 1}")
@@ -117,6 +117,10 @@ class GridModel(Model):
     def states_of(self, observations: ArrayLike) -> np.ndarray:
         """The number of the state that each observation shows."""
         return self.observed_coordinates(observations) @ self._strides
+
+    def decisions_taken(self, observations: ArrayLike) -> np.ndarray | int:
+        """Return 0, since the observations do not show how far a horizon has run."""
+        return 0
 
     def present(self, boxes: np.ndarray) -> np.ndarray:
         if self.observation == "index":
@@ -128,6 +132,6 @@ class GridModel(Model):
         return self.masks[first_coordinate % len(self.masks)]  # a single row serves all states
 
 
-def look_up(model: GridModel, by_state: np.ndarray, observations: ArrayLike) -> np.ndarray:
+def look_up(grid: Grid, by_state: np.ndarray, observations: ArrayLike) -> np.ndarray:
     """A table by state as a policy; bind the first two arguments with functools.partial."""
-    return by_state[model.states_of(observations)]
+    return by_state[grid.states_of(observations)]

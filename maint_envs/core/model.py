@@ -1,24 +1,25 @@
 """What every model is: frozen parameters, a sampler, and a description of what the agent sees and does."""
 
 from abc import abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from maint_envs.core import pickling
 from maint_envs.core.released_names import ReleasedNames
 from maint_envs.errors import UnknownArgumentError, unknown
+from maint_envs.origins import is_users_own
 from maint_envs.parameters.documentation import signature_of, with_arguments
 from maint_envs.parameters.fingerprint import fingerprint_of
 from maint_envs.parameters.wear_matrix import with_plain_wear
 from maint_envs.sampling.sampler import Sampler
 from maint_envs.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
 
-if TYPE_CHECKING:
-    from maint_envs.core.grid_model import GridModel
+pickling.install()
 
 
 class Gauge(NamedTuple):
@@ -37,6 +38,23 @@ class Gauge(NamedTuple):
     label: str
     fraction: float
     text: str
+
+
+class Grid(Protocol):
+    """A model's observed states, by their numbers."""
+
+    @property
+    def n_states(self) -> int: ...
+
+    def observe(self, states: np.ndarray | None = None) -> np.ndarray: ...
+
+    def states_of(self, observations: ArrayLike) -> np.ndarray: ...
+
+    def decisions_taken(self, observations: ArrayLike) -> np.ndarray | int: ...
+
+    def coordinates(self, states: np.ndarray) -> np.ndarray: ...
+
+    def describe(self, state: int) -> str: ...
 
 
 class Model(ReleasedNames, BaseModel):
@@ -65,10 +83,13 @@ class Model(ReleasedNames, BaseModel):
     generic: ClassVar[bool] = False
     """True where the id stands for any model, and not for one kind of machine."""
 
+    has_named_matrices: ClassVar[bool] = False
+    """True where parameters such as `wear` mean what they do in the built-in models, and are read accordingly."""
+
     # Parameters
 
     def __init__(self, **parameters: Any) -> None:
-        if "wear" in type(self).model_fields:
+        if self.has_named_matrices and "wear" in type(self).model_fields:
             parameters = with_plain_wear(parameters)
         try:
             super().__init__(**parameters)
@@ -114,6 +135,14 @@ class Model(ReleasedNames, BaseModel):
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**given | changes)
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Do as `replace` does. Pydantic's own copy would keep the tables of the old parameters."""
+        return self.replace(**update or {})
+
+    def with_objective(self, **changes: float) -> Self:
+        """Return the model with another `discount` or `horizon`, where those are parameters."""
+        return self.replace(**changes)
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of its class and its parameters."""
@@ -125,8 +154,17 @@ class Model(ReleasedNames, BaseModel):
         return None
 
     def up_to_date(self) -> Self:
-        """The model itself, or a new one if code that defines it has been changed since it was made."""
+        """Drop whatever has been worked out for code or data that has changed since, and return the model."""
         return self
+
+    @cached_property
+    def _identity(self) -> object:
+        return object()
+
+    @property
+    def results_key(self) -> Hashable:
+        """What its optimum is kept under. Equal models of a user's class may differ in what their code refers to."""
+        return self._identity if is_users_own(type(self)) else self
 
     def __iter__(self) -> Generator[tuple[str, Any], None, None]:
         yield from self.parameters.items()  # pydantic's own would also give the cached tables
@@ -168,6 +206,11 @@ class Model(ReleasedNames, BaseModel):
     @property
     def own_discount(self) -> float | None:
         """Where the parameter `discount` says that the objective is a discounted total, its value."""
+        return None
+
+    @property
+    def own_horizon(self) -> int | None:
+        """Where the parameter `horizon` says that the objective is the total cost of so many decisions, its value."""
         return None
 
     def sampler_state(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -238,8 +281,8 @@ class Model(ReleasedNames, BaseModel):
         return {}
 
     @property
-    def grid(self) -> "GridModel | None":
-        """The model itself, if its observed states are numbered."""
+    def grid(self) -> Grid | None:
+        """Its observed states, if they are numbered."""
         return None
 
     @abstractmethod
@@ -251,11 +294,11 @@ EnvLike = Model | PathLike | Env | VectorEnv | VecEnvLike
 """Whatever names a model: an environment (single, vector or wrapped), an id, a model file or the model itself."""
 
 
-def checked_observations(model: Model, observations: ArrayLike) -> np.ndarray:
-    """Box observations as an array, if they are such as the model's environment gives."""
+def checked_observations(size: int, observations: ArrayLike) -> np.ndarray:
+    """Return Box observations as an array, if they are such as an environment with this `observation_size` gives."""
     array = np.asarray(observations)
-    if array.shape[-1:] != (model.observation_size,):
-        raise ValueError(f"observations must have shape (n, {model.observation_size}), not {array.shape}")
+    if array.shape[-1:] != (size,):
+        raise ValueError(f"observations must have shape (n, {size}), not {array.shape}")
     if not (array.min(initial=0) >= 0 and array.max(initial=0) <= 1):
         raise ValueError("observations must lie in [0, 1], as the environment gives them")
     return array

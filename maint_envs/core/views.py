@@ -58,7 +58,7 @@ class Views(Generic[M]):
     def observations(self, axes: list[Axis], places: list[np.ndarray]) -> np.ndarray:
         """What the agent sees in each cell, given the cell's place along each axis."""
         grid = self.model.grid
-        assert grid is not None
+        assert isinstance(grid, GridModel)
         coordinates = np.tile(self.resting_coordinates(grid), (len(places[0]), 1))
         for axis, place in zip(axes, places, strict=True):
             if axis.coordinate is not None:
@@ -92,7 +92,7 @@ class Views(Generic[M]):
         """Each cell holds the sum over the states that it stands for."""
         grid = self.model.grid
         axes = self.axes()
-        assert grid is not None
+        assert isinstance(grid, GridModel)
         assert axes is not None
         shown = [axis for axis in axes if axis.coordinate is not None]
         by_coordinate = by_state.reshape(grid.shape, order="F")

@@ -51,6 +51,16 @@ class OnModel:
         return self._simulator.model
 
     @property
+    def discount(self) -> float | None:
+        """The model's own discount factor per unit of time, if its objective has one."""
+        return None if self.model.own_discount == 1 else self.model.own_discount
+
+    @property
+    def horizon(self) -> int | None:
+        """The model's own number of decisions, if its objective has one."""
+        return self.model.own_horizon
+
+    @property
     def spec(self) -> EnvSpec | None:
         return self._spec
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from maint_envs.core.grid_model import GridModel
+from maint_envs.core.model import Grid
 from maint_envs.envs.wrappers.kinds import users_function
 from maint_envs.envs.wrappers.layers import Layer, innermost, wrappers
 from maint_envs.envs.wrappers.stack import refuse
@@ -11,12 +11,12 @@ from maint_envs.evaluation.fixed_maps import repeats_itself
 MOST_MASKED_STATES = 200_000
 
 
-def masks_by_state(masker: Layer, model: GridModel) -> np.ndarray | None:
+def masks_by_state(masker: Layer, grid: Grid, final_key: int) -> np.ndarray | None:
     """From a copy of the wrapper, whose environment is put in each state in turn.
 
     None if the masks also depend on the time, on random draws or on something that their function keeps.
     """
-    is_live = model.coordinates(np.arange(model.n_states))[:, 0] != model.final_key
+    is_live = grid.coordinates(np.arange(grid.n_states))[:, 0] != final_key
     states: list[int] = np.flatnonzero(is_live).tolist()
     masker.reset(seed=0)
     attributes = _attribute_names(masker)
@@ -31,7 +31,7 @@ def masks_by_state(masker: Layer, model: GridModel) -> np.ndarray | None:
     if not is_fixed or _attribute_names(masker) != attributes:
         return None
 
-    masks = np.ones((model.n_states, *found[0].shape), bool)
+    masks = np.ones((grid.n_states, *found[0].shape), bool)
     masks[states] = found
     return masks
 

@@ -1,9 +1,10 @@
 """The rules that a model's family compares it with."""
 
-from functools import lru_cache, partial
+from functools import partial
 
 from maint_envs.catalog import resolve
 from maint_envs.core.family import family_of
+from maint_envs.core.kept_results import kept_for_models
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.evaluation.dispatch import policy_cost
 from maint_envs.policies.basic import AnyInterval, any_allowed
@@ -34,7 +35,7 @@ def heuristics(env: EnvLike) -> dict[str, Policy]:
     return dict(_heuristics(resolve(env)))
 
 
-@lru_cache(maxsize=16)
+@kept_for_models(16)
 def _heuristics(model: Model) -> dict[str, Policy]:
     def cost_of(policy: Policy, roughly: bool = False) -> float:
         mark_as_built_in([policy])

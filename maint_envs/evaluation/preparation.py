@@ -179,9 +179,9 @@ def _behind_fixed_maps(stack: Stack, adapter: PolicyAdapter) -> _MappedPolicy | 
 
 def _fixed_masks(stack: Stack) -> np.ndarray | None:
     grid = stack.model.grid
-    if grid is None or grid.n_states > MOST_MASKED_STATES:
+    if grid is None or grid.n_states > MOST_MASKED_STATES or stack.model.own_horizon:
         return None
-    return masks_by_state(stack.of_kind(Kind.MASKS)[0], grid)
+    return masks_by_state(stack.of_kind(Kind.MASKS)[0], grid, stack.model.final_key)
 
 
 def _can_map_answers(mapped: _MappedPolicy, adapter: PolicyAdapter, model: Model, observations: np.ndarray) -> bool:

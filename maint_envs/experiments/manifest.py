@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+import math
 import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from maint_envs.experiments.runs import Run, RunKey, read_json
+from maint_envs.experiments.runs import RESULT, Run, RunKey, is_finished, read_json, reference_of
 from maint_envs.formats.files import json_text, write_file
 from maint_envs.types import Document
 
@@ -41,8 +42,15 @@ def add_to_manifest(folder: Path, runs: list[Run]) -> tuple[list[Run], dict[RunK
         same_pair = by_pair.get((run.env.casefold(), run.agent.casefold()))
         if same_pair is not None:
             run = _with_stored_settings(run, same_pair)
+        same_env = by_env.get(run.env.casefold())
+        if (
+            same_env is not None
+            and _has_first_kind_of_digest(same_env)
+            and _gives_the_stored_costs(run, folder, stored)
+        ):
+            run = replace(run, code=same_env["code"])
         asked = identity(run.record())
-        difference = _contradiction(asked, same_pair, by_env.get(run.env.casefold()))
+        difference = _contradiction(asked, same_pair, same_env)
         if difference:
             raise ValueError(
                 f"{folder} was made with other settings ({run.env}, {run.agent} had {difference}); "
@@ -73,6 +81,26 @@ def identity(record: Document) -> Document:
     if isinstance(found["model"], dict):
         found["model"] = hashlib.sha256(json_text(found["model"]).encode()).hexdigest()
     return json.loads(json_text(found))
+
+
+def _has_first_kind_of_digest(record: Document) -> bool:
+    """That kind has no version before a colon, and cannot be worked out any more."""
+    return ":" not in record.get("code", ":")
+
+
+def _gives_the_stored_costs(run: Run, folder: Path, stored: dict[str, Document]) -> bool:
+    """Return whether the optimum and the heuristics cost what they did in the first finished run on this model."""
+    for place, record in stored.items():
+        if record["env"] == run.env and is_finished(folder / place):
+            before = _costs_in(read_json(folder / place / RESULT)["reference"])
+            now = _costs_in(reference_of(run.model, record["settings"].get("discount")))
+            return before.keys() == now.keys() and all(math.isclose(before[name], now[name]) for name in now)
+    return True
+
+
+def _costs_in(reference: Document) -> dict[str, float]:
+    scores = reference["heuristics"] | {"the optimum": reference.get("optimum")}
+    return {name: score["cost"] for name, score in scores.items() if score}
 
 
 def _with_stored_settings(run: Run, earlier: Document) -> Run:

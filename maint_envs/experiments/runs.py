@@ -8,7 +8,6 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
@@ -21,6 +20,7 @@ from maint_envs.agents.storage import AGENT_FILES, agent_file
 from maint_envs.agents.training import run_job, train
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import model_and_objective, views_of
+from maint_envs.core.kept_results import kept_for_models
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
@@ -60,6 +60,11 @@ class Run:
     instance: int | None = None
     """The seed of `random_model`, for a model that it drew."""
     suite: str | None = None
+    code: str | None = None
+    """The model's `code_digest` when the run was planned."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "code", self.code or self.model.code_digest)
 
     @property
     def key(self) -> RunKey:
@@ -72,10 +77,9 @@ class Run:
     def record(self) -> Document:
         """All that is needed to repeat the run."""
         record = {"format_version": FORMAT_VERSION, **vars(self), "model": to_document(self.model)}
-        if self.suite is None:
-            del record["suite"]
-        if self.model.code_digest is not None:
-            record["code"] = self.model.code_digest
+        for name in ("suite", "code"):
+            if record[name] is None:
+                del record[name]
         return record
 
 
@@ -115,7 +119,7 @@ class _Curve:
 def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: Trained | None = None) -> Files:
     """Train and score. The files are returned, not written, so that a worker needs no shared folder."""
     with _one_at_a_time, threadpool_limits(1):
-        reference = _reference(run.model, run.discount)
+        reference = reference_of(run.model, run.discount)
         curve = _Curve(run, progress)
         if run.settings.get("hold", 1) > 1:
             first_steps(run.model)  # they are kept from run to run, so they would count in some and not in others
@@ -216,8 +220,8 @@ def is_finished(folder: Path) -> bool:
     return (folder / RESULT).exists() and read_json(folder / RESULT).get("status") == "finished"
 
 
-@lru_cache(maxsize=32)
-def _reference(model: Model, discount: float | None) -> Document:
+@kept_for_models(32)
+def reference_of(model: Model, discount: float | None) -> Document:
     """What a report compares with. Each result holds it, so that reporting solves nothing."""
     reference: Document = {
         "heuristics": {

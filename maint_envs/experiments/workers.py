@@ -14,10 +14,12 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 import cloudpickle
 
+from maint_envs.core.model import Model
 from maint_envs.errors import require_count
 from maint_envs.experiments.runs import Files, Run, attempt, failure, store
 from maint_envs.numerics.cores import core_count
@@ -39,7 +41,7 @@ def on_this_machine(runs: list[Run], workers: int | None) -> Iterator[tuple[Run,
             while waiting and idle:
                 run = waiting.popleft()
                 pool = idle.pop()
-                busy[pool.submit(_attempt_packed, cloudpickle.dumps(run))] = run, pool
+                busy[pool.submit(_attempt_packed, _packed(run))] = run, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 run, pool = busy.pop(future)
                 error = future.exception()
@@ -56,10 +58,21 @@ def on_this_machine(runs: list[Run], workers: int | None) -> Iterator[tuple[Run,
             process.kill()
 
 
-def _attempt_packed(packed: bytes) -> Files:
+def _packed(run: Run) -> bytes:
     """Cloudpickle also carries a model's class from a script, a notebook or a file, which a worker cannot import."""
+    return cloudpickle.dumps(vars(run) | {"model": cloudpickle.dumps(run.model)})
+
+
+@lru_cache(maxsize=2)
+def _model_in(packed: bytes) -> Model:
+    """Runs on one model get the same object, and so share its optimum."""
+    return cloudpickle.loads(packed)
+
+
+def _attempt_packed(packed: bytes) -> Files:
     gc.collect()  # an earlier run's agent is part of a cycle of references, and would keep its replay buffer
-    return attempt(cloudpickle.loads(packed))
+    run = cloudpickle.loads(packed)
+    return attempt(Run(**run | {"model": _model_in(run["model"])}))
 
 
 def _pool() -> ProcessPoolExecutor:
@@ -109,7 +122,7 @@ def on_cluster(runs: list[Run], scheduler: str) -> Iterator[tuple[Run, Files]]:
         raise ModuleNotFoundError(f"--scheduler needs Dask. {advice}") from None
 
     with Client(scheduler, set_as_default=False, timeout=15) as client, client.as_current():
-        futures = {client.submit(_attempt_apart, cloudpickle.dumps(run), pure=False): run for run in runs}
+        futures = {client.submit(_attempt_apart, _packed(run), pure=False): run for run in runs}
         reminded = -math.inf
         while futures:
             if not client.nthreads() and time.monotonic() - reminded > REMINDER_SECONDS:

@@ -8,26 +8,25 @@ Where the optimal cost rate depends on the state, a step into a costlier closed 
 import numpy as np
 
 from maint_envs.core.actor import Actor
-from maint_envs.core.grid_model import GridModel
+from maint_envs.core.model import Grid
 from maint_envs.core.score import GapExplanation, relative_gap
 from maint_envs.core.solution import Solution
 from maint_envs.errors import NotConvergedError
 from maint_envs.finite.improvement import ActionComparison
-from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.policy_evaluation import evaluate_from_start, evaluate_policy
 from maint_envs.finite.table import Table
 from maint_envs.finite.table_policy import TablePolicy
-from maint_envs.finite.tabulation import tabulate
+from maint_envs.finite.tabulated import Tabulated
 from maint_envs.finite.valuation import Valuation
 
 LISTED_MISTAKES = 10
 
 
-def explain(model: FiniteModel, actor: Actor, optimal: Solution) -> GapExplanation:
-    return explain_on_table(model, tabulate(model.factors), actor, optimal)
+def explain(model: Tabulated, actor: Actor, optimal: Solution) -> GapExplanation:
+    return explain_on_table(model.grid, model.as_table(), actor, optimal)
 
 
-def explain_on_table(model: GridModel, table: Table, actor: Actor, optimal: Solution) -> GapExplanation:
+def explain_on_table(grid: Grid, table: Table, actor: Actor, optimal: Solution) -> GapExplanation:
     best = ActionComparison(evaluate_policy(TablePolicy.of(table, optimal.actions)).valuation)
     policy = TablePolicy.of(table, actor.ask_states())
     valuation: Valuation | None
@@ -44,7 +43,7 @@ def explain_on_table(model: GridModel, table: Table, actor: Actor, optimal: Solu
         losses += valuation.transient_visits() * policy.on_pairs(best.gain_change)
     excess = bounds.cost - best.bounds.cost
 
-    names = model.action_names
+    names = actor.model.action_names
     mistakes = []
     for pair in np.argsort(-losses)[:LISTED_MISTAKES]:
         state = int(policy.states[pair])
@@ -52,7 +51,7 @@ def explain_on_table(model: GridModel, table: Table, actor: Actor, optimal: Solu
         better = best.actions[state]
         if taken != better and losses[pair] > 1e-12 * abs(bounds.cost) and excess > 0:
             mistakes.append(
-                f"In {model.describe(state)}, it chooses “{names[taken]}” where “{names[better]}” "
+                f"In {grid.describe(state)}, it chooses “{names[taken]}” where “{names[better]}” "
                 f"is best: {losses[pair]:.3g} per unit of time, {losses[pair] / excess:.0%} of the gap."
             )
     by_state = policy.in_all_states(policy.sum_by_state(losses))

@@ -20,6 +20,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from maint_envs.finite.linear import LinearSystem
+from maint_envs.finite.start import Start
 
 RARE = 1000  # an anchor that is visited this much less than another state would cost digits
 MANY_STATES = 3000
@@ -44,8 +45,16 @@ class ClosedClasses(NamedTuple):
     labels: np.ndarray
 
 
-def reachable(moves: sparse.csr_array, start: int) -> np.ndarray:
-    return np.sort(breadth_first_order(moves, start, return_predecessors=False))
+def reachable(moves: sparse.csr_array, first_states: np.ndarray) -> np.ndarray:
+    count = moves.shape[0]
+    source = first_states[0]
+    if len(first_states) > 1:  # one more state leads to all of them
+        source = count
+        first_step = sparse.csr_array(np.isin(np.arange(count), first_states)[None])
+        moves = sparse.vstack([moves, first_step], format="csr")
+        moves.resize((count + 1, count + 1))
+    found = np.sort(breadth_first_order(moves, source, return_predecessors=False))
+    return found[found < count]
 
 
 def closed_classes(moves: sparse.csr_array) -> ClosedClasses:
@@ -74,10 +83,11 @@ def _zeros_like(numbers: np.ndarray) -> np.ndarray:
     return numbers * 0
 
 
-def _one_at(state: int, like: np.ndarray) -> np.ndarray:
-    indicator = _zeros_like(like)
-    indicator[state] += 1
-    return indicator
+def _distribution(start: Start, like: np.ndarray) -> np.ndarray:
+    distribution = _zeros_like(like)
+    number_type = type(like.item(0))
+    distribution[start.states] += np.array(list(map(number_type, start.probabilities.tolist())))
+    return distribution
 
 
 class Chain:
@@ -184,10 +194,10 @@ class Chain:
         excess[self.anchors] *= 0
         return gain, self._system.solve(excess)
 
-    def _visits_up_to_anchor(self, start: int) -> np.ndarray:
-        return self._system.solve(_one_at(start, like=self._durations), transposed=True)
+    def _visits_up_to_anchor(self, start: Start) -> np.ndarray:
+        return self._system.solve(_distribution(start, like=self._durations), transposed=True)
 
-    def visit_rates(self, start: int) -> np.ndarray:
+    def visit_rates(self, start: Start) -> np.ndarray:
         """The expected long-run number of visits to each state per unit of time."""
         if self.n_classes == 1:
             cycle_rates = 1 / self._cycle_time
@@ -198,7 +208,7 @@ class Chain:
         rates[self.recurrent] = self._visits_in_cycle * cycle_rates[self._labels]
         return rates
 
-    def transient_visits(self, start: int) -> np.ndarray:
+    def transient_visits(self, start: Start) -> np.ndarray:
         """The expected number of visits to each state before a closed class is entered."""
         visits = self._visits_up_to_anchor(start)
         visits[self.recurrent] *= 0
@@ -220,6 +230,6 @@ class DiscountedChain:
     def gain_and_values(self, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _zeros_like(self._leak), self._system.solve(costs)
 
-    def visit_rates(self, start: int) -> np.ndarray:
+    def visit_rates(self, start: Start) -> np.ndarray:
         """The expected discounted number of visits."""
-        return self._system.solve(_one_at(start, like=self._leak), transposed=True)
+        return self._system.solve(_distribution(start, like=self._leak), transposed=True)

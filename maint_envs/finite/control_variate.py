@@ -1,5 +1,7 @@
 """The optimal values of a finite model as the control variate of its simulations."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from maint_envs.core.control_variate import ControlVariate, Expected, Steps
@@ -7,14 +9,24 @@ from maint_envs.core.request import Objective
 from maint_envs.core.solution import Solution
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.table import Table
-from maint_envs.finite.tabulation import tabulate
 
 MAX_KEPT_VALUES = 20_000_000
 
 
 def control_variate(model: FiniteModel, objective: Objective, best: Solution) -> ControlVariate | None:
-    """The arrays here are by step. Without a horizon they have a single row, which serves all steps."""
-    table = tabulate(model.factors, objective.discount)
+    def numbers_of(states: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(states[:, : len(model.shape)].astype(int).T, model.shape, order="F")
+
+    return control_variate_on(model.as_table(objective.discount), numbers_of, objective, best)
+
+
+def control_variate_on(
+    table: Table, numbers_of: Callable[[np.ndarray], np.ndarray], objective: Objective, best: Solution
+) -> ControlVariate | None:
+    """`numbers_of` gives the table's states for those of the sampler.
+
+    The arrays here are by step. Without a horizon they have a single row, which serves all steps.
+    """
     horizon = objective.horizon
     if horizon is None:
         values = best.values[None]
@@ -33,8 +45,7 @@ def control_variate(model: FiniteModel, objective: Objective, best: Solution) ->
     discount_factor = np.broadcast_to(table.discount_factor if table.discounted else 1.0, table.cost.shape)
 
     def expect(steps: Steps) -> Expected:
-        coordinates = steps.states[:, : len(model.shape)].astype(int)
-        states = np.ravel_multi_index(coordinates.T, model.shape, order="F")
+        states = numbers_of(steps.states)
         pairs = steps.actions.astype(int), states
         step = steps.step_numbers if horizon else 0
         afterstates = table.afterstate[pairs]
@@ -46,7 +57,7 @@ def control_variate(model: FiniteModel, objective: Objective, best: Solution) ->
     largest_advantage = 0.0
     for now, later in zip(values, later_values, strict=True):
         largest_advantage = max(largest_advantage, float((table.q_values(later, gain) - now).max()))
-    return ControlVariate(expect, start=float(values[0, table.start]), largest_advantage=largest_advantage)
+    return ControlVariate(expect, start=table.start.mean(values[0]), largest_advantage=largest_advantage)
 
 
 def _values_by_step(table: Table, horizon: int) -> np.ndarray:

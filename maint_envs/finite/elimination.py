@@ -22,6 +22,7 @@ from maint_envs.numerics.small_work import is_quicker_in_python, plain, quickest
 WORK, MOVES, LINKS, VISITS, WAITING = range(5)
 
 USUAL_WORK_PER_ENTRY = 30
+BRIEF_WORK = 100_000  # a small, dense chain needs more than the usual, and is still done in a moment
 
 # For functions that allocate nothing, and so are faster without counting references. In Python they stay as they are.
 _in_place = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
@@ -82,7 +83,7 @@ class Elimination:
         # The work is not known beforehand, so plain Python stops at the usual amount.
         usual_work = min(USUAL_WORK_PER_ENTRY * (pattern.nnz + len(leak)), budget)
         if is_quicker_in_python(_eliminate, usual_work):
-            self._keep(plain(_eliminate)(*chain, leak.copy(), usual_work, room))
+            self._keep(plain(_eliminate)(*chain, leak.copy(), min(max(usual_work, BRIEF_WORK), budget), room))
             if self.finished:
                 return
         self._keep(_eliminate(*chain, leak.copy(), budget, room))

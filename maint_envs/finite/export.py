@@ -10,12 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from maint_envs.catalog import resolve
-from maint_envs.core.family import checked_objective, family_of
+from maint_envs.core.family import family_of, model_and_objective
 from maint_envs.core.model import EnvLike
 from maint_envs.errors import TooLargeError
-from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.table import Table
-from maint_envs.finite.tabulation import tabulate
 from maint_envs.finite.value_iteration import APERIODIC_STEP
 from maint_envs.types import Parameters
 
@@ -32,7 +30,9 @@ class Arrays:
         rewards: [state, action], minus the cost. A disallowed pair is a copy of the pair that replaces it.
         allowed: [state, action].
         discount: the factor per step to solve with; 1 for the long-run cost.
-        start: the first state.
+        start: the first state or, if that is random, the likeliest one.
+        start_probabilities: by state, of being the first. The optimum is the mean of the values under them.
+        horizon: the number of decisions, if the model has one.
     """
 
     transitions: list[sparse.csr_matrix]
@@ -40,6 +40,8 @@ class Arrays:
     allowed: np.ndarray
     discount: float
     start: int
+    start_probabilities: np.ndarray
+    horizon: int | None
 
     def for_quantecon(self) -> Parameters:
         """Arguments for `quantecon.markov.DiscreteDP(**...)`, in its sparse form."""
@@ -69,16 +71,16 @@ def export_arrays(env: EnvLike, discount: float | None = None) -> Arrays:
 
     Args:
         env: a finite long-run model or a step model, as an environment, an id, a model file or a model.
-        discount: the factor per unit of time for a discounted total cost; by default the long-run cost.
+        discount: the factor per unit of time for a discounted total cost; by default the model's own objective.
 
     Returns:
-        `transitions`, `rewards`, `allowed`, `discount` (per step) and `start`, with the methods `for_quantecon` and
-        `for_pymdptoolbox`.
+        `transitions`, `rewards`, `allowed`, `discount` (per step), `start`, `start_probabilities` and `horizon`, with
+        the methods `for_quantecon` and `for_pymdptoolbox`.
 
     Raises:
         TypeError: if the model is no finite long-run one.
         TooLargeError: if it has over 20 million state-action pairs.
-        ValueError: if some step takes no time.
+        ValueError: if some step takes no time, or steps of different lengths are discounted over a horizon.
 
     Example:
         >>> import maint_envs as me
@@ -86,15 +88,30 @@ def export_arrays(env: EnvLike, discount: float | None = None) -> Arrays:
         >>> arrays.rewards.shape, len(arrays.transitions), round(arrays.discount, 6)
         ((4, 3), 3, 0.9)
     """
-    given = resolve(env)
-    model = family_of(given).finite_form(given)
-    if not isinstance(model, FiniteModel):
+    model = resolve(env)
+    tabulated = family_of(model).finite_form(model)
+    if not hasattr(tabulated, "as_table"):
         raise TypeError(f"env must be a finite long-run model, not {model.name}")
-    pairs = model.n_states * model.n_actions
+    _, objective = model_and_objective(model, discount)
+    pairs = tabulated.grid.n_states * model.n_actions
     if pairs > MAX_PAIRS:
         raise TooLargeError(f"env has {pairs:,} state-action pairs; the limit for export is {MAX_PAIRS:,}")
 
-    table = tabulate(model.factors, checked_objective(model, discount).discount)
+    table = tabulated.as_table(objective.discount)
+    transitions, rewards, factor = _over_a_horizon(table) if objective.horizon else _without_end(table)
+    first = table.start.distribution(table.n_states)
+    return Arrays(transitions, rewards, table.allowed.T, factor, table.start.likeliest, first, objective.horizon)
+
+
+def _over_a_horizon(table: Table) -> tuple[list[sparse.csr_matrix], np.ndarray, float]:
+    """A horizon counts decisions, so the steps must stay as they are."""
+    if table.discounted and table.weight.size > 1:
+        raise ValueError("steps of different lengths cannot be exported with both a discount and a horizon")
+    transitions = [sparse.csr_matrix(table.transitions(afterstates)) for afterstates in table.afterstate]
+    return transitions, -table.cost.T, table.discount_factor.item() if table.discounted else 1.0
+
+
+def _without_end(table: Table) -> tuple[list[sparse.csr_matrix], np.ndarray, float]:
     step = float(table.weight.min())
     if step == 0:
         raise ValueError("durations must be positive for export")
@@ -104,8 +121,8 @@ def export_arrays(env: EnvLike, discount: float | None = None) -> Arrays:
     transitions = [_with_uniform_steps(table, action, step) for action in range(table.n_actions)]
     reward_rates = -(table.cost / table.weights).T
     if table.discounted:
-        return Arrays(transitions, reward_rates * step, table.allowed.T, 1 - step, table.start)
-    return Arrays(transitions, reward_rates, table.allowed.T, 1.0, table.start)
+        return transitions, reward_rates * step, 1 - step
+    return transitions, reward_rates, 1.0
 
 
 def _with_uniform_steps(table: Table, action: int, step: float) -> sparse.csr_matrix:

@@ -1,5 +1,7 @@
 """The slowest, rarest and dearest events of a finite model, from its factors and so at any size."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
@@ -22,7 +24,7 @@ def extremes(model: FiniteModel, sampler: Sampler, rare_probability: float) -> E
     costs.append(sum(factors.by_transition.values(), np.zeros(1)))
     return Extremes(
         accelerations=[Acceleration(accelerated)],
-        slow_moves=slow_moves(model),
+        slow_moves=_slow_moves(model),
         cheapest_step=float(sum(part.min() for part in costs)),
         dearest_step=float(sum(part.max() for part in costs)),
         longest_step=float(factors.duration[_is_used(factors, 0)].max()),
@@ -37,40 +39,52 @@ def _is_used(factors: Factors, buffer: int) -> np.ndarray:
     return is_used
 
 
-def slow_moves(model: FiniteModel) -> list[tuple[str, float]]:
-    """The condition that takes longest to reach, the one that takes longest to leave, and the largest buffer."""
+def _slow_moves(model: FiniteModel) -> list[tuple[str, float]]:
     factors = model.factors
-    conditions, rows = _rows_by_condition(factors)
-    steps_to_reach = _steps_to_reach(factors, conditions, rows)
+    moves = slow_moves(factors.rows, *_rows_by_condition(factors), np.array(factors.start[:1]), model.condition_name)
+    return [*moves, ("filling a buffer", float(max(factors.shape[1:])))]
+
+
+def slow_moves(
+    wear: sparse.csr_array,
+    conditions: np.ndarray,
+    rows: np.ndarray,
+    first_conditions: np.ndarray,
+    name_of: Callable[[int], str],
+) -> list[tuple[str, float]]:
+    """Return the condition that takes longest to reach, and the one that takes longest to leave.
+
+    `conditions` and `rows` pair each condition with every row of `wear` that some action applies to it.
+    """
+    steps_to_reach = _steps_to_reach(wear, conditions, rows, first_conditions)
     reachable = np.isfinite(steps_to_reach)
     farthest = int(np.argmax(np.where(reachable, steps_to_reach, -1)))
-    moves = [(f"reaching “{model.condition_name(farthest)}”", float(steps_to_reach[farthest]))]
+    moves = [(f"reaching “{name_of(farthest)}”", float(steps_to_reach[farthest]))]
 
-    leaving = 1 - factors.rows[rows, conditions]
+    leaving = 1 - wear[rows, conditions]
     can_be_left = reachable[conditions] & (leaving > 0)
     if can_be_left.any():
         slowest = np.argmin(np.where(can_be_left, leaving, np.inf))
-        moves.append((f"leaving “{model.condition_name(int(conditions[slowest]))}”", float(1 / leaving[slowest])))
-    moves.append(("filling a buffer", float(max(factors.shape[1:]))))
+        moves.append((f"leaving “{name_of(int(conditions[slowest]))}”", float(1 / leaving[slowest])))
     return moves
 
 
 def _rows_by_condition(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
-    """Each condition, paired with every row of wear that some action applies to it."""
     count = factors.shape[0]
     pairs = np.unique((factors.row.astype(np.int64) * count + np.arange(count))[_is_used(factors, 0)])
     return pairs % count, pairs // count
 
 
-def _steps_to_reach(factors: Factors, conditions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _steps_to_reach(
+    wear: sparse.csr_array, conditions: np.ndarray, rows: np.ndarray, first_conditions: np.ndarray
+) -> np.ndarray:
     """By condition, along the quickest path from the start. A move of probability p takes 1 / p steps."""
-    count = factors.shape[0]
-    row_count = factors.rows.shape[0]
+    row_count, count = wear.shape
     choosing = sparse.csr_array((np.full(len(rows), 1e-9), (conditions, rows)), shape=(count, row_count))
-    wearing = sparse.csr_array(factors.rows, copy=True)
+    wearing = sparse.csr_array(wear, copy=True)
     wearing.eliminate_zeros()
     wearing.data = 1 / np.maximum(wearing.data, 1e-200)
     graph = sparse.csr_array(sparse.block_array([[None, choosing], [wearing, None]]))
     graph.indices = graph.indices.astype(np.intc)  # SciPy 1.15 takes no wider ones
     graph.indptr = graph.indptr.astype(np.intc)
-    return dijkstra(graph, indices=factors.start[0])[:count]
+    return dijkstra(graph, indices=first_conditions, min_only=True)[:count]

@@ -6,7 +6,7 @@ duration and the row that moves the condition ride on the first buffer. A model 
 capacity 0. So the factors grow with the sum of the capacities, where the state table grows with their product.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -15,12 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from maint_envs.finite.residuals import row_products
+from maint_envs.finite.tabulated import Costs, Measures
 from maint_envs.numerics.bounds import DATA_ROUNDING
 from maint_envs.parameters.duration_integrals import discount_lost, expected_overrun
 from maint_envs.parameters.durations import Duration
-
-Costs = dict[str, np.ndarray]
-"""Amounts by kind, such as "holding" and "repair"."""
 
 
 @dataclass(frozen=True)
@@ -47,13 +45,6 @@ class Weights(NamedTuple):
     error: np.ndarray
 
 
-class Measures(NamedTuple):
-    """By state-action pair: the expected costs by kind, and the time running and the failures where those are known."""
-
-    costs: Costs
-    counts: dict[str, np.ndarray]
-
-
 @dataclass(frozen=True)
 class Factors:
     """Arrays are [mode, level, condition] of the first buffer, unless they say otherwise.
@@ -70,8 +61,6 @@ class Factors:
         repair: where it is not negative, a time R is drawn from that entry of `repair_times`. The step then lasts
             duration + (R - duration)+, and also costs per_repair_time * R + per_overrun * (R - duration)+.
         by_transition: what is also paid for each stored entry of `rows`, when it is the one drawn.
-        for_discount: where the duration and the next state depend on each other, it gives the factors that stand for
-            these under a discount.
     """
 
     buffers: Sequence[Buffer]
@@ -88,7 +77,6 @@ class Factors:
     per_repair_time: Costs = field(default_factory=dict)
     per_overrun: Costs = field(default_factory=dict)
     by_transition: Costs = field(default_factory=dict)
-    for_discount: Callable[[float], "Factors"] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -75,7 +75,7 @@ class FloatValuation(Valuation):
             add(self._gain, policy.covered, gain_change)
             add(self._values, policy.covered, value_change)
             residuals, errors, _ = self._residuals(policy)
-            cost = abs(self._cost_pairs[policy.first_state, 0])
+            cost = abs(policy.start.mean(self._cost_pairs[:, 0]))
             if (np.abs(residuals) / (SETTLED * cost * weights + 4 * errors)).max() <= 1:
                 return True
 

@@ -45,8 +45,7 @@ def backward_induction(table: Table, horizon: int, progress: Progress) -> Plan:
 def horizon_usage(table: Table, horizon: int, answer_at: Callable[[int], np.ndarray | None]) -> np.ndarray:
     """[action, state]: the expected discounted visits. `answer_at` a step is None if it is as in the step before."""
     usage = np.zeros(table.cost.shape)
-    distribution = np.zeros(table.n_states)
-    distribution[table.start] = 1
+    distribution = table.start.distribution(table.n_states)
     for step in range(horizon):
         answer = answer_at(step)
         if answer is not None:
@@ -65,7 +64,7 @@ def bounds_of_policy(table: Table, horizon: int, cost: float, absolute_cost: flo
 
 def bounds_of_optimum(table: Table, plan: Plan, progress: Progress) -> VerifiedBounds:
     horizon = len(plan.actions)
-    cost = float(plan.values[table.start])
+    cost = table.start.mean(plan.values)
     if not table.cost.min() < 0 < table.cost.max():
         return bounds_of_policy(table, horizon, cost, abs(cost))
 
@@ -73,6 +72,6 @@ def bounds_of_optimum(table: Table, plan: Plan, progress: Progress) -> VerifiedB
     usage = horizon_usage(table, horizon, lambda step: plan.actions[step])
     absolute_cost = float((usage * np.abs(table.cost)).sum())
     only_rewards = replace(table, cost=np.minimum(table.cost, 0))
-    most_rewards = -backward_induction(only_rewards, horizon, progress).values[table.start]
+    most_rewards = -table.start.mean(backward_induction(only_rewards, horizon, progress).values)
     error = horizon * table.rounding * max(absolute_cost, abs(cost) + 2 * most_rewards)
     return verified_bounds(cost, cost - error, cost + error, absolute_cost, ROUNDING_ONLY)

@@ -51,7 +51,7 @@ def solve_programme(table: Table, max_iterations: int | None = None) -> tuple[fl
     duals[:, actions, states] = -result.ineqlin.marginals.reshape(len(duals), -1)
     is_recurrent = duals[0].max(axis=0) > 1e-9
     best_actions = np.where(is_recurrent, duals[0], duals[-1]).argmax(axis=0)
-    return float(result.x[table.start] * cost_unit), best_actions
+    return table.start.mean(result.x) * cost_unit, best_actions
 
 
 def _constraints(table: Table, actions: np.ndarray, states: np.ndarray) -> tuple[sparse.sparray, np.ndarray]:

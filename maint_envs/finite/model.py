@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from maint_envs.core.grid_model import GridModel
 from maint_envs.core.model import Gauge
+from maint_envs.core.request import Objective
 from maint_envs.finite.factors import Factors
+from maint_envs.finite.integration_error import with_integration_error
 from maint_envs.finite.sampler import sampler_of
+from maint_envs.finite.table import Table
+from maint_envs.finite.tabulated import Measures
+from maint_envs.finite.tabulation import tabulate
+from maint_envs.numerics.bounds import VerifiedBounds
 from maint_envs.parameters.fields import Positive, parameter
 from maint_envs.sampling.sampler import Sampler
 
@@ -67,6 +74,24 @@ class FiniteModel(GridModel):
     def factors(self) -> Factors:
         """The dynamics, from which both the sampler and the solvers' table are made."""
         return self._arrays.factors
+
+    def as_table(self, discount: float | None = None) -> Table:
+        """Return all its states and actions in the form that the solvers take."""
+        return tabulate(self.factors, discount)
+
+    def measures_of_pairs(self, states: np.ndarray, actions: np.ndarray) -> Measures:
+        """Return the expected costs by kind, and what else is known of these state-action pairs."""
+        return self.factors.measures(self.coordinates(states), actions)
+
+    def with_integration_error(
+        self, bounds: VerifiedBounds, cause: str, table: Table, objective: Objective, values: np.ndarray | None = None
+    ) -> tuple[VerifiedBounds, str]:
+        """Return bounds that allow for the errors of the expected repair times, and the cause of their being open."""
+        return with_integration_error(bounds, cause, self.factors, table, objective, values)
+
+    @property
+    def grid(self) -> Self:
+        return self
 
     @cached_property
     def action_names(self) -> Sequence[str]:

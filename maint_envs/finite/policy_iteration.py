@@ -129,7 +129,7 @@ class _PolicyIteration:
     def _after_sweeps(self, values: np.ndarray) -> np.ndarray:
         """The policy's values have the slow changes right, such as wear. A few sweeps then settle the fast ones."""
         sweeps = ValueIteration(self._table, self._progress, policy_sweeps=3)
-        sweeps.values += values - values[self._table.start]
+        sweeps.values += values - self._table.start.mean(values)
         for _ in range(SWEEPS_IN_A_ROUND):
             sweeps.step()
         return sweeps.actions

@@ -15,27 +15,28 @@ from maint_envs.core.request import Objective
 from maint_envs.core.score import Score, score_from_bounds
 from maint_envs.errors import NotConvergedError
 from maint_envs.finite.horizon import LONG_HORIZON, bounds_of_policy, horizon_usage
-from maint_envs.finite.integration_error import with_integration_error
-from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.policy_evaluation import evaluate_from_start
 from maint_envs.finite.result import TOO_STIFF
 from maint_envs.finite.table import Table
 from maint_envs.finite.table_policy import TablePolicy
-from maint_envs.finite.tabulation import tabulate
+from maint_envs.finite.tabulated import Tabulated
+from maint_envs.finite.underflow import refuse_if_underflow_matters, underflow_error
 from maint_envs.finite.valuation import Valuation
 from maint_envs.numerics.bounds import VerifiedBounds
 
 Totals = dict[str, float]
 
 
-def score(model: FiniteModel, actor: Actor, objective: Objective) -> Score:
-    table = tabulate(model.factors, objective.discount)
+def score(model: Tabulated, actor: Actor, objective: Objective) -> Score:
+    table = model.as_table(objective.discount)
     if objective.horizon is not None:
         return _over_horizon(model, table, actor, objective, objective.horizon)
 
     valuation, on_table = evaluate_from_start(TablePolicy.of(table, actor.ask_states()))
+    if table.floor and not table.discounted:
+        _refuse_if_underflow_matters(table, valuation)
     values = None if valuation is None else valuation.values
-    bounds, cause = with_integration_error(on_table, TOO_STIFF, model.factors, table, objective, values)
+    bounds, cause = model.with_integration_error(on_table, TOO_STIFF, table, objective, values)
     if valuation is None or not on_table.exact:
         return score_from_bounds(bounds, cause)
     usage = _checked_usage(valuation, on_table)
@@ -49,13 +50,20 @@ def score(model: FiniteModel, actor: Actor, objective: Objective) -> Score:
 
     visit_rates = policy.in_all_states(policy.sum_by_state(usage))
     time_shares = policy.in_all_states(policy.sum_by_state(usage * policy.weights))
-    cycle_rate = float(visit_rates[table.start])
-    if cycle_rate > 0:
+    cycle_rate = float(visit_rates[table.start.likeliest])
+    if cycle_rate > 0 and not table.start.is_random:
         measures["cycle_time"] = 1 / cycle_rate
         measures["cycle_cost"] = bounds.cost / cycle_rate
     return score_from_bounds(
         bounds, cause, components=components, stationary_distribution=time_shares, visit_rates=visit_rates, **measures
     )
+
+
+def _refuse_if_underflow_matters(table: Table, valuation: Valuation | None) -> None:
+    if valuation is None:
+        raise underflow_error(table)
+    policy = valuation.policy
+    refuse_if_underflow_matters(table, policy.afterstates, policy.states, valuation.gain, valuation.values)
 
 
 def _checked_usage(valuation: Valuation, bounds: VerifiedBounds) -> np.ndarray | None:
@@ -71,7 +79,7 @@ def _checked_usage(valuation: Valuation, bounds: VerifiedBounds) -> np.ndarray |
     return None
 
 
-def _over_horizon(model: FiniteModel, table: Table, actor: Actor, objective: Objective, horizon: int) -> Score:
+def _over_horizon(model: Tabulated, table: Table, actor: Actor, objective: Objective, horizon: int) -> Score:
     def answer_at(step: int) -> np.ndarray | None:
         return actor.ask_states(step) if step == 0 or actor.takes_step else None
 
@@ -79,15 +87,15 @@ def _over_horizon(model: FiniteModel, table: Table, actor: Actor, objective: Obj
     actions, states = np.nonzero(usage)
     costs = usage[actions, states] * table.cost[actions, states]
     bounds = bounds_of_policy(table, horizon, math.fsum(costs), float(np.abs(costs).sum()))
-    bounds, cause = with_integration_error(bounds, LONG_HORIZON, model.factors, table, objective)
+    bounds, cause = model.with_integration_error(bounds, LONG_HORIZON, table, objective)
     components, _ = _totals(model, states, actions, usage[actions, states])
     return score_from_bounds(bounds, cause, components=components)
 
 
-def _totals(model: FiniteModel, states: np.ndarray, actions: np.ndarray, usage: np.ndarray) -> tuple[Totals, Totals]:
+def _totals(model: Tabulated, states: np.ndarray, actions: np.ndarray, usage: np.ndarray) -> tuple[Totals, Totals]:
     """The costs by kind, and the other measures."""
     used = np.flatnonzero(usage)
-    by_pair = model.factors.measures(model.coordinates(states[used]), actions[used])
+    by_pair = model.measures_of_pairs(states[used], actions[used])
     costs = {kind: float(usage[used] @ amounts) for kind, amounts in by_pair.costs.items()}
     counts = {name: float(usage[used] @ amounts) for name, amounts in by_pair.counts.items()}
     return costs, counts

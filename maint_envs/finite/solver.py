@@ -4,23 +4,25 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from maint_envs.core.grid_model import look_up
+from maint_envs.core.model import Grid
 from maint_envs.core.request import TOLERANCE, Objective, Request
 from maint_envs.core.solution import GridSolution
 from maint_envs.errors import unknown
 from maint_envs.finite.horizon import LONG_HORIZON, backward_induction, bounds_of_optimum, check_horizon
 from maint_envs.finite.indifference import all_policies_tie
-from maint_envs.finite.integration_error import with_integration_error
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.policy_iteration import SMALL, policy_iteration
 from maint_envs.finite.result import MethodResult
 from maint_envs.finite.table import Table
-from maint_envs.finite.tabulation import table_fits, tabulate
+from maint_envs.finite.tabulated import Tabulated
+from maint_envs.finite.tabulation import table_fits
+from maint_envs.finite.underflow import refuse_if_underflow_matters
 from maint_envs.finite.value_iteration import ValueIteration, value_iteration
 from maint_envs.numerics.bounds import Iteration
 
@@ -40,7 +42,7 @@ ALL_TIE = (
 class FiniteSolution(GridSolution):
     """`Solution` explains the attributes."""
 
-    model: FiniteModel
+    model: Any
     optimal: bool = True
     gain: np.ndarray | float = field(default=0.0, repr=False)
     _q_values: Callable[[], np.ndarray] = field(repr=False)
@@ -56,7 +58,7 @@ class FiniteSolution(GridSolution):
         return []
 
 
-def solve(model: FiniteModel, request: Request) -> FiniteSolution:
+def solve(model: Tabulated, request: Request) -> FiniteSolution:
     return FiniteSolver(model, request).solve()
 
 
@@ -66,7 +68,7 @@ class FiniteSolver:
     methods: ClassVar[tuple[str, ...]] = METHODS
     solution_class: ClassVar[type[FiniteSolution]] = FiniteSolution
 
-    def __init__(self, model: FiniteModel, request: Request) -> None:
+    def __init__(self, model: Tabulated, request: Request) -> None:
         self.model = model
         self.request = request
         self.progress = request.progress
@@ -74,7 +76,7 @@ class FiniteSolver:
 
     @cached_property
     def table(self) -> Table:
-        return tabulate(self.model.factors, self.request.objective.discount)
+        return self.model.as_table(self.request.objective.discount)
 
     def solve(self) -> FiniteSolution:
         method = self.request.method
@@ -85,7 +87,7 @@ class FiniteSolver:
             raise ValueError("a horizon is solved by backward_induction, and backward_induction needs a horizon")
 
         work = self._solve_without_horizon if horizon is None else partial(self._solve_over_horizon, horizon)
-        if self.model.n_states <= SMALL:
+        if self.model.grid.n_states <= SMALL:
             return work()
         return self.progress.run(work)
 
@@ -141,13 +143,15 @@ class FiniteSolver:
             method, result = self._run_default()
         else:
             result = self.run(method)
-        bounds, cause = with_integration_error(
-            result.bounds, result.cause, model.factors, self.table, objective, result.values
-        )
+        table = self.table
+        if table.floor and not table.discounted:
+            actions, states = np.nonzero(table.allowed)
+            refuse_if_underflow_matters(table, table.afterstate[actions, states], states, result.gain, result.values)
+        bounds, cause = model.with_integration_error(result.bounds, result.cause, table, objective, result.values)
 
         if result.optimal:
             cautions = bounds.notes("the optimum", cause)
-            if all_policies_tie(self.table, result, self.progress):
+            if all_policies_tie(table, result, self.progress):
                 cautions += (ALL_TIE,)
         else:
             warnings.warn(result.cause, stacklevel=2)
@@ -167,7 +171,7 @@ class FiniteSolver:
             cautions=cautions,
             values=result.values,
             actions=actions,
-            policy=partial(look_up, model, actions),
+            policy=partial(look_up, model.grid, actions),
             _q_values=partial(q_values_of, model, objective.discount, result.values, result.gain),
         )
 
@@ -176,7 +180,7 @@ class FiniteSolver:
         objective = self.request.objective
         plan = backward_induction(self.table, horizon, self.progress)
         bounds = bounds_of_optimum(self.table, plan, self.progress)
-        bounds, cause = with_integration_error(bounds, LONG_HORIZON, model.factors, self.table, objective)
+        bounds, cause = model.with_integration_error(bounds, LONG_HORIZON, self.table, objective)
         cautions = bounds.notes("the optimum", cause)
         return self.solution_class(
             model=model,
@@ -184,23 +188,25 @@ class FiniteSolver:
             method="backward_induction",
             notes=cautions,
             cautions=cautions,
-            history=(Iteration(bounds.lower, bounds.upper, float(plan.values[self.table.start])),),
+            history=(Iteration(bounds.lower, bounds.upper, self.table.start.mean(plan.values)),),
             values=plan.values,
             actions=plan.actions[0].astype(int),
-            policy=partial(look_up_by_step, model, plan.actions),
+            policy=partial(look_up_by_step, model.grid, plan.actions),
             _q_values=partial(q_values_of, model, objective.discount, plan.next_values, 0.0),
         )
 
 
-def q_values_of(model: FiniteModel, discount: float | None, values: np.ndarray, gain: np.ndarray | float) -> np.ndarray:
-    table = tabulate(model.factors, discount)  # made again, so that a kept solution does not keep the table
+def q_values_of(model: Tabulated, discount: float | None, values: np.ndarray, gain: np.ndarray | float) -> np.ndarray:
+    table = model.as_table(discount)  # made again, so that a kept solution does not keep the table
     return np.where(table.allowed, table.q_values(values, gain), np.inf).T
 
 
 def look_up_by_step(
-    model: FiniteModel, actions: np.ndarray, observations: ArrayLike, step: int | np.ndarray = 0
+    grid: Grid, actions: np.ndarray, observations: ArrayLike, step: int | np.ndarray | None = None
 ) -> np.ndarray:
-    return actions[step, model.states_of(observations)].astype(int)
+    if step is None:
+        step = np.minimum(grid.decisions_taken(observations), len(actions) - 1)
+    return actions[step, grid.states_of(observations)].astype(int)
 
 
 def check_objective(model: FiniteModel, objective: Objective) -> None:

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from maint_envs.finite.start import Start
 from maint_envs.numerics.bounds import EPSILON
 
 DENSE_RATIO = 50  # a dense product is faster than a sparse one with this many times fewer entries
@@ -27,8 +28,9 @@ class Table:
             `discounted`, 1 minus the expected discount factor.
         rows: [row, state within a block], the distributions of the next state.
         effective: [state within a block, action], the action that is carried out.
-        start: the first state.
+        start: the first states.
         weight_remainder: what a float cannot hold of a weight near 1, and so of a tiny discount factor.
+        floor: a probability below it stands for a smaller one that would underflow; 0 if there are none.
     """
 
     cost: np.ndarray
@@ -36,9 +38,10 @@ class Table:
     weight: np.ndarray
     rows: sparse.csr_array
     effective: np.ndarray
-    start: int
+    start: Start
     discounted: bool = False
     weight_remainder: np.ndarray | None = None
+    floor: float = 0.0
 
     @property
     def n_actions(self) -> int:

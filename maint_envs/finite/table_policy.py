@@ -17,6 +17,7 @@ from maint_envs.finite.chain import (
     reachable,
 )
 from maint_envs.finite.linear import without_diagonal
+from maint_envs.finite.start import Start
 from maint_envs.finite.table import Table
 
 MAX_TRANSITIONS = 250_000_000
@@ -35,7 +36,7 @@ class TablePolicy:
         self.states = states
         self.actions = actions
         self.probabilities = probabilities
-        self.first_state = table.start
+        self.start = table.start
 
     @classmethod
     def of(cls, table: Table, answer: np.ndarray | int) -> Self:
@@ -57,8 +58,8 @@ class TablePolicy:
         if len(self.recurrent) == len(self.covered):
             return self
         policy = self._only_in(self.recurrent)
-        if self.first_state not in policy.covered:
-            policy.first_state = int(policy.covered[0])
+        if not np.isin(self.start.states, policy.covered).all():
+            policy.start = Start.at(int(policy.covered[0]))
         return policy
 
     def _only_in(self, places: np.ndarray) -> "TablePolicy":
@@ -78,9 +79,9 @@ class TablePolicy:
         return self.states[self.first_pair[:-1]]
 
     @cached_property
-    def start(self) -> int:
-        """The place of the first state in `covered`."""
-        return int(np.searchsorted(self.covered, self.first_state))
+    def start_in_covered(self) -> Start:
+        """With places in `covered` for the states."""
+        return self.start._replace(states=np.searchsorted(self.covered, self.start.states))
 
     @property
     def is_deterministic(self) -> bool:
@@ -159,7 +160,7 @@ class TablePolicy:
         """The places in `covered` of the states that can be reached from the start."""
         if self.table.discounted and not self.table.discount_factor.all():  # a factor that underflowed hides no state
             return np.arange(len(self.covered))
-        return reachable(self.moves, self.start)
+        return reachable(self.moves, self.start_in_covered.states)
 
     @cached_property
     def classes(self) -> ClosedClasses:

@@ -6,6 +6,7 @@ import numpy as np
 
 from maint_envs.errors import TooLargeError
 from maint_envs.finite.factors import Factors
+from maint_envs.finite.start import Start
 from maint_envs.finite.table import Table
 
 MAX_TABLE_BYTES = 8 * 2**30
@@ -18,7 +19,7 @@ def table_fits(factors: Factors) -> bool:
 
 def _bytes_needed(factors: Factors) -> int:
     bytes_per_pair = 8 + 4  # the cost and the afterstate
-    if factors.repair_times or not _is_constant(factors.duration):
+    if factors.repair_times or not is_constant(factors.duration):
         bytes_per_pair += 8
     return math.prod(factors.shape) * (len(factors.modes) * bytes_per_pair + SOLVER_BYTES_PER_STATE)
 
@@ -34,11 +35,11 @@ def check_table_size(factors: Factors) -> None:
 
 def tabulate(factors: Factors, discount: float | None = None) -> Table:
     check_table_size(factors)
-    if discount is not None and factors.for_discount is not None:
-        factors = factors.for_discount(discount)
     total_costs = [sum(costs.values(), np.zeros(1)) for costs in factors.expected_costs]
     weight = factors.weights(discount).weight
-    remainder = _weight_remainder(factors, weight, discount)
+    remainder = weight_remainder(weight, factors.duration, discount)
+    if remainder is not None and factors.repair is not None:
+        remainder[factors.repair >= 0] = 0
     return Table(
         cost=_sum_over_buffers(factors, total_costs, np.float64),
         afterstate=_sum_over_buffers(factors, _afterstate_terms(factors), np.int32),
@@ -46,7 +47,7 @@ def tabulate(factors: Factors, discount: float | None = None) -> Table:
         weight_remainder=None if remainder is None else _by_pair_unless_constant(factors, remainder),
         rows=factors.rows,
         effective=factors.effective,
-        start=int(np.ravel_multi_index(factors.start, factors.shape, order="F")),
+        start=Start.at(int(np.ravel_multi_index(factors.start, factors.shape, order="F"))),
         discounted=discount is not None,
     )
 
@@ -62,21 +63,19 @@ def _afterstate_terms(factors: Factors) -> list[np.ndarray]:
     return terms
 
 
-def _weight_remainder(factors: Factors, weight: np.ndarray, discount: float | None) -> np.ndarray | None:
+def weight_remainder(weight: np.ndarray, duration: np.ndarray, discount: float | None) -> np.ndarray | None:
+    """Return `Table.weight_remainder` for steps of fixed durations."""
     if discount is None or weight.max() <= 0.9:
         return None
-    has_remainder = weight > 0.5
-    if factors.repair is not None:
-        has_remainder &= factors.repair < 0
-    return np.where(has_remainder, (1 - weight) - discount**factors.duration, 0)
+    return np.where(weight > 0.5, (1 - weight) - discount**duration, 0)
 
 
-def _is_constant(term: np.ndarray) -> bool:
+def is_constant(term: np.ndarray) -> bool:
     return bool((term == term.flat[0]).all())
 
 
 def _by_pair_unless_constant(factors: Factors, term: np.ndarray) -> np.ndarray:
-    if _is_constant(term):
+    if is_constant(term):
         return np.full((1, 1), term.flat[0], float)
     return _sum_over_buffers(factors, [term], np.float64)
 

@@ -73,7 +73,7 @@ class Valuation(ABC):
 
     @property
     def cost(self) -> float:
-        return float(self.cost_by_state[self.policy.first_state])
+        return self.policy.start.mean(self.cost_by_state)
 
     @cached_property
     def absolute_cost(self) -> float:
@@ -85,12 +85,12 @@ class Valuation(ABC):
 
     def usage(self) -> np.ndarray:
         """By pair, the visits per unit of time, or the expected discounted visits."""
-        visits = self._ask_chain(lambda chain: chain.visit_rates(self.policy.start))
+        visits = self._ask_chain(lambda chain: chain.visit_rates(self.policy.start_in_covered))
         return self.policy.split_over_pairs(visits)
 
     def transient_visits(self) -> np.ndarray:
         """By pair, the expected visits before a closed class is entered."""
-        visits = self._ask_chain(lambda chain: chain.transient_visits(self.policy.start))
+        visits = self._ask_chain(lambda chain: chain.transient_visits(self.policy.start_in_covered))
         return self.policy.split_over_pairs(visits)
 
     def gain_changes(self, policy: TablePolicy) -> GainChanges | None:

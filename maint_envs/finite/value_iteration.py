@@ -49,7 +49,7 @@ def value_iteration(
 
 
 class ValueIteration:
-    """The values so far, which are 0 at the start. `step` improves them, and bounds the optimum."""
+    """The values so far, whose mean over the first states is 0. `step` improves them, and bounds the optimum."""
 
     def __init__(self, table: Table, progress: Progress, policy_sweeps: int) -> None:
         self.name = "modified policy iteration" if policy_sweeps else "value iteration"
@@ -88,7 +88,7 @@ class ValueIteration:
         self._progress(self.bounds.lower, self.bounds.upper)
 
     def _update_bounds(self) -> None:
-        """The value at the start is 0, so the residuals bound both objectives."""
+        """The mean value at the start is 0, so the residuals bound both objectives."""
         least = float(self._residuals.min())
         most = float(self._residuals.max())
         largest_value = max(self.values.max(), -self.values.min())
@@ -102,7 +102,7 @@ class ValueIteration:
         self.values += self._residuals
         if self._policy_sweeps:
             self._sweep_greedy_policy()
-        self.values -= self.values[self._table.start]
+        self.values -= self._table.start.mean(self.values)
 
     def _sweep_greedy_policy(self) -> None:
         table = self._table

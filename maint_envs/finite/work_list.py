@@ -9,7 +9,7 @@ from maint_envs.core.request import Objective
 from maint_envs.core.work_list import CONDITION, SolveLater, Today, WorkList
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.solver import FiniteSolution
-from maint_envs.finite.tabulation import tabulate
+from maint_envs.finite.tabulated import Tabulated
 
 
 def work_list(model: FiniteModel, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
@@ -47,12 +47,12 @@ def whole_numbers_in(today: Today, title: str, low: int, high: int) -> np.ndarra
     return numbers.astype(np.int64)
 
 
-def extra_costs(model: FiniteModel, best: FiniteSolution, states: np.ndarray) -> np.ndarray:
+def extra_costs(model: Tabulated, best: FiniteSolution, states: np.ndarray) -> np.ndarray:
     """[row, action]: beyond the optimal action's. It is infinite where the action raises the long-run cost for good."""
     q_values = best.q_values[states]
     extra = q_values - np.take_along_axis(q_values, best.actions[states, None], axis=1)
     if np.ptp(best.gain):
-        table = tabulate(model.factors, None)
+        table = model.as_table()
         gain = np.asarray(best.gain)
         next_gain = table.expected_next_values(gain)[table.afterstate].T[states]
         extra[next_gain > gain[states, None] + 1e-9 * np.abs(gain).max()] = np.inf

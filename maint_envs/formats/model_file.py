@@ -5,7 +5,7 @@ import tomllib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -47,7 +47,8 @@ def build_model(
             raise ValueError('needs a line that names the model, such as model = "BufferedUnit"')
         scales = [value for key, value in parameters.items() if _is_list_of_labels(key, value)]
         model_class = class_of(name)
-        loaded = {key: _load(value, key, folder, scales) for key, value in parameters.items()}
+        files = _MatrixFiles(folder, scales, model_class.has_named_matrices)
+        loaded = {key: _load(value, key, files) for key, value in parameters.items()}
         return model_class.with_defaults(**loaded)
     except ValueError as error:
         raise type(error)(f"{source}: {error}") from None
@@ -86,14 +87,22 @@ def _is_list_of_labels(name: str, value: object) -> bool:
     return name.endswith(("_names", "_labels")) and isinstance(value, list | tuple)
 
 
-def _load(value: object, name: str, folder: Path | None, scales: list[Any]) -> object:
-    """A parameter's value, with its files read and its sparse matrices built. `scales` give the order of labels."""
+class _MatrixFiles(NamedTuple):
+    """How they are read. `scales` give the order of labels, and `by_name` is the model's `has_named_matrices`."""
+
+    folder: Path | None
+    scales: list[Any]
+    by_name: bool
+
+
+def _load(value: object, name: str, files: _MatrixFiles) -> object:
+    """Return a parameter's value, with its files read and its sparse matrices built."""
     if isinstance(value, list):
-        return [_load(item, name, folder, scales) if isinstance(item, dict) else item for item in value]
+        return [_load(item, name, files) if isinstance(item, dict) else item for item in value]
     if not isinstance(value, dict):
         return value
-    if value.keys() == {"csv"} and folder is not None:
-        return _load_matrix(folder, str(value["csv"]), name, scales)
+    if value.keys() == {"csv"} and files.folder is not None:
+        return _load_matrix(files.folder, str(value["csv"]), name, files)
     if value.keys() == {"size", "rows", "columns", "values"}:
         try:
             return sparse.coo_array((value["values"], (value["rows"], value["columns"])), shape=(value["size"],) * 2)
@@ -102,20 +111,20 @@ def _load(value: object, name: str, folder: Path | None, scales: list[Any]) -> o
     table = {}
     for key, item in value.items():
         name_of_item = key if is_wear(key) else name  # a component's wear is read as any wear matrix is
-        table[key] = _load(item, name_of_item, folder, scales)
+        table[key] = _load(item, name_of_item, files)
     return table
 
 
-def _load_matrix(folder: Path, file_name: str, name: str, scales: list[Any]) -> object:
+def _load_matrix(folder: Path, file_name: str, name: str, files: _MatrixFiles) -> object:
     path = folder / file_name
     if not path.exists():
         path = folder / file_name.replace("\\", "/")  # as written on Windows
     if not path.is_file():
         raise ValueError(f"{name}: there is no file {path}")
-    if is_wear(name):
+    if files.by_name and is_wear(name):
         return read_matrix(path, probabilities=True)
-    matrix = in_order_of(read_matrix(path), scales)
-    is_always_a_matrix = name in ("costs", "durations") or "wear" in name
+    matrix = in_order_of(read_matrix(path), files.scales)
+    is_always_a_matrix = files.by_name and (name in ("costs", "durations") or "wear" in name)
     if 1 in matrix.shape and not is_always_a_matrix:
         return matrix.ravel()
     return matrix

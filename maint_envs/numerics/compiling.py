@@ -42,8 +42,13 @@ def without_allocation(function: F) -> F:
     return _compiled_with(function, no_cfunc_wrapper=True, _nrt=False)
 
 
+def subroutine(function: F) -> F:
+    """The same, for one that only compiled code calls. It is quicker to compile, but Python must never call it."""
+    return _compiled_with(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
 def helper(function: F) -> F:
-    """The same, for one that only compiled code calls. It is quicker to compile, and becomes a part of its callers."""
+    """The same, but it becomes a part of its callers, and is kept on disk only with them."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 

@@ -7,9 +7,11 @@ Python. Once that is spent, the function is compiled and kept on disk, and plain
 
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, cast
 
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 from maint_envs.numerics.compiling import F
 
@@ -20,8 +22,18 @@ _operations_left = ALLOWANCE
 
 def plain(function: F) -> F:
     """The Python source of a compiled function. Like that, it overflows and divides by zero without a warning."""
-    source = getattr(function, "py_func", function)
-    return cast(F, np.errstate(all="ignore")(source))
+    return cast(F, np.errstate(all="ignore")(uncompiled(function)))
+
+
+@cache
+def uncompiled(function: F) -> F:
+    """Return the Python source of a compiled function, in which the compiled functions that it calls are plain too."""
+    source = getattr(function, "py_func", None)
+    if source is None:  # Numba is switched off
+        return function
+    names = {name: source.__globals__[name] for name in source.__code__.co_names if name in source.__globals__}
+    names |= {name: uncompiled(value) for name, value in names.items() if isinstance(value, Dispatcher)}
+    return cast(F, FunctionType(source.__code__, names, source.__name__, source.__defaults__, source.__closure__))
 
 
 def quickest(function: F, operations: int) -> F:
@@ -29,6 +41,14 @@ def quickest(function: F, operations: int) -> F:
     if is_quicker_in_python(function, operations):
         return plain(function)
     return function
+
+
+def call_quickest(function: Any, operations: int, *arrays: np.ndarray) -> None:
+    """Call the quickest form of a function that only reads and writes single items of arrays."""
+    if is_quicker_in_python(function, operations):
+        uncompiled(function)(*(array.data for array in arrays))  # whose items are Python's own numbers
+    else:
+        function(*arrays)
 
 
 def is_quicker_in_python(function: Any, operations: int) -> bool:

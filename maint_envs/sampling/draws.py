@@ -5,17 +5,32 @@ Handing a Generator to a compiled function costs more than a whole step. So a sa
 """
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from maint_envs.numerics.compiling import compiled, index, inlined
 from maint_envs.parameters.durations import Duration
 
 SMALLEST_POOL = 256
+
+
+def _next_double(rng_function: int, rng_state: int) -> float:
+    return _function_at(rng_function)(rng_state)
+
+
+@cache
+def _function_at(address: int) -> Callable[[int], float]:
+    return ctypes.PYFUNCTYPE(ctypes.c_double, ctypes.c_void_p)(address)
+
+
+@overload(_next_double, strict=False, inline="always")
+def _next_double_when_compiled(rng_function: types.Type, rng_state: types.Type) -> Callable[[int, int], float]:
+    return lambda rng_function, rng_state: _call_next_double(rng_function, rng_state)  # type: ignore[call-arg, arg-type]
 
 
 @intrinsic
@@ -44,7 +59,7 @@ def uniform(source: int, seat: int) -> float:
         ... def has_failed(rng_function, rng_state, failure_probability):
         ...     return uniform(rng_function, rng_state) < failure_probability
     """
-    return _call_next_double(source, seat)  # type: ignore[call-arg, arg-type]
+    return _next_double(source, seat)
 
 
 @compiled

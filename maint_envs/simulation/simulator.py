@@ -1,7 +1,7 @@
 """A batch of copies of a model: what the environments and every simulation step."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ class Simulator:
         """`sampler` takes the place of the model's own."""
         self.model = model
         self.width = width
-        self.states = np.zeros((width, model.sampler.state_width))
+        self.states = np.zeros((width, self._own_sampler.state_width))
         self.actions = np.zeros(width)
         self.observations = np.zeros((width, model.observation_size), np.float32)
         self.outcome = np.zeros((2, width))
@@ -41,8 +41,15 @@ class Simulator:
         self._other_sampler = sampler
         self._bound: _BoundSampler | None = None
 
+    @cached_property
+    def _own_sampler(self) -> Sampler:
+        """The arrays fit this one, whatever becomes of the model's code."""
+        return self.model.sampler
+
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_bound": None}  # it holds addresses
+        state = vars(self) | {"_bound": None}  # it holds addresses
+        state.pop("_own_sampler", None)
+        return state
 
     def __setstate__(self, state: dict[str, object]) -> None:
         earlier_names = {"commands": "actions", "boxes": "observations", "_call": "_bound"}
@@ -69,7 +76,7 @@ class Simulator:
             bound.stream.refill()
 
     def _bind(self, generator: np.random.Generator) -> _BoundSampler:
-        sampler = self._other_sampler or self.model.sampler
+        sampler = self._other_sampler or self._own_sampler
         if self.stream is None or self.stream.generator is not generator:
             self.stream = RandomStream(generator, sampler.pooled, self.width)
         advance = partial(
@@ -98,8 +105,9 @@ class Simulator:
         self.states[copies], self.observations[copies] = state
 
     def masks(self) -> np.ndarray:
-        if self.model.sampler.masks is not None:
-            return self.model.sampler.masks(self.states)
+        masks_of = self._own_sampler.masks
+        if masks_of is not None:
+            return masks_of(self.states)
         if len(self.model.masks) == 1:
             return np.ones((self.width, self.model.n_actions), bool)
         return self.model.masks.take(self.states[:, 0].astype(np.intp), axis=0)

@@ -128,14 +128,15 @@ def by_regeneration(table: Table, limits: np.ndarray) -> Valuation:
     policy = _policy_of(table, limits)
     transitions = policy.outcomes()
     classes = closed_classes(transitions)
-    if table.start not in classes.recurrent or classes.labels.any():
+    start = table.start.likeliest
+    if start not in classes.recurrent or classes.labels.any():
         raise ValueError('method="regenerative" needs a machine that always comes back to its start; leave out method')
 
-    is_other_state = np.arange(table.n_states) != table.start
+    is_other_state = np.arange(table.n_states) != start
     within_cycle = without_diagonal(transitions @ sparse.diags_array(is_other_state.astype(float)))
-    ending_cycle = transitions[:, [table.start]].toarray().ravel()
+    ending_cycle = transitions[:, [start]].toarray().ravel()
     system = LinearSystem(within_cycle, leak=ending_cycle, groups=np.zeros(table.n_states, int))
     cost_to_end = system.solve(policy.costs)
     time_to_end = system.solve(policy.weights)
-    gain = cost_to_end[table.start] / time_to_end[table.start]
+    gain = cost_to_end[start] / time_to_end[start]
     return FloatValuation(policy, (np.full(table.n_states, gain), cost_to_end - gain * time_to_end))

@@ -14,8 +14,9 @@ from scipy import sparse
 from maint_envs.core.model import Gauge
 from maint_envs.errors import TooLargeError
 from maint_envs.families.buffers.steps import BufferParameters, Cells, Step
-from maint_envs.finite.factors import Buffer, Costs, Factors
+from maint_envs.finite.factors import Buffer, Factors
 from maint_envs.finite.model import CONDITION_NAMES, FiniteModel, condition_names
+from maint_envs.finite.tabulated import Costs
 from maint_envs.parameters.arrays import require_shape
 from maint_envs.parameters.durations import Duration
 from maint_envs.parameters.fields import Numbers, OptionalNames, Probabilities, parameter
@@ -28,6 +29,8 @@ PerBuffer: TypeAlias = Any
 
 
 class BufferModel(FiniteModel):
+    has_named_matrices: ClassVar[bool] = True
+
     wear: Probabilities
     capacity: PerBuffer
     supply_rate: PerBuffer

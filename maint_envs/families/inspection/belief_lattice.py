@@ -21,6 +21,7 @@ from maint_envs.families.inspection.model import NEGLIGIBLE_SURVIVAL
 from maint_envs.families.inspection.observed import StageInspection
 from maint_envs.families.inspection.phase_improvement import backward_pass
 from maint_envs.families.inspection.totals import COST, RENEWALS, TIME, cost_rate, excess
+from maint_envs.finite.start import Start
 from maint_envs.finite.table import Table
 
 CHORD_ERROR = 3e-5
@@ -145,7 +146,7 @@ def relaxed_table(lattice: Lattice, grid: IntervalGrid) -> Table:
         weight=totals[..., TIME] @ points.T,
         rows=sparse.vstack(rows, format="csr"),
         effective=np.broadcast_to(np.arange(actions), (len(points), actions)),
-        start=int(point_of_phase.indices[0]),
+        start=Start.at(int(point_of_phase.indices[0])),
     )
 
 

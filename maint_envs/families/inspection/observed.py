@@ -62,7 +62,7 @@ class HiddenPhaseModel(InspectionModel):
     """The observation starts with the stage, one-hot."""
 
     def stages_in(self, observations: ArrayLike) -> np.ndarray:
-        return checked_observations(self, observations)[..., : self.n_stages].argmax(axis=-1)
+        return checked_observations(self.observation_size, observations)[..., : self.n_stages].argmax(axis=-1)
 
     def beliefs_at(self, stages: int | np.ndarray, ages: np.ndarray) -> np.ndarray:
         """The probability of each phase, given the stage and the time spent in it."""
@@ -113,7 +113,7 @@ class AgeInspection(HiddenPhaseModel):
 
     def ages_in(self, observations: ArrayLike) -> np.ndarray:
         """The time spent in the stage, for each observation."""
-        shown = checked_observations(self, observations)[..., -1].astype(float)
+        shown = checked_observations(self.observation_size, observations)[..., -1].astype(float)
         return self.stage_means[self.stages_in(observations)] * shown / np.maximum(1 - shown, 1e-9)
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
@@ -162,7 +162,7 @@ class StageInspection(HiddenPhaseModel):
 
     def beliefs_in(self, observations: ArrayLike) -> np.ndarray:
         """The probability of each phase, for each observation."""
-        return checked_observations(self, observations)[..., self.n_stages :].astype(float)
+        return checked_observations(self.observation_size, observations)[..., self.n_stages :].astype(float)
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
         gauges = super().gauges(box)

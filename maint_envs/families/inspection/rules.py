@@ -26,7 +26,7 @@ def simple_rules(model: InspectionModel, cost_of: CostOf) -> dict[str, Policy]:
     }
     if isinstance(model, AgeInspection) or (isinstance(model, StageInspection) and model.belief):
         found["most likely phase"] = partial(likeliest_phase, model, optimal_intervals(model).intervals)
-    if model.grid:
+    if isinstance(model.grid, GridModel):
         found["best interval and limit"] = _best_periodic(model, model.grid, cost_of)
     return found
 

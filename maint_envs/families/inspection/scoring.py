@@ -16,6 +16,7 @@ from maint_envs.families.inspection.observed import AgeInspection, PhaseInspecti
 from maint_envs.families.inspection.phase_improvement import cycle_bounds
 from maint_envs.families.inspection.totals import COST, RENEWALS, TIME, long_run_rates, totals_to_renewal
 from maint_envs.finite.attribution import explain_on_table
+from maint_envs.finite.start import Start
 from maint_envs.finite.table import Table
 
 
@@ -65,5 +66,5 @@ def _phase_table(model: PhaseInspection) -> Table:
         weight=totals[..., TIME],
         rows=sparse.csr_array(found.reshape(-1, phases)),
         effective=np.broadcast_to(np.arange(actions), (phases, actions)),
-        start=0,
+        start=Start.at(0),
     )

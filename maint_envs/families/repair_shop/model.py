@@ -96,7 +96,7 @@ class RepairShop(Model):
 
     def times_in(self, observations: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The workloads and the repair times that observations show."""
-        shown = checked_observations(self, observations).astype(float)
+        shown = checked_observations(self.observation_size, observations).astype(float)
         times = self.scale * shown / np.maximum(1 - shown, 1e-9)
         return times[..., 0], times[..., 1]
 

@@ -83,6 +83,7 @@ class TabularModel(FiniteModel):
     action_labels: tuple[str, ...] | None = parameter(None, "a name for each action")
 
     generic: ClassVar[bool] = True
+    has_named_matrices: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -248,6 +249,8 @@ class MachineReplacement(FiniteModel):
         >>> [model.action_names[action] for action in me.solve(model).actions]
         ['run', 'replace', 'replace']
     """
+
+    has_named_matrices: ClassVar[bool] = True
 
     wear: Probabilities = parameter(
         np.array([[0, 7 / 8, 1 / 16, 1 / 16], [0, 3 / 4, 1 / 8, 1 / 8], [0, 0, 1 / 2, 1 / 2]]),

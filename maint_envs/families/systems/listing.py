@@ -12,6 +12,7 @@ from maint_envs.families.systems.backups import Backup, condition_axes
 from maint_envs.families.systems.components import LEAVE, REPAIR
 from maint_envs.families.systems.model import SeenSystem
 from maint_envs.families.systems.system import MAX_JOINT_ACTIONS
+from maint_envs.finite.start import Start
 from maint_envs.finite.table import Table
 
 MAX_TRANSITIONS = 10_000_000
@@ -42,7 +43,7 @@ def listed_table(model: SeenSystem, discount: float | None, limit: int = MAX_TRA
     weight = np.zeros(costs.shape)
     weight[:, :-1] = 1 - discount if discount else 1.0
     effective = np.broadcast_to(np.arange(len(sets)), (states + 1, len(sets)))
-    return Table(costs, afterstate, weight, rows, effective, states, discount is not None)
+    return Table(costs, afterstate, weight, rows, effective, Start.at(states), discount is not None)
 
 
 def _joint(matrices: list[np.ndarray]) -> sparse.csr_array:

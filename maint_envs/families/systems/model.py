@@ -204,7 +204,7 @@ class InspectedSystem(JoinedSystem):
 
     def beliefs_in(self, observations: ArrayLike) -> np.ndarray:
         """[observation, unit, condition], padded with zeros."""
-        rows = checked_observations(self, observations).astype(float)
+        rows = checked_observations(self.observation_size, observations).astype(float)
         beliefs = np.zeros((*rows.shape[:-1], *self._is_condition.shape))
         beliefs[..., self._is_condition] = rows
         return beliefs / beliefs.sum(axis=-1, keepdims=True)

@@ -50,6 +50,7 @@ class System(Model):
     joint_actions: bool = parameter(False, "true for one Discrete action that names the whole set")
     episode_time: Positive = parameter(1000.0, "periods after which an episode is truncated")
 
+    has_named_matrices: ClassVar[bool] = True
     choices: ClassVar[int] = 2
     """The number of things that can be done to a unit."""
 
