@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from measuring import first_argument, print_header, print_row
@@ -18,6 +19,7 @@ from tqdm import tqdm
 
 import maint_envs as me
 from maint_envs.core import Model
+from maint_envs.evaluation import traps
 
 FIRST_SEED = 2000  # the simulation was tuned on lower ones
 LEAST_COVERAGE = 0.97
@@ -65,7 +67,8 @@ class Result:
 
     @property
     def warns(self) -> bool:
-        return bool(self.score.notes)
+        """Every long-run interval says for how long it holds, which is no warning of this case."""
+        return len(self.score.notes) > (self.score.holds_for is not None)
 
     def _is_within(self, reach: float) -> bool:
         cost = self.score.cost
@@ -232,9 +235,10 @@ KINDS = [
 def simulate(kind: Callable[[np.random.Generator], Case], seed: int) -> Result:
     case = kind(np.random.default_rng([KINDS.index(kind), seed]))
     truth = case.truth or me.evaluate(case.model, case.policy, **case.objective).interval
-    score = me.evaluate(
-        case.model, case.policy, "simulation", seed=seed, control_variate=seed % 3 > 0, **case.objective
-    )
+    with patch.object(traps, "MOST_CHECKED_STATES", 0):  # as on a model whose chain is too large to help
+        score = me.evaluate(
+            case.model, case.policy, "simulation", seed=seed, control_variate=seed % 3 > 0, **case.objective
+        )
     return Result(truth, score)
 
 

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+from scipy.stats import trim_mean
 
+from maint_envs.reports.standings import span
 from maint_envs.reports.statistics import interquartile_mean
 from maint_envs.reports.suite_ranking import ranking_rows
 from maint_envs.suites import load_suite
@@ -32,7 +34,7 @@ def summary(*names: str) -> str:
     heuristics = heuristics[heuristics["id"] != WITHOUT_FAIR_HEURISTIC]
     for agent, runs in pd.concat([_runs(scores), heuristics]).groupby("policy", sort=False):
         gaps = runs["gap"]
-        middle_half = interquartile_mean([gaps.tolist()]).value
+        middle_half = trim_mean(gaps, 0.25)
         close = f"{(gaps <= 0.01).sum()} of {len(gaps)}"
         rows.append([_title(agent), f"{gaps.median():z.3%}", f"{middle_half:z.3%}", close, f"{gaps.max():,.1%}"])
     return _table(rows)
@@ -77,14 +79,16 @@ def budgets(*names: str) -> str:
 
 
 def suite(name: str) -> str:
-    """The agents in the order of rank."""
+    """The agents in the order of rank. One that lacks runs has none, and its figures are for those that it has."""
     outcomes = _stored(name)
     _, *entrants = ranking_rows(load_suite(name), [])
-    rows = [["Agent", "Mean gap", "Worst run", "Most steps"]]
-    for _, entrant, mean_gap, *_, most_steps in entrants:
+    rows = [["Rank", "Agent", "Runs", "Interquartile mean gap", "Worst run", "Most steps"]]
+    for rank, entrant, *_, most_steps in entrants:
         agent = entrant.removesuffix(" (stored)")
-        worst = outcomes[outcomes["agent"] == agent]["gap"].max()
-        rows.append([_title(agent), mean_gap, f"{worst:,.1%}", most_steps])
+        runs = outcomes[outcomes["agent"] == agent]
+        gaps = list(zip(runs["gap"], runs["highest_gap"], strict=True))
+        middle_half = span(interquartile_mean([gaps]).value, digits=2)
+        rows.append([rank, _title(agent), str(len(runs)), middle_half, f"{runs['highest_gap'].max():,.1%}", most_steps])
     return _table(rows)
 
 

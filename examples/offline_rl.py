@@ -54,9 +54,10 @@ def estimate_model(data: minari.MinariDataset) -> me.TabularModel:
     for episode in data.iterate_episodes():
         states = episode.observations[:-1]
         next_states = episode.observations[1:]
-        durations = episode.infos["duration"][1:]  # the first info is that of the reset
+        costs = episode.infos["cost"][1:]  # the first info is that of the reset
+        durations = episode.infos["duration"][1:]
         np.add.at(counts, (episode.actions, states, next_states), 1)
-        np.add.at(total_cost, (states, episode.actions), -episode.rewards)
+        np.add.at(total_cost, (states, episode.actions), costs)
         np.add.at(total_time, (states, episode.actions), durations)
 
     # Where nothing is known, assume that maintenance takes one period and leads to the first state.

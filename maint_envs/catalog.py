@@ -161,6 +161,23 @@ def is_model_file(source: PathLike) -> bool:
     return not isinstance(source, str) or source.lower().endswith(".toml")
 
 
+def names_only_a_class(source: EnvLike) -> bool:
+    """Return whether it is an id or a Python file, which says nothing of the parameters."""
+    return split_python_file(source) is not None or (isinstance(source, str) and not is_model_file(source))
+
+
+def files_of(source: EnvLike, /, **changes: object) -> list[Path]:
+    """Return the files that `resolve` reads."""
+    from maint_envs.formats.model_file import matrix_files, read_toml
+
+    python_file = split_python_file(source)
+    if python_file is not None:
+        return [python_file[0]]
+    if isinstance(source, str | os.PathLike) and is_model_file(source):
+        return [Path(source), *matrix_files([read_toml(source), changes], Path(source).parent)]
+    return []
+
+
 def _common(models: Sequence[Model]) -> Model:
     if any(model is not models[0] and model != models[0] for model in models):
         raise ValueError("env has copies with different models, so it has no one optimum; pass one of its models")
@@ -212,14 +229,16 @@ def save_model(env: EnvLike, path: PathLike, overwrite: bool = False) -> Path:
 
     Raises:
         FileExistsError: if the file exists and may not be replaced.
-        ValueError: if a parameter cannot be stored, such as a distribution that SciPy has no name for.
+        ValueError: if a parameter cannot be stored, such as a distribution that SciPy has no name for, or if `path` is
+            a file that `env` is read from.
 
     Example:
         >>> import maint_envs as me
         >>> me.save_model("RepairShop", "shop.toml").name
         'shop.toml'
     """
-    from maint_envs.formats.files import write_file
+    from maint_envs.formats.files import refuse_inputs, write_file
     from maint_envs.formats.model_file import model_text
 
+    refuse_inputs([path], files_of(env))
     return write_file(path, model_text(resolve(env)), overwrite)

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import TypeVar
 
 from maint_envs.errors import unknown
+from maint_envs.named_modules import allow_imports_of
 
 T = TypeVar("T")
 
@@ -55,8 +56,7 @@ def _run(path: Path) -> ModuleType:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     cloudpickle.register_pickle_by_value(module)  # a worker cannot import it
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
+    allow_imports_of(path, path.parent)
     try:
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except Exception as error:

@@ -44,13 +44,13 @@ def summary(observation):
 
 
 def single_run(env_id, parameters):
-    """[step, (observation, reward, duration, ending)]"""
+    """[step, (observation, minus the cost, duration, ending)]"""
     env = gym.make(env_id, **parameters)
     env.reset(seed=SEED)
     rows = []
     for action in given_actions(env.action_space, STEPS):
-        observation, reward, terminated, truncated, info = env.step(action)
-        rows.append([summary(observation), reward, info["duration"], terminated + 2 * truncated])
+        observation, _, terminated, truncated, info = env.step(action)
+        rows.append([summary(observation), -info["cost"], info["duration"], terminated + 2 * truncated])
         if terminated or truncated:
             env.reset()
     return np.array(rows)
@@ -63,9 +63,9 @@ def vector_run(env_id, parameters):
     space = envs.single_action_space
     rows = []
     for actions in given_actions(space, STEPS * COPIES).reshape(STEPS, COPIES, *space.shape):
-        observations, rewards, terminated, truncated, info = envs.step(actions)
+        observations, _, terminated, truncated, info = envs.step(actions)
         endings = terminated + 2 * truncated
-        rows.append([summary(each) for each in (observations, rewards, info["duration"], endings)])
+        rows.append([summary(each) for each in (observations, -info["cost"], info["duration"], endings)])
     return np.array(rows)
 
 

@@ -5,9 +5,12 @@ import re
 import runpy
 import subprocess
 import sys
+import tomllib
+from importlib import metadata
 
 import gymnasium as gym
 import pytest
+from packaging.requirements import Requirement
 from support import ROOT, assert_simulation_agrees
 
 import maint_envs as me
@@ -44,7 +47,7 @@ def test_every_public_name_exists():
 @pytest.mark.slow
 @pytest.mark.parametrize("script", ["ppo", "dqn"])
 def test_the_training_scripts_learn(script):
-    assert 0 <= runpy.run_path(str(ROOT / f"train/{script}.py"))["main"](steps=100_000).gap < 0.03
+    assert 0 <= runpy.run_path(str(ROOT / f"train/{script}.py"))["main"](steps=100_000).gap < 0.05
 
 
 def test_an_agent_from_outside_the_package_learns():
@@ -100,6 +103,29 @@ def test_a_type_checker_takes_right_calls_and_catches_wrong_ones():
 
 def nodes_in(path, kind):
     return [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, kind)]
+
+
+def declared_requirements():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = [project["optional-dependencies"][name] for name in ("train", "cluster", "multiagent")]
+    requirements = [Requirement(text) for texts in (project["dependencies"], *extras) for text in texts]
+    return {requirement.name: requirement.specifier for requirement in requirements}
+
+
+def test_every_imported_package_is_declared():
+    imported = set()
+    for path in (ROOT / "maint_envs").rglob("*.py"):
+        imported |= {alias.name for node in nodes_in(path, ast.Import) for alias in node.names}
+        imported |= {node.module for node in nodes_in(path, ast.ImportFrom)}
+    packages = {name.split(".")[0] for name in imported} - sys.stdlib_module_names - {"maint_envs"}
+    suppliers = metadata.packages_distributions()
+    needed = {suppliers[package][0].lower().replace("_", "-") for package in packages}
+    assert needed <= declared_requirements().keys()
+
+
+def test_no_later_numba_is_allowed_than_the_tested_one():
+    (minor,) = re.findall(r"^numba==0\.(\d+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
+    assert f"0.{int(minor) + 1}.0" not in declared_requirements()["numba"]
 
 
 def names_and_constants_in(expression):

@@ -11,6 +11,10 @@ import maint_envs as me
 BUFFERS_ALIVE = weakref.WeakSet()
 
 
+def never(env, seed, discount=None):
+    return me.heuristics(env)["run to failure"]
+
+
 def limit_at_seed(env, seed):
     return me.control_limit_policy(env, seed + 1)
 

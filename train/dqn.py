@@ -18,7 +18,7 @@ def main(
     if out and Path(out).exists():
         raise SystemExit(f"{out} exists; name a new folder")
     torch.set_num_threads(1)  # faster for a network this small
-    env = make_vec_env(env_id, n_envs=64, seed=seed, reward_rate=True)
+    env = make_vec_env(env_id, n_envs=64, seed=seed)
     # DQN's Huber loss treats errors above 1 as outliers, which would make failures look cheap: scale rewards down.
     env = VecNormalize(env, norm_obs=False, gamma=0.999, clip_reward=float("inf"))
     agent = DQN(

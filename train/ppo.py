@@ -18,8 +18,7 @@ def main(
     if out and Path(out).exists():
         raise SystemExit(f"{out} exists; name a new folder")
     torch.set_num_threads(1)  # faster for a network this small
-    # Steps differ in length, so each is charged only for its excess over the going cost rate.
-    env = make_vec_env(env_id, n_envs=128, seed=seed, reward_rate=True)
+    env = make_vec_env(env_id, n_envs=128, seed=seed)
     env = VecNormalize(env, clip_reward=float("inf"))  # clipping would hide the rare, costly failures
     agent = PPO(
         "MlpPolicy",

@@ -1,5 +1,6 @@
 """The algorithms by name."""
 
+import pkgutil
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -74,7 +75,7 @@ def learner_for(algo: str | Learner) -> Learner:
     name = canonical(algo)
     if name in ALGORITHMS:
         require_training(name)
-        return import_object(str(ALGORITHMS[name].tuned or ALGORITHMS[name].stock))
+        return pkgutil.resolve_name(str(ALGORITHMS[name].tuned or ALGORITHMS[name].stock))
     return import_object(algo) if isinstance(algo, str) else algo
 
 

@@ -13,7 +13,8 @@ from maint_envs.evaluation.dispatch import Options, score_policy
 class GapCallback(BaseCallback):
     """Scores the agent against the optimum every so many steps, and at the end. It only watches.
 
-    The scores go to `history`, and to the agent's logger, and so to TensorBoard, as eval/gap and eval/cost.
+    The scores go to `history`, and to the agent's logger, and so to TensorBoard, as eval/gap and eval/cost. Only the
+    last one says whether the agent has a trap.
 
     Args:
         env: where the agent is scored; by default the environment that it is trained in. A normaliser's statistics
@@ -49,17 +50,17 @@ class GapCallback(BaseCallback):
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self.every > self._scored_at // self.every:
-            self._score()
+            self._score(is_final=False)
         return True
 
     def _on_training_end(self) -> None:
         if self.history and self.history[-1][0] == self.num_timesteps:
             self.history.pop()  # the last update came after that score
-        self._score()
+        self._score(is_final=True)
 
-    def _score(self) -> None:
+    def _score(self, is_final: bool) -> None:
         env = self.training_env if self.env is None else self.env
-        score = score_policy(env, self.model, Options(**self.options, own_statistics=True))
+        score = score_policy(env, self.model, Options(**self.options, own_statistics=True, looks_for_traps=is_final))
         self._scored_at = self.num_timesteps
         self.history.append((self.num_timesteps, score))
         self.logger.record("eval/cost", score.cost)

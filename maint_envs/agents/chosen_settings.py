@@ -86,6 +86,7 @@ def full_settings(model: Model, algo: str | Learner, changes: Parameters) -> Par
     _settle_discount(model, chosen, changes)
     _settle_action_repeat(model, algo, chosen, changes)
     _settle_gamma(model, name, chosen, changes)
+    _settle_learning_starts(chosen, changes)
     return chosen
 
 
@@ -157,3 +158,12 @@ def _settle_gamma(model: Model, name: str, chosen: Parameters, changes: Paramete
     values_would_grow = not chosen["reward_rate"] or (name == "dqn" and not has_plain_replay(chosen))
     if model.long_run and values_would_grow and chosen.get("gamma") == 1 and "gamma" not in changes:
         chosen["gamma"] = GAMMA_WITHOUT_REWARD_RATE
+
+
+def _settle_learning_starts(chosen: Parameters, changes: Parameters) -> None:
+    if "learning_starts" not in chosen:
+        return
+    if "learning_starts" not in changes:
+        chosen["learning_starts"] = min(chosen["learning_starts"], chosen["steps"] // 2)
+    elif chosen["learning_starts"] >= chosen["steps"]:
+        raise ValueError("learning_starts must be below steps, or else nothing is learnt")

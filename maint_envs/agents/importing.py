@@ -1,16 +1,16 @@
 """What an import path names."""
 
-import os
 import pkgutil
-import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+from maint_envs.named_modules import allow_module
 
 
 def import_object(path: str) -> Callable[..., Any]:
-    """What "module:name" names. As with `python -m`, a module may lie in the current folder."""
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    """Return what "module:name" names. The module may lie in the current folder."""
+    allow_module(path.partition(":")[0], Path.cwd())
     try:
         found = pkgutil.resolve_name(path)
     except (ImportError, AttributeError, ValueError) as error:

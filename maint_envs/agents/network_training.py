@@ -21,10 +21,11 @@ from maint_envs.agents.job import TrainingJob
 from maint_envs.agents.networks import NetworkSettings, policy_class_for
 from maint_envs.agents.old_agents import was_trained_by_first_release
 from maint_envs.agents.reward_scale import RewardScale, VecRewardScale, reward_scale_in
-from maint_envs.agents.rewards import CALIBRATION_STEPS, VecDiscount
+from maint_envs.agents.rewards import CALIBRATION_STEPS, VecCostReward, VecDiscount
 from maint_envs.agents.settings import as_stored
+from maint_envs.agents.short_training import sure_to_learn
 from maint_envs.agents.stock_agents import stock_agent
-from maint_envs.agents.storage import FORMAT_VERSION, TRAINING, record_class
+from maint_envs.agents.storage import FORMAT_VERSION, record_class
 from maint_envs.agents.tuned_dqn import DQNSettings, TunedDQN
 from maint_envs.agents.tuned_ppo import PPOSettings, TunedMaskablePPO, TunedPPO
 from maint_envs.agents.vectorising import make_vec_env, native_vec_env, with_reward_rate_of
@@ -35,7 +36,7 @@ from maint_envs.envs.vector import MaintenanceVectorEnv
 from maint_envs.envs.wrappers.layers import normalisers, wrappers_by_copy
 from maint_envs.envs.wrappers.native import NativeSettings, native_settings
 from maint_envs.envs.wrappers.stack import StoredStack
-from maint_envs.evaluation.agent_stack import STORED_STACK
+from maint_envs.evaluation.agent_stack import STORED_STACK, TRAINING
 from maint_envs.types import Parameters, Trained, Watch
 
 TRIAL_COPIES = 64
@@ -68,7 +69,7 @@ def train_network(algorithm: Any, job: TrainingJob) -> Trained:
     if run.discount is not None:
         arguments["gamma"] = run.discount ** _least_duration(resolve(job.env), job.seed)
     env = _training_env(job, run, arguments.get("gamma"), issubclass(algorithm, OffPolicyAlgorithm))
-    if run.vec_normalize is not None:  # clipping would hide the rare, dear failures
+    if run.vec_normalize is not None:  # clipping would hide the rare, costly failures
         unclipped: Parameters = {"clip_reward": np.inf}
         env = VecNormalize(env, **unclipped | run.vec_normalize)
 
@@ -82,7 +83,7 @@ def train_network(algorithm: Any, job: TrainingJob) -> Trained:
             agent.set_logger(Logger(None, []))  # the default one leaves a folder behind
 
         callbacks = [_EntropySchedule(run.steps, run.final_ent_coef), _Watcher(job.watch), *_users_callbacks(job)]
-        with wrapped_as_deep_as(agent.env, callbacks):
+        with wrapped_as_deep_as(agent.env, callbacks), sure_to_learn(agent, run.steps, job.resumed is not None):
             return agent.learn(run.steps, callbacks, reset_num_timesteps=job.resumed is None, **learn_arguments)
 
 
@@ -109,11 +110,12 @@ def _one_thread() -> Iterator[None]:
 def _training_env(job: TrainingJob, run: _RunSettings, gamma: float | None, is_off_policy: bool) -> VecEnv:
     """With the reward that stands for the objective, not yet scaled."""
     native = native_settings(job.env)
+    has_wrappers = native is None
     if native is None:
         env = make_vec_env(job.env, run.n_envs, job.seed)
         native = NativeSettings()
     else:
-        env = native_vec_env(resolve(job.env), run.n_envs, native, run.action_repeat)
+        env = native_vec_env(resolve(job.env), run.n_envs, replace(native, reward="cost"), run.action_repeat)
         env.seed(job.seed)
 
     has_reward_rate = run.reward_rate or native.reward_rate is not None
@@ -122,7 +124,7 @@ def _training_env(job: TrainingJob, run: _RunSettings, gamma: float | None, is_o
         return VecDiscount(env, run.discount, gamma, centred=has_reward_rate, seed=job.seed, replayed=is_off_policy)
     if has_reward_rate:
         return with_reward_rate_of(env, native)
-    return env
+    return VecCostReward(env) if has_wrappers else env
 
 
 def _least_duration(model: Model, seed: int) -> float:

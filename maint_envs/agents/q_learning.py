@@ -64,7 +64,7 @@ class QLearningSettings:
 
 def train_table(model: Model, settings: QLearningSettings, seed: int, watch: Watch, resumed: QTable | None) -> QTable:
     learner = _QLearner(model, settings, seed, resumed)
-    env = MaintenanceVectorEnv(model, settings.n_envs, autoreset_mode=AutoresetMode.DISABLED)
+    env = MaintenanceVectorEnv(model, settings.n_envs, autoreset_mode=AutoresetMode.DISABLED, reward="cost")
     observations, info = env.reset(seed=seed)
     for steps_done in range(settings.n_envs, settings.steps + settings.n_envs, settings.n_envs):
         rows = learner.table.rows(observations)

@@ -1,15 +1,12 @@
 """Going on with an agent: which algorithm it is, what it was trained for, and behind which wrappers."""
 
-import warnings
-
 from maint_envs.agents.algorithms import Learner, canonical, is_network, learner_for
 from maint_envs.agents.chosen_settings import LEARN_ARGUMENTS, full_settings, with_present_names
 from maint_envs.agents.q_learning import QTable
-from maint_envs.agents.storage import TRAINING
 from maint_envs.core.model import Model
 from maint_envs.envs.wrappers.kinds import ONLY_WATCH, Kind
 from maint_envs.envs.wrappers.stack import Stack
-from maint_envs.evaluation.agent_stack import STORED_STACK, stack_for_agent, stack_of_agent
+from maint_envs.evaluation.agent_stack import STORED_STACK, TRAINING, stack_for_agent, stack_of_agent
 from maint_envs.types import Parameters, Trained
 
 _MAY_BE_GIVEN_ANEW = {"steps", "n_envs", "reward_rate", "discount", "action_repeat", "final_ent_coef", *LEARN_ARGUMENTS}
@@ -76,8 +73,8 @@ def stack_to_resume_in(agent: Trained, model: Model) -> Stack:
     try:
         own = stack_of_agent(agent, model)
     except (ValueError, TypeError) as error:
-        warnings.warn(f"it goes on without the wrappers that it was trained in: {error}", stacklevel=2)
-        return Stack(model)
+        advice = "pass env with those wrappers, or set its env to None to go on without any"
+        raise ValueError(f"the wrappers that resume was trained in are not known: {error}; {advice}") from None
     if not own.other_than(ONLY_WATCH):
         return Stack(model)
     return own.copy({Kind.RECORDS}, model)

@@ -1,10 +1,12 @@
 """What a learner is paid in a VecEnv: the rate-corrected reward, and discounting by time."""
 
+from functools import cached_property
+
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, unwrap_vec_normalize
 
 from maint_envs.catalog import resolve
-from maint_envs.envs.reward_rate import MEMORY, Clock, RateEstimate, TrueReturn
+from maint_envs.envs.reward_rate import MEMORY, Clock, RateEstimate, RateWithheld, TrueReturn
 from maint_envs.types import Info, Observation
 
 Step = tuple[Observation, np.ndarray, np.ndarray, list[Info]]
@@ -32,7 +34,22 @@ class VecRewardWrapper(VecEnvWrapper):
         return rewards
 
 
-class VecRewardRate(VecRewardWrapper):
+class VecCostReward(VecRewardWrapper):
+    """Has the environments beneath pay minus the cost, whichever reward they were made with."""
+
+    @cached_property
+    def _rate_withheld(self) -> RateWithheld:
+        return RateWithheld(self.venv)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> Step:
+        with self._rate_withheld:
+            return self.venv.step(self._actions)
+
+
+class VecRewardRate(VecCostReward):
     """Gives a Stable-Baselines3 VecEnv the reward -(cost - rate * duration), as `RewardRate` does a single one.
 
     All the copies share one estimate of the rate. A model whose episodes end keeps its reward.
@@ -76,7 +93,7 @@ class VecRewardRate(VecRewardWrapper):
         return self.venv.reset()
 
     def step_wait(self) -> Step:
-        observations, rewards, done, infos = self.venv.step_wait()
+        observations, rewards, done, infos = super().step_wait()
         if not self._changes_rewards:
             return observations, rewards, done, infos
         cost, duration = self._charged(rewards, infos)

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import pkgutil
 import zipfile
 from contextlib import suppress
 from pathlib import Path
@@ -23,13 +24,11 @@ from maint_envs.envs.wrappers.stack import Stack, StoredStack
 from maint_envs.evaluation.agent_stack import STORED_STACK
 from maint_envs.formats.files import check_version, json_text
 from maint_envs.formats.model_file import to_document
+from maint_envs.named_modules import allow_module
 from maint_envs.types import Document, PathLike, Trained
 
 FORMAT_VERSION = 1
 AGENT_FILES = ("model.zip", "model.npz", "model.pkl")
-
-TRAINING = "maint_envs_training"
-"""The attribute of an agent under which is saved what `train` needs to go on with it."""
 
 _CLASS = "maint_envs_class"
 """The attribute of an agent that names its class. In earlier files it is an entry of the archive."""
@@ -105,7 +104,7 @@ def load_agent(path: PathLike) -> Trained:
         >>> type(load_agent("agent.zip")).__name__
         'TunedDQN'
     """
-    file = _find_file(Path(path))
+    file = find_agent_file(path)
     try:
         if file.suffix == ".npz":
             return _load_table(file)
@@ -114,9 +113,14 @@ def load_agent(path: PathLike) -> Trained:
         return _load_network(file)
     except (zipfile.BadZipFile, KeyError, EOFError, pickle.UnpicklingError) as error:
         raise ValueError(f"{file} is not an agent file, or is cut short ({error})") from None
+    except ModuleNotFoundError as error:  # the file names a module, which may lie in the current folder
+        if error.name and allow_module(error.name, Path.cwd()):
+            return load_agent(file)
+        raise
 
 
-def _find_file(path: Path) -> Path:
+def find_agent_file(given: PathLike) -> Path:
+    path = Path(given)
     if path.is_dir():
         candidates = [path / name for name in AGENT_FILES]
     else:
@@ -164,5 +168,5 @@ def _class_by_marks(data: Document, file: Path) -> Any:
     marks = {*data, *data["policy_class"].get("__module__", "").split(".")}
     for name, needed in _MARKS.items():
         if marks >= needed:
-            return import_object(str(ALGORITHMS[name].stock))
+            return pkgutil.resolve_name(str(ALGORITHMS[name].stock))
     raise ValueError(f"{file} is from an algorithm that is not known here; load it with its own class")

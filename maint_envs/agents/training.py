@@ -17,6 +17,7 @@ from maint_envs.agents.q_learning import QLearningSettings, train_table
 from maint_envs.agents.resuming import algorithm_of, require_algorithm, resumed_settings, stack_to_resume_in
 from maint_envs.agents.settings import with_copies
 from maint_envs.agents.storage import load_agent
+from maint_envs.agents.stored_runs import OtherModelError, own_model, record_of
 from maint_envs.catalog import resolve
 from maint_envs.core.model import EnvLike
 from maint_envs.envs.wrappers.kinds import ONLY_WATCH, Kind, kind_of
@@ -53,7 +54,7 @@ def train(
         watch: a function that is called with the steps so far and the agent, as training goes on.
         callback: Stable-Baselines3's own.
         resume: an agent, or its file or folder, to train for `steps` more. The one given stays as it is. Loading a file
-            can run code.
+            can run code. A run's folder brings its own model, whose parameters an id takes. Any other model is refused.
         **settings: changes to those of `tuned_settings`, such as `steps`. Any argument of the Stable-Baselines3 class
             may be given, and `discount` for the total cost, discounted by this factor per unit of time.
 
@@ -62,8 +63,8 @@ def train(
         function returns. `evaluate` scores any of them.
 
     Raises:
-        ValueError: if a setting is unknown or not valid, the algorithm does not take the model's actions, or a wrapper
-            cannot be carried.
+        ValueError: if a setting is unknown or not valid, the algorithm does not take the model's actions, a wrapper
+            cannot be carried, or the training changes no weight.
         ModuleNotFoundError: if a network is asked for without the extra [train].
 
     Example:
@@ -72,8 +73,11 @@ def train(
         >>> me.evaluate("MachineReplacement", agent).gap < 0.001
         True
     """
+    resumed = resume
+    if isinstance(resume, str | os.PathLike):
+        env = _env_of_run(env, resume)
+        resumed = load_agent(resume)
     model = resolve(env)
-    resumed = load_agent(resume) if isinstance(resume, str | os.PathLike) else resume
     require_count("seed", seed, 0)
 
     if resumed is None:
@@ -98,6 +102,17 @@ def train(
         resumed=resumed,
     )
     return run_job(job)
+
+
+def _env_of_run(env: EnvLike, path: PathLike) -> EnvLike:
+    record = record_of(path)
+    if record is None:
+        return env
+    try:
+        model = own_model(record, path, env, {})
+    except OtherModelError as error:
+        raise ValueError(f"{error}; to take the agent to another model, pass resume=load_agent(...)") from None
+    return model if catalog.names_only_a_class(env) else env
 
 
 def run_job(job: TrainingJob) -> Trained:
@@ -131,6 +146,9 @@ def _train_table(job: TrainingJob) -> Trained:
     if job.callback is not None:
         raise ValueError("callback is for Stable-Baselines3's algorithms; q-learning takes watch")
     layers = wrappers(job.env) if is_environment(job.env) else []
+    changing = [layer for layer in layers if kind_of(layer) not in ONLY_WATCH | {Kind.LIMITS}]
+    if native_settings(job.env) is None:
+        refuse(changing, "q-learning cannot use, since it steps the model itself; pass env without that")
     left_out = [layer for layer in layers if kind_of(layer) != Kind.CHECKS]
     if left_out:
         warnings.warn(f"q-learning steps the model itself, without the wrappers {names_of(left_out)}", stacklevel=4)
@@ -143,25 +161,26 @@ def _call_users_function(learner: Learner, job: TrainingJob) -> Trained:
         arguments["watch"] = job.watch
     if job.callback:
         arguments["callback"] = job.callback
-    return learner(_env_for_users_function(job.env), job.seed, **arguments)
+    return learner(_env_for_users_function(job), job.seed, **arguments)
 
 
-def _env_for_users_function(env: EnvLike) -> EnvLike:
-    """Their own environment if it has wrappers, and otherwise a new one."""
-    if native_settings(env) != NativeSettings():
-        return env
-    model = resolve(env)
+def _env_for_users_function(job: TrainingJob) -> EnvLike:
+    """Their own environment if it has wrappers, and otherwise a new one with the reward for the job's objective."""
+    if native_settings(job.env) != NativeSettings():
+        return job.env
+    model = resolve(job.env)
     name = model.env_name()
-    if name not in catalog.names() or catalog.model_class(name) is not type(model):
+    if f"maint_envs/{name}-v0" not in gym.registry or catalog.model_class(name) is not type(model):
         name = catalog.ANY_MODEL
-    return gym.make(f"maint_envs/{name}-v0", model=model)
+    reward = "cost" if job.settings.get("discount") else "rate"
+    return gym.make(f"maint_envs/{name}-v0", model=model, reward=reward)
 
 
 def _fitted_to_wrappers(job: TrainingJob) -> TrainingJob:
     """The job in the wrappers of a resumed agent, with the copies and the action repeat that its wrappers allow."""
     env = job.env
     model = resolve(env)
-    if job.resumed is not None and native_settings(env) == NativeSettings():
+    if job.resumed is not None and native_settings(env) in (NativeSettings(), NativeSettings(reward="cost")):
         env = stack_to_resume_in(job.resumed, model).env or env
     has_wrappers = native_settings(env) is None
 

@@ -67,8 +67,7 @@ class TunedDQN(DQN):
 
     Args:
         policy: as for DQN; "MlpPolicy" by default.
-        env: an environment of this package with Discrete actions, and any wrappers. For the long-run cost, give it the
-            reward rate.
+        env: an environment of this package with Discrete actions, and any wrappers.
         settings: the `DQNSettings`; by default their defaults.
         **arguments: any other argument of DQN. Entries of `policy_kwargs` take precedence over `settings`. With
             `n_steps` above 1, a `replay_buffer_class` or Dict observations, rewards are replayed as they were paid.
@@ -78,7 +77,7 @@ class TunedDQN(DQN):
 
     Example:
         >>> from maint_envs.agents import make_vec_env
-        >>> env = make_vec_env("BufferedUnit", n_envs=16, reward_rate=True)
+        >>> env = make_vec_env("BufferedUnit", n_envs=16)
         >>> agent = TunedDQN("MlpPolicy", env, settings=DQNSettings(bins=8), gamma=1, buffer_size=1000).learn(512)
         >>> agent.num_timesteps
         512

@@ -69,7 +69,7 @@ class TunedPPO(PPO):
 
     Args:
         policy: as for PPO; "MlpPolicy" by default.
-        env: an environment of this package, with any wrappers. For the long-run cost, give it the reward rate.
+        env: an environment of this package, with any wrappers.
         settings: the `PPOSettings`; by default their defaults.
         **arguments: any other argument of PPO. Entries of `policy_kwargs` take precedence over `settings`.
 
@@ -78,7 +78,7 @@ class TunedPPO(PPO):
 
     Example:
         >>> from maint_envs.agents import make_vec_env
-        >>> env = make_vec_env("BufferedUnit", n_envs=16, reward_rate=True)
+        >>> env = make_vec_env("BufferedUnit", n_envs=16)
         >>> agent = TunedPPO("MlpPolicy", env, settings=PPOSettings(bins=8), n_steps=16).learn(512)
         >>> agent.num_timesteps
         512

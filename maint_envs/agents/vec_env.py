@@ -60,7 +60,7 @@ class NativeVecEnv(VecEnv):
 
     def step_wait(self) -> Step:
         observations, rewards, terminated, truncated, info = self.vector.step(self._actions)
-        self._returns += rewards
+        self._returns -= info["cost"]
         self._lengths += 1
         infos: list[Info] = [
             {"cost": cost, "duration": duration, "TimeLimit.truncated": False}

@@ -14,6 +14,7 @@ from maint_envs.agents.vec_env import GymnasiumVecEnv, NativeVecEnv
 from maint_envs.catalog import resolve
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.envs.action_repeat import ActionRepeatVectorEnv
+from maint_envs.envs.arguments import split_off_reward
 from maint_envs.envs.vector import MaintenanceVectorEnv
 from maint_envs.envs.wrappers.copying import unpack
 from maint_envs.envs.wrappers.kinds import ONLY_WATCH
@@ -32,7 +33,7 @@ def make_vec_env(
     reward_rate: bool = False,
     render_mode: str | None = None,
     max_episode_steps: int | None = None,
-    **parameters: object,
+    **arguments: object,
 ) -> VecEnv:
     """Make a Stable-Baselines3 VecEnv that keeps the wrappers of whatever it is given.
 
@@ -45,10 +46,11 @@ def make_vec_env(
         n_envs: the number of copies; by default 1, or as many as a vector environment has.
         seed: that of the first `reset`; by default none.
         num_envs: Gymnasium's name for `n_envs`.
-        reward_rate: whether to wrap the result in `VecRewardRate`; False by default.
+        reward_rate: whether to wrap the result in `VecRewardRate`, which gives the reward that the tuned agents learn
+            from; False by default.
         render_mode: "ansi" or "rgb_array"; by default that of `env`.
         max_episode_steps: the steps after which an episode is truncated; by default as in `env`.
-        **parameters: changes to the model's parameters.
+        **arguments: changes to the model's parameters, and `reward`, which is "rate" or "cost" as in `gym.make`.
 
     Returns:
         The VecEnv. It supplies `terminal_observation`, episode statistics and `action_masks`.
@@ -61,6 +63,7 @@ def make_vec_env(
         >>> envs.reset().shape
         (4, 4)
     """
+    reward, parameters = split_off_reward(arguments)
     model = resolve(env, **parameters)
     copies = n_envs if num_envs is None else num_envs
     if copies is None:
@@ -68,7 +71,7 @@ def make_vec_env(
 
     native = native_settings(env)
     if native is None:
-        if parameters or render_mode or max_episode_steps:
+        if arguments or render_mode or max_episode_steps:
             raise ValueError("env has wrappers, so it is used as it is; give its parameters where it is made")
         venv = _with_wrappers(env, model, copies, seed or 0)
     else:
@@ -76,6 +79,7 @@ def make_vec_env(
             native,
             render_mode=render_mode or native.render_mode,
             step_limit=max_episode_steps or native.step_limit,
+            reward=reward if "reward" in arguments else native.reward,
         )
         venv = native_vec_env(model, copies, native)
     if seed is not None:
@@ -97,6 +101,7 @@ def native_vec_env(model: Model, copies: int, native: NativeSettings, action_rep
         autoreset_mode="Disabled",
         render_mode=native.render_mode,
         max_episode_steps=native.step_limit,
+        reward=native.reward,
     )
     return NativeVecEnv(vector)
 

@@ -7,9 +7,9 @@ import warnings
 import typer
 
 from maint_envs import __version__
-from maint_envs.cli import advise, experiments, fit, models, scoring
-from maint_envs.cli.output import note
+from maint_envs.cli import advise, experiments, fit, models, scoring, train
 from maint_envs.cli.spellings import in_standard_spelling
+from maint_envs.display.text import note, say
 from maint_envs.errors import NotConvergedError
 
 app = typer.Typer(
@@ -23,7 +23,7 @@ app = typer.Typer(
 app.command("list")(models.list_models)
 app.command()(models.template)
 app.command()(models.solve)
-app.command()(experiments.train)
+app.command()(train.train)
 app.command()(scoring.evaluate)
 app.command()(experiments.benchmark)
 app.command()(experiments.report)
@@ -33,7 +33,7 @@ app.add_typer(fit.app, name="fit")
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(__version__)
+        say(__version__)
         raise typer.Exit
 
 
@@ -61,5 +61,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _fail(message: str) -> None:
-    print(f"error: {message}", file=sys.stderr)
+    say(f"error: {message}", sys.stderr)
     sys.exit(1)

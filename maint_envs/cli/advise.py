@@ -7,7 +7,8 @@ import numpy as np
 from typer import Argument, Option
 
 from maint_envs.cli import fit_options, options
-from maint_envs.cli.output import note, save, show_table
+from maint_envs.cli.output import save, show_table
+from maint_envs.display.text import note, say
 from maint_envs.formats.files import csv_text, json_text
 from maint_envs.types import Document, Row, Rows
 
@@ -38,7 +39,7 @@ def advise(
     from maint_envs.records.table import FileOptions
     from maint_envs.records.today import read_today
 
-    options.check_outputs(force, csv)
+    options.check_outputs(force, [csv], [today, *options.files_of(env, changes)])
     renamed = {}
     for text in column or ():
         name, title = options.split_assignment(text, "--column")
@@ -47,11 +48,11 @@ def advise(
     work = work_list(options.model_of(env, changes), table, discount)
 
     if json:
-        print(json_text({"work_list": as_documents(work), "notes": work.attrs["notes"]}))
+        say(json_text({"work_list": as_documents(work), "notes": work.attrs["notes"]}))
     else:
-        print(in_a_sentence(work))
+        say(in_a_sentence(work))
         show_table(shown_rows(work, MOST_PRINTED), MOST_PRINTED, total=len(work))
-        print(EXTRA_COST)
+        say(EXTRA_COST)
     note(*work.attrs["notes"])
     if csv:
         save(csv, as_csv(work), force)

@@ -1,18 +1,18 @@
-"""The commands that train agents and report on them: train, benchmark and report."""
+"""The commands benchmark and report."""
 
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from tqdm import tqdm
 from typer import Argument, Exit, Option
 
 from maint_envs.cli import options
-from maint_envs.cli.output import note, show_table
+from maint_envs.cli.output import show_table
+from maint_envs.display.text import note, say
 from maint_envs.errors import unknown
-from maint_envs.formats.files import check_writable, json_text, refuse_existing
+from maint_envs.formats.files import json_text
 from maint_envs.suites import load_suite
-from maint_envs.types import Document, Trained
+from maint_envs.types import Document
 
 if TYPE_CHECKING:
     from maint_envs.experiments.runs import Run
@@ -24,6 +24,8 @@ _BRIEF = (
     "status",
     "error",
     "gap",
+    "gap_interval",
+    "episode_gap",
     "cost",
     "optimum",
     "method",
@@ -32,98 +34,17 @@ _BRIEF = (
     "model_steps",
     "seconds",
 )
-_ALGO = (
+ALGO = (
     "ppo and dqn are the tuned agents, sb3-ppo and sb3-dqn have Stable-Baselines3's defaults, and plain-ppo and "
     "plain-dqn ordinary hyperparameters. Also q-learning, any other Stable-Baselines3 or contrib algorithm, or "
     "module:name for an agent of your own."
 )
 
 
-def train(
-    env: options.Env,
-    algo: Annotated[str | None, Option(help=f"{_ALGO} By default ppo.")] = None,
-    seed: Annotated[int, Option(help="The same seed gives the same result on one machine.")] = 0,
-    steps: options.Steps = None,
-    changes: options.Set = None,
-    setting: options.Setting = None,
-    out: Annotated[Path | None, Option(help="The run's folder; by default runs/ENV-ALGO-SEED.")] = None,
-    discount: options.Discount = None,
-    resume: Annotated[
-        str | None,
-        Option(metavar="[RUN]", help="Train this run or agent file on; alone, the run in --out. It can run code."),
-    ] = None,
-    json: options.Json = False,
-    force: options.Force = False,
-) -> None:
-    """Train one agent, and store it with its gap and a report."""
-    from maint_envs.agents.algorithms import canonical
-    from maint_envs.agents.resuming import algorithm_of
-    from maint_envs.agents.storage import AGENT_FILES, load_agent
-    from maint_envs.experiments import runs
-    from maint_envs.experiments.experiment import Experiment
-    from maint_envs.reports.page import write_report
-
-    settings = options.agent_settings(setting, steps)
-    if discount is not None:
-        settings["discount"] = discount
-
-    def planned(algo: str) -> "Run":
-        experiment = Experiment.checked({"envs": [env], "agents": [algo], "seeds": [seed]}, "train")
-        run, *others = experiment.runs(options.assignments(changes), settings)
-        if others:
-            raise ValueError("train takes one environment; benchmark takes several")
-        return run
-
-    if resume is None:
-        source = None
-        agent = None
-        run = planned(algo or "ppo")
-        folder = out or _usual_folder(run)
-    else:
-        is_lone_flag = resume == ""  # it then goes on in the run's own folder
-        source = Path(resume)
-        if is_lone_flag:
-            source = out or _usual_folder(planned(algo or "ppo"))
-        agent = load_agent(source)
-        run = _as_resumed(planned(algo or canonical(algorithm_of(agent))), agent, source, settings)
-        folder = source if is_lone_flag else out or _usual_folder(run, "-resumed")
-
-    in_place = source is not None and source.resolve() == folder.resolve()
-    refuse_existing(*(folder / name for name in (runs.RESULT, *AGENT_FILES)), overwrite=force or in_place)
-    check_writable(folder)
-    with tqdm(desc=run.agent, total=run.settings.get("steps"), unit=" steps", unit_scale=True, disable=None) as bar:
-        runs.store(folder, runs.carry_out(run, lambda done: bar.update(done - bar.n), agent))
-    result = runs.read_json(folder / runs.RESULT)
-    page = write_report([result], folder)[0]
-    if json:
-        print(json_text(_brief(result) | {"folder": str(folder)}))
-    else:
-        _show([result], page)
-
-
-def _usual_folder(run: "Run", ending: str = "") -> Path:
-    from maint_envs.experiments.manifest import folder_name
-
-    return Path("runs", folder_name(f"{run.env}-{run.agent}-{run.seed}{ending}"))
-
-
-def _as_resumed(run: "Run", agent: Trained, source: Path, given: Document) -> "Run":
-    """The agent brings its own settings, so the run keeps only its objective, the steps to add, and those given."""
-    from maint_envs.agents.resuming import stored_objective
-    from maint_envs.experiments.runs import RESULT, RESUMED_AFTER, read_json
-
-    earlier = read_json(source / RESULT)["settings"] if (source / RESULT).is_file() else {}
-    kept = {"discount": earlier.get("discount"), **stored_objective(agent), "steps": run.settings["steps"], **given}
-    settings = {name: value for name, value in kept.items() if value is not None}
-    steps_on_record = earlier.get("steps", 0) + earlier.get(RESUMED_AFTER, 0)
-    settings[RESUMED_AFTER] = getattr(agent, "num_timesteps", steps_on_record)
-    return replace(run, settings=settings)
-
-
 def benchmark(
     experiment: Annotated[Path | None, Argument(help="A TOML file. Flags replace its entries.")] = None,
     env: Annotated[list[str] | None, Option("--env", "--envs", help='Ids or model files, or "all".')] = None,
-    algo: Annotated[list[str] | None, Option("--algo", "--algos", help=f"{_ALGO} By default ppo,dqn.")] = None,
+    algo: Annotated[list[str] | None, Option("--algo", "--algos", help=f"{ALGO} By default ppo,dqn.")] = None,
     seeds: Annotated[
         str | None,
         Option(help="How many, from 0 (by default 5, or 1 for --instances); or a list such as 3,4 or 10:14."),
@@ -172,7 +93,11 @@ def benchmark(
     if suite:
         runs = _on_suite(suite, runs)
 
-    carried_out = run_benchmark(runs, out, workers, scheduler)
+    try:
+        carried_out = run_benchmark(runs, out, workers, scheduler)
+    except ConnectionError:
+        _report(out, json)
+        raise
     if carried_out < len(runs):
         note(f"{len(runs) - carried_out} of {len(runs)} runs were finished already")
     asked = {run.key for run in runs}
@@ -224,26 +149,26 @@ def _report(folder: Path, json: bool) -> list[Document]:
     results = read_results(folder)
     page = write_report(results, folder)[0]
     if json:
-        summary: Document = {"report": str(page), "runs": [_brief(result) for result in results]}
+        summary: Document = {"report": str(page), "runs": [brief(result) for result in results]}
         for _, _, (header, *rows) in suite_sections(results):
             summary.setdefault("ranking", []).extend(dict(zip(header, row, strict=True)) for row in rows)
-        print(json_text(summary))
+        say(json_text(summary))
     else:
-        _show(results, page)
+        show_results(results, page)
     return results
 
 
-def _brief(result: Document) -> Document:
+def brief(result: Document) -> Document:
     return {key: result[key] for key in _BRIEF if key in result}
 
 
-def _show(results: list[Document], page: Path) -> None:
+def show_results(results: list[Document], page: Path) -> None:
     from maint_envs.reports.text_tables import sections
 
     for title, line, rows in sections(results):
-        print(f"{title}. {line}")
+        say(f"{title}. {line}")
         header, *body = rows
         shown = [k for k, name in enumerate(header) if name != "each seed" and any(row[k] for row in body)]
         show_table([[row[k] for k in shown] for row in rows])
-        print()
-    print(f"Report: {page}")
+        say()
+    say(f"Report: {page}")

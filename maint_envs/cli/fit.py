@@ -81,7 +81,8 @@ def lifetimes(
     from maint_envs.records.lives_file import read_lives
     from maint_envs.records.table import FileOptions
 
-    output = FitOutput(records, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
+    asked = AdviceOptions(model, changes, resamples, seed)
+    output = FitOutput(records, asked, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
     columns = {
         "time": None if time == "time" else time,  # the released default, under which other usual titles serve too
         "failed": failed,
@@ -110,7 +111,7 @@ def lifetimes(
         quantiles=quantile or USUAL_QUANTILES,
         modes_are_asked_for=bool(mode or group),
     )
-    report_lifetimes(output, read_lives(records, reading), fitting, AdviceOptions(model, changes, resamples, seed))
+    report_lifetimes(output, read_lives(records, reading), fitting, asked)
 
 
 @app.command()
@@ -165,10 +166,10 @@ def inspections(
     from maint_envs.fitting.wear import fit_wear
     from maint_envs.records.log import read_log
 
-    output = FitOutput(log, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
+    asked = AdviceOptions(model, changes, resamples, seed, current_rule)
+    output = FitOutput(log, asked, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
     if (csv or current_rule or work_list) and not model:
         raise ValueError("a policy needs your costs: give --model, with an id and --set or with a model file")
-    asked = AdviceOptions(model, changes, resamples, seed, current_rule)
     if (output.model_file or model or changes) and period is None:
         raise ValueError(NEEDS_PERIOD)
 
@@ -249,9 +250,9 @@ def measurements(
     from maint_envs.records.measurements import MeasurementOptions, read_measurements
     from maint_envs.records.table import FileOptions
 
-    output = FitOutput(log, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
-    require_numbers(failure_limit, new, conditions)
     asked = AdviceOptions(model, changes, resamples, seed, current_rule)
+    output = FitOutput(log, asked, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
+    require_numbers(failure_limit, new, conditions)
     if (output.model_file or model or changes or csv or current_rule or work_list) and period is None:
         raise ValueError(NEEDS_PERIOD)
 

@@ -6,8 +6,9 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from maint_envs.cli.options import check_outputs
-from maint_envs.cli.output import check_pictures, note, save, save_figure, show_table
+from maint_envs.cli.options import check_outputs, files_of
+from maint_envs.cli.output import check_pictures, save, save_figure, show_table
+from maint_envs.display.text import note, say
 from maint_envs.formats.files import json_text
 from maint_envs.types import Document, Rows
 
@@ -38,6 +39,12 @@ class AdviceOptions:
             raise ValueError("--current-rule needs --resamples of 2 or more")
 
     @property
+    def files(self) -> list[Path]:
+        """The files that these options may name."""
+        rule = [Path(self.current_rule)] if self.current_rule else []
+        return [*files_of(self.model, self.changes), *rule]
+
+    @property
     def has_own_costs(self) -> bool:
         """Whether any costs are the user's, and not all those of an id's example."""
         return bool(self.changes) or (self.model or "").lower().endswith(".toml")
@@ -48,6 +55,7 @@ class FitOutput:
     """Making one checks that its files can be written, so that no work is lost."""
 
     source: Path
+    asked: AdviceOptions
     _: KW_ONLY
     out: Path | None
     csv: Path | None
@@ -61,7 +69,7 @@ class FitOutput:
     sections: dict[str, list["str | Rows | Figure"]] = field(default_factory=lambda: {title: [] for title in SECTIONS})
 
     def __post_init__(self) -> None:
-        check_outputs(self.force, self.out, self.csv, self.work_list, self.plot)
+        check_outputs(self.force, [self.out, self.csv, self.work_list, self.plot], [self.source, *self.asked.files])
         check_pictures(self.plot)
 
     @property
@@ -85,7 +93,7 @@ class FitOutput:
             if self.json:
                 continue
             if isinstance(block, str):
-                print(block, flush=True)
+                say(block)
             else:
                 show_table(block)
 
@@ -93,7 +101,7 @@ class FitOutput:
         """The page opens with these."""
         self.headlines.append(sentence)
         if not self.json:
-            print(f"\n{sentence}", flush=True)
+            say(f"\n{sentence}")
 
     def note(self, section: str, *notes: str) -> None:
         self.sections[section] += notes
@@ -120,7 +128,7 @@ class FitOutput:
             headlines = self.headlines or ["There is no advice, since no costs were given."]
             save(self.out, fit_page(self.source.name, headlines, self.cautions, self.sections), self.force)
         if self.json:
-            print(json_text(self.summary))
+            say(json_text(self.summary))
 
 
 def with_error(value: float, error: float) -> str:

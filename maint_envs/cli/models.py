@@ -11,6 +11,7 @@ from maint_envs.cli.output import save, show_table
 from maint_envs.cli.solve_output import SolveOutput
 from maint_envs.core.family import model_and_objective
 from maint_envs.core.model import Model
+from maint_envs.display.text import say
 from maint_envs.formats.files import json_text
 from maint_envs.types import Parameters
 
@@ -19,7 +20,7 @@ def list_models(json: options.Json = False) -> None:
     """List the environments."""
     found = {f"maint_envs/{name}-v0": _summary(name) for name in catalog.names()}
     if json:
-        print(json_text({"environments": found}))
+        say(json_text({"environments": found}))
     else:
         show_table([("id", "decision"), *found.items()])
 
@@ -42,11 +43,12 @@ def template(
     """Print a commented model file to start from."""
     from maint_envs.formats.model_file import model_text
 
+    options.check_outputs(force, [out], options.files_of(env, changes))
     text = model_text(options.model_of(env, changes))
     if out:
         save(out, text, force)
     else:
-        print(text, end="")
+        say(text.removesuffix("\n"))
 
 
 def solve(
@@ -77,7 +79,15 @@ def solve(
     """Find the optimal policy and its cost."""
     from maint_envs.solving import solve as solve_model
 
-    output = SolveOutput(csv=csv, plot=plot, plot_limits=plot_limits, plot_bounds=plot_bounds, json=json, force=force)
+    output = SolveOutput(
+        inputs=options.files_of(env, changes),
+        csv=csv,
+        plot=plot,
+        plot_limits=plot_limits,
+        plot_bounds=plot_bounds,
+        json=json,
+        force=force,
+    )
     model = options.model_of(env, changes)
     output.require_pictures_for(model, is_sweep=bool(sweep))
     arguments: Parameters = {

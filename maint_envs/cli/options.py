@@ -11,12 +11,14 @@ from typer import Argument, Option
 from maint_envs import catalog
 from maint_envs.core.model import Model
 from maint_envs.errors import TooLargeError
-from maint_envs.formats.files import check_writable, refuse_existing
-from maint_envs.types import Parameters
+from maint_envs.formats.files import check_writable, refuse_existing, refuse_inputs
+from maint_envs.types import Document, Parameters
 
 MAX_VALUES = 10_000
-_ENV = "An id, with or without prefix and version; a .toml model file; or FILE.py[:CLASS], which is run."
-Env = Annotated[str, Argument(metavar="ENV", help=_ENV)]
+ENV_HELP = "An id, with or without prefix and version; a .toml model file; or FILE.py[:CLASS], which is run."
+Env = Annotated[str, Argument(metavar="ENV", help=ENV_HELP)]
+EnvOfRun = Annotated[str | None, Argument(metavar="[ENV]", help=f"{ENV_HELP} A stored run brings its own model.")]
+OtherModel = Annotated[bool, Option("--other-model", help="Take a stored run to another model than its own.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter of the model.")]
 Setting = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Change a setting of the agent.")]
 Steps = Annotated[int | None, Option(help="Training steps; by default the tuned number.")]
@@ -64,6 +66,15 @@ def model_of(env: str, changes: list[str] | None) -> Model:
     return catalog.resolve(env, **assignments(changes))
 
 
+def model_of_run(record: Document, source: str, env: str | None, changes: list[str] | None) -> Model:
+    from maint_envs.agents.stored_runs import OtherModelError, own_model
+
+    try:
+        return own_model(record, source, env, assignments(changes))
+    except OtherModelError as error:
+        raise ValueError(f"{error}; to take the agent to another model, pass --other-model") from None
+
+
 def series(text: str, option: str) -> list[Any]:
     """FIRST:LAST or FIRST:LAST:STEP, both ends included; or a list of values."""
     if ":" not in text:
@@ -83,11 +94,16 @@ def series(text: str, option: str) -> list[Any]:
     return [number_type(first + k * step) for k in range(count)]
 
 
-def check_outputs(force: bool, *paths: Path | None) -> None:
-    """Before any work, so that none is lost."""
-    named = [path.resolve() for path in paths if path is not None]
+def files_of(env: str | None, changes: list[str] | None) -> list[Path]:
+    return catalog.files_of(env, **assignments(changes)) if env else []
+
+
+def check_outputs(force: bool, outputs: list[Path | None], inputs: list[Path]) -> None:
+    """Refuse outputs that cannot or must not be written. That comes before any work, so that none is lost."""
+    named = [path.resolve() for path in outputs if path is not None]
     if len(set(named)) < len(named):
         raise ValueError("two outputs name the same file")
-    refuse_existing(*paths, overwrite=force)
+    refuse_inputs(outputs, inputs)
+    refuse_existing(*outputs, overwrite=force)
     for path in named:
         check_writable(path.parent)

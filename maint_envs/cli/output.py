@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from maint_envs.display.text import in_one_line, say
 from maint_envs.formats.files import write_file
 
 if TYPE_CHECKING:
@@ -17,15 +18,10 @@ if TYPE_CHECKING:
 PICTURE_KINDS = (".png", ".svg", ".pdf")
 
 
-def note(*texts: str) -> None:
-    for text in texts:
-        print(f"note: {text}", file=sys.stderr)
-
-
 def show_table(rows: Sequence[Iterable[object]], most: int | None = None, total: int = 0) -> None:
     """`total` is the number of rows below the header, if not all of them are given."""
     shown = rows if most is None else rows[: most + 1]
-    header, *body = ([Text(str(cell)) for cell in row] for row in shown)
+    header, *body = ([Text(in_one_line(str(cell))) for cell in row] for row in shown)
     table = Table(box=None, pad_edge=False)
     for title in header:
         table.add_column(title, overflow="fold")
@@ -34,11 +30,11 @@ def show_table(rows: Sequence[Iterable[object]], most: int | None = None, total:
     Console(width=None if sys.stdout.isatty() else 250).print(table)
     left_out = max(total, len(rows) - 1) - len(body)
     if left_out:
-        print(f"... and {left_out:,} more rows; a CSV file has them all")
+        say(f"... and {left_out:,} more rows; a CSV file has them all")
 
 
 def save(path: Path, content: str | bytes, force: bool) -> None:
-    print(f"wrote {write_file(path, content, force)}", file=sys.stderr)
+    say(f"wrote {write_file(path, content, force)}", sys.stderr)
 
 
 def save_figure(path: Path, figure: "Figure", force: bool) -> None:

@@ -7,10 +7,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from maint_envs import catalog
 from maint_envs.cli import options
-from maint_envs.cli.output import note, show_table
+from maint_envs.cli.output import show_table
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
+from maint_envs.display.text import note, say
 from maint_envs.errors import unknown
 from maint_envs.formats.files import json_text
 from maint_envs.types import PolicyLike
@@ -20,7 +22,7 @@ MOST_MISTAKES = 5
 
 
 def evaluate(
-    env: options.Env,
+    env: Annotated[str, Argument(metavar="ENV", help=f"{options.ENV_HELP} It may be left out before a run's folder.")],
     policy: Annotated[
         str | None,
         Argument(
@@ -35,12 +37,24 @@ def evaluate(
     stochastic: Annotated[bool, Option("--stochastic", help="Let a network draw its actions.")] = False,
     steps: Annotated[int | None, Option(help="Steps of a simulation; by default until the gap is precise.")] = None,
     seed: Annotated[int, Option(help="The seed of a simulation.")] = 0,
+    other_model: options.OtherModel = False,
     json: options.Json = False,
 ) -> None:
     """Score a policy against the optimum."""
     import maint_envs as me
+    from maint_envs.agents.stored_runs import record_of
 
-    model = options.model_of(env, changes)
+    given_env: str | None = env
+    if policy is None and env not in catalog.names() and record_of(env):
+        given_env = None
+        policy = env
+    record = record_of(policy) if policy and _is_stored_agent(policy) and not other_model else None
+    if policy and record:
+        model = options.model_of_run(record, policy, given_env, changes)
+        if discount is None and horizon is None:
+            discount = record["settings"].get("discount")
+    else:
+        model = options.model_of(env, changes)
     policies = me.heuristics(model) if policy is None else {policy: named_policy(model, policy, discount, horizon)}
     scores = {}
     for name, each in policies.items():
@@ -57,7 +71,7 @@ def evaluate(
 
     if json:
         summaries = {name: score.summary() for name, score in scores.items()}
-        print(json_text(summaries if policy is None else summaries[policy]))
+        say(json_text(summaries if policy is None else summaries[policy]))
         return
     _show_scores(scores)
     if policy is not None:
@@ -90,10 +104,10 @@ def _show_scores(scores: dict[str, Score]) -> None:
 def _show_measures(score: Score) -> None:
     measures = {name: getattr(score, name) for name in _MEASURES}
     measures |= {f"{name} cost": amount for name, amount in score.components.items()}
-    print()
+    say()
     for name, value in measures.items():
         if value is not None:
-            print(f"{name.replace('_', ' ')}: {value:.6g}")
+            say(f"{name.replace('_', ' ')}: {value:.6g}")
 
 
 def _show_mistakes(model: Model, policy: PolicyLike, deterministic: bool) -> None:
@@ -103,12 +117,25 @@ def _show_mistakes(model: Model, policy: PolicyLike, deterministic: bool) -> Non
     actor = prepare(model, policy, None, deterministic).without_memory
     explained = explanation(actor) if actor else None
     if explained:
-        print("", *explained.mistakes[:MOST_MISTAKES], sep="\n")
+        say()
+        for mistake in explained.mistakes[:MOST_MISTAKES]:
+            say(mistake)
 
 
 def _is_range(score: Score) -> bool:
     low, high = score.gap_interval or (0, 0)
     return score.method != "exact" or high - low > 1e-6 * max(abs(low), 1)
+
+
+def _is_stored_agent(name: str) -> bool:
+    """A folder is taken for a run's only if it holds an agent, since it may just have a heuristic's name."""
+    from maint_envs.agents.storage import AGENT_FILES
+
+    if name == "optimal":
+        return False
+    path = Path(name)
+    looks_like_a_path = path.suffix in (".zip", ".npz", ".pkl") or "/" in name or "\\" in name
+    return looks_like_a_path or any(map(os.path.isfile, [path, *(path / file for file in AGENT_FILES)]))
 
 
 def named_policy(
@@ -119,16 +146,13 @@ def named_policy(
     from maint_envs.agents.storage import load_agent
     from maint_envs.formats.sheets import folded
 
+    if _is_stored_agent(name):
+        return load_agent(name)
     if name == "optimal":
         return me.solve(model, discount=discount, horizon=horizon).policy
-    looks_like_a_path = Path(name).suffix in (".zip", ".npz", ".pkl") or "/" in name or "\\" in name
-    if looks_like_a_path or (":" in name and os.path.exists(name)):
-        return load_agent(name)
     if ":" in name:
         return import_object(name)
     rules = me.heuristics(model)
     if folded(name) in rules:
         return rules[folded(name)]
-    if Path(name).exists():
-        return load_agent(name)
     raise ValueError(unknown("policy", name, [*others, "optimal", *rules]))

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from maint_envs.cli.options import check_outputs
-from maint_envs.cli.output import check_pictures, note, save, save_figure, show_table
+from maint_envs.cli.output import check_pictures, save, save_figure, show_table
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import views_of
 from maint_envs.core.model import Model
 from maint_envs.core.solution import Solution
 from maint_envs.display.maps import Curves, Map, policy_title
+from maint_envs.display.text import note, say
 from maint_envs.formats.files import csv_text, json_text
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _SUMMARY_KEYS = ("cost", "lower", "upper", "method", "exact", "notes")
 class SolveOutput:
     """Making one checks that its files can be written, so that no work is lost."""
 
+    inputs: list[Path]
     csv: Path | None
     plot: Path | None
     plot_limits: Path | None
@@ -32,7 +34,7 @@ class SolveOutput:
     force: bool
 
     def __post_init__(self) -> None:
-        check_outputs(self.force, self.csv, self.plot, self.plot_limits, self.plot_bounds)
+        check_outputs(self.force, [self.csv, self.plot, self.plot_limits, self.plot_bounds], self.inputs)
         check_pictures(self.plot, self.plot_limits, self.plot_bounds)
 
     def require_pictures_for(self, model: Model, is_sweep: bool) -> None:
@@ -49,7 +51,7 @@ class SolveOutput:
     def report(self, best: Solution, objective: str) -> None:
         views = views_of(best.model)
         if self.json:
-            print(json_text({key: getattr(best, key) for key in _SUMMARY_KEYS} | views.summary(best)))
+            say(json_text({key: getattr(best, key) for key in _SUMMARY_KEYS} | views.summary(best)))
         else:
             show_solution(best, objective)
 
@@ -76,10 +78,10 @@ class SolveOutput:
         rows = list(table.itertuples(index=False))
         best_value = values[int(table["cost"].argmin())]
         if self.json:
-            print(json_text({"parameter": name, "best": best_value, "sweep": table.to_dict("records"), **table.attrs}))
+            say(json_text({"parameter": name, "best": best_value, "sweep": table.to_dict("records"), **table.attrs}))
         else:
             show_table([header, *([value, *(f"{cost:.8g}" for cost in costs)] for value, *costs in rows)])
-            print(f"\nThe cost is least at {name} = {best_value}.")
+            say(f"\nThe cost is least at {name} = {best_value}.")
             if table.attrs["notes"]:
                 note(f"not all of these are exact; for example at {table.attrs['notes'][0]}")
 
@@ -97,13 +99,13 @@ class SolveOutput:
 
 def show_solution(best: Solution, objective: str) -> None:
     standing = "optimal" if getattr(best, "optimal", True) else "best control-limit"
-    print(f"{best.model.name}: {standing} {objective} {best.cost:.8g}")
-    print(f"The optimum lies in [{best.lower:.12g}, {best.upper:.12g}], by {best.method.replace('_', ' ')}.\n")
+    say(f"{best.model.name}: {standing} {objective} {best.cost:.8g}")
+    say(f"The optimum lies in [{best.lower:.12g}, {best.upper:.12g}], by {best.method.replace('_', ' ')}.\n")
     if objective.endswith("decisions"):
-        print("The first decision:")
+        say("The first decision:")
     for part in views_of(best.model).printed(best):
         if isinstance(part, str):
-            print(part)
+            say(part)
         else:
             show_table(*part)
     note(*best.notes)

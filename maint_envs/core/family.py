@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, Generic, Protocol, TypeVar
 
 from maint_envs.core.actor import Actor
+from maint_envs.core.chain import MarkovChain
 from maint_envs.core.control_variate import ControlVariate
 from maint_envs.core.extremes import Extremes, extremes_of_draws
 from maint_envs.core.hooks import ActionStructure, FittedWear, as_wear_parameter, no_action_structure
@@ -71,6 +72,8 @@ class Family(Generic[M]):
         most_conditions: the most working conditions that a grid of measured wear may give the model.
         work_list: from an `Objective`, the table of assets as they are `Today` and a function that solves the model to
             the `WorkList` of `advise`. By default there is none.
+        markov_chain: from an `Actor` without memory to its `MarkovChain`, in which traps are found exactly. If there
+            is none, or it raises TooLargeError, they are looked for by simulation.
 
     Example:
         >>> import maint_envs as me
@@ -102,6 +105,7 @@ class Family(Generic[M]):
     finite_form: Callable[[M], Any] = _itself
     most_conditions: int = 1000
     work_list: Callable[[M, Objective, Today, SolveLater], WorkList] | None = None
+    markov_chain: Callable[[M, Actor], MarkovChain] | None = None
 
     def __post_init__(self) -> None:
         if self.guide is not None:

@@ -28,7 +28,12 @@ class Score:
         interval: the range that holds the cost; for a simulation, with 99% confidence.
         optimum: the cost of the model's `Solution`.
         gap: `(cost - optimum) / abs(optimum)`, so that 0.01 is 1%.
-        gap_interval: the range of the gap, given `interval` and the bounds on the optimum.
+        gap_interval: the range of the gap, given `interval` and the bounds on the optimum. It begins at 0 behind
+            wrappers that may hide something.
+        trap: if the long-run cost is set by states that an episode seldom reaches, one of those in words.
+        time_to_trap: the range that holds the mean time until the policy enters them.
+        episode_gap: where there is such a trap, the gap over one episode of the environment.
+        holds_for: the time for which a simulated `interval` holds, if a rare trap cannot be ruled out.
         components: the cost by kind, such as "holding" and "repair".
         availability: the share of time in which the machine runs.
         failure_rate: failures per unit of time.
@@ -52,6 +57,10 @@ class Score:
     optimum: float | None = None
     gap: float | None = None
     gap_interval: tuple[float, float] | None = None
+    trap: str | None = field(default=None, repr=False)
+    time_to_trap: tuple[float, float] | None = field(default=None, repr=False)
+    episode_gap: float | None = field(default=None, repr=False)
+    holds_for: float | None = field(default=None, repr=False)
     components: dict[str, float] = field(default_factory=dict, repr=False)
     availability: float | None = field(default=None, repr=False)
     failure_rate: float | None = field(default=None, repr=False)

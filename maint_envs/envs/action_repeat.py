@@ -26,7 +26,7 @@ class ActionRepeatVectorEnv(MaintenanceVectorEnv):
     def __init__(
         self, model: Model, num_envs: int, action_repeat: int, typical_excess: float, step_limit: int | None = None
     ) -> None:
-        super().__init__(model, num_envs, autoreset_mode="Disabled", max_episode_steps=step_limit)
+        super().__init__(model, num_envs, autoreset_mode="Disabled", max_episode_steps=step_limit, reward="cost")
         self.action_repeat = action_repeat
         self._typical_excess = typical_excess
         self._estimate = RateEstimate()

@@ -6,6 +6,7 @@ import numpy as np
 
 from maint_envs import catalog
 from maint_envs.core.model import EnvLike, Model
+from maint_envs.envs.rewards import REWARDS
 from maint_envs.errors import unknown
 from maint_envs.types import Document, Info, Parameters
 
@@ -26,6 +27,17 @@ def choose_model(family: str | None, model: EnvLike | Document | None, parameter
         if not class_of_id.generic and type(chosen) is not class_of_id:
             raise ValueError(f"model is a {chosen.name}, which does not fit the id {family}")
     return chosen
+
+
+def split_off_reward(arguments: Parameters) -> tuple[str, Parameters]:
+    """Return the name of the reward, and the model's parameters. A `reward` that is no text is one of those."""
+    parameters = dict(arguments)
+    if not isinstance(parameters.get("reward"), str):
+        return "rate", parameters
+    reward = parameters.pop("reward")
+    if reward not in REWARDS:
+        raise ValueError(unknown("reward", reward, REWARDS))
+    return reward, parameters
 
 
 def checked_render_mode(render_mode: str | None) -> str | None:

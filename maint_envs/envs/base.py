@@ -8,9 +8,11 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from maint_envs.core.model import Model
-from maint_envs.envs.arguments import choose_model
+from maint_envs.envs.arguments import choose_model, split_off_reward
+from maint_envs.envs.rewards import minimises_cost_rate, new_records
 from maint_envs.formats.model_file import to_document
 from maint_envs.simulation.simulator import Simulator
+from maint_envs.types import Parameters
 
 ENV_ARGUMENTS = ("family", "render_mode", "num_envs", "autoreset_mode", "max_episode_steps", "vectorization_mode")
 
@@ -19,8 +21,8 @@ class SpecWithModel(EnvSpec):
     """For arguments that JSON cannot hold, such as arrays or a model: they are written as a model file has them."""
 
     def to_json(self) -> str:
-        parameters = dict(self.kwargs)
-        arguments = {}
+        reward, parameters = split_off_reward(self.kwargs)
+        arguments: Parameters = {"reward": reward}
         for name in ENV_ARGUMENTS:
             value = parameters.pop(name, None)
             if value is not None:
@@ -36,6 +38,21 @@ class OnModel:
     _simulator: Simulator
     _time_limit: float
     _spec: EnvSpec | None = None
+
+    # These defaults hold for an environment that an earlier release has pickled.
+    reward_name = "cost"
+    _records = new_records(0)
+    _pays_rate = False
+
+    def _set_reward(self, name: str) -> None:
+        self.reward_name = name
+        if name == "rate" and minimises_cost_rate(self.model):
+            self._records = new_records(self._simulator.width)
+            self._pays_rate = True
+
+    def withhold_rate(self, is_withheld: bool) -> None:
+        """Pay minus the cost, or the environment's own reward again. A wrapper that adds the rate itself calls this."""
+        self._pays_rate = bool(len(self._records)) and not is_withheld
 
     @property
     def model(self) -> Model:

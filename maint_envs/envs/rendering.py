@@ -4,6 +4,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from maint_envs.core.model import Gauge, Model
+from maint_envs.display.text import in_one_line
 
 BAR_LENGTH = 20  # characters
 
@@ -43,7 +44,7 @@ def _text(title: str, gauges: list[Gauge]) -> str:
     for gauge in gauges:
         bar = "#" * round(BAR_LENGTH * gauge.fraction)
         lines.append(f"{gauge.label.ljust(label_width)} [{bar.ljust(BAR_LENGTH, '.')}] {gauge.text}")
-    return "\n".join(lines) + "\n"
+    return "".join(f"{in_one_line(line)}\n" for line in lines)
 
 
 def _picture(title: str, gauges: list[Gauge]) -> np.ndarray:

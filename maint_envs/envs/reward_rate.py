@@ -2,19 +2,22 @@
 
 Steps differ in length, so an agent that maximises reward per step solves the wrong problem. Charging each step
 only for its excess over the going cost rate makes the two objectives agree. The cost is minus the reward of
-whatever is wrapped, so reward wrappers beneath keep their effect.
+whatever is wrapped, so reward wrappers beneath keep their effect. The environment's own reward has the rate in it too,
+so it pays minus the cost for the steps that such a wrapper takes.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
 from maint_envs.catalog import resolve
+from maint_envs.envs.base import OnModel
 from maint_envs.envs.wrappers.kinds import Kind
-from maint_envs.envs.wrappers.layers import Layer, inner, innermost
+from maint_envs.envs.wrappers.layers import Layer, call_each, has_workers, inner, innermost
 from maint_envs.envs.wrappers.stack import Stack
 from maint_envs.types import Action, Env, Info, Observation, VectorEnv
 
@@ -75,6 +78,32 @@ class Clock:
         return self._before - before
 
 
+class RateWithheld:
+    """Within this context, the environments beneath some wrappers pay minus the cost."""
+
+    def __init__(self, env: Layer) -> None:
+        self._bases = [base for base in innermost(env) if _pays_rate(base)]
+
+    def __enter__(self) -> None:
+        self._withhold(True)
+
+    def __exit__(self, *error: object) -> None:
+        self._withhold(False)
+
+    def _withhold(self, is_withheld: bool) -> None:
+        for base in self._bases:
+            if isinstance(base, OnModel):
+                base.withhold_rate(is_withheld)
+            else:
+                call_each(base, "withhold_rate", is_withheld)
+
+
+def _pays_rate(base: Layer) -> bool:
+    if has_workers(base):
+        return "rate" in base.get_attr("reward_name")
+    return isinstance(base, OnModel) and base.reward_name == "rate"
+
+
 class TrueReturn(Info):
     """The info of an episode's last step. A monitor further out sums the corrected rewards; this puts its sum right."""
 
@@ -97,11 +126,13 @@ class TrueReturn(Info):
 class RewardRate(gym.Wrapper[Observation, Action, Observation, Action], gym.utils.RecordConstructorArgs):
     """Gives an environment the reward -(cost - rate * duration), so that an agent minimises cost per unit of time.
 
-    Steps differ in length, and an agent that maximises the plain reward per step solves another problem. The rate is
-    the agent's own total cost over its total time. A model whose episodes end keeps its reward.
+    The default reward has that aim too. This wrapper is for wrappers that change costs or take several steps as one:
+    it takes its rate from what they report. The rate is the agent's own total cost over its total time. A model whose
+    episodes end keeps its reward.
 
     Args:
-        env: an environment of this package, with any wrappers. The cost is minus its reward.
+        env: an environment of this package, with any wrappers. The cost is minus the reward that they give when the
+            environment pays minus its cost.
         memory: about how many of the latest steps the rate is estimated from; 20,000 by default.
 
     Raises:
@@ -125,6 +156,10 @@ class RewardRate(gym.Wrapper[Observation, Action, Observation, Action], gym.util
         self._clock = Clock(env)
         self._return = 0.0
 
+    @cached_property
+    def _rate_withheld(self) -> RateWithheld:
+        return RateWithheld(self.env)
+
     @property
     def rate(self) -> float:
         """The present estimate of the cost per unit of time."""
@@ -135,7 +170,8 @@ class RewardRate(gym.Wrapper[Observation, Action, Observation, Action], gym.util
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Action) -> tuple[Observation, SupportsFloat, bool, bool, Info]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
+        with self._rate_withheld:
+            observation, reward, terminated, truncated, info = self.env.step(action)
         if not self._long_run:
             return observation, reward, terminated, truncated, info
         cost = -float(reward)
@@ -175,6 +211,10 @@ class VectorRewardRate(gym.vector.VectorWrapper):
         self._clock = Clock(env)
         self._returns = np.zeros(self.num_envs)
 
+    @cached_property
+    def _rate_withheld(self) -> RateWithheld:
+        return RateWithheld(self.env)
+
     @property
     def rate(self) -> float:
         """The present estimate of the cost per unit of time."""
@@ -186,7 +226,8 @@ class VectorRewardRate(gym.vector.VectorWrapper):
         return self.env.reset(seed=seed, options=options)
 
     def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        with self._rate_withheld:
+            observations, rewards, terminated, truncated, info = self.env.step(actions)
         if not self._long_run:
             return observations, rewards, terminated, truncated, info
         cost = -np.asarray(rewards, float)

@@ -9,8 +9,9 @@ import numpy as np
 
 from maint_envs.core.model import EnvLike
 from maint_envs.core.spaces import checked_actions, spaces_of
-from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start
+from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start, split_off_reward
 from maint_envs.envs.base import OnModel
+from maint_envs.envs.rewards import fill_in_equal_steps, start_episode, step_reward
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
 from maint_envs.envs.wrappers.copying import pack_in_worker
 from maint_envs.envs.wrappers.kinds import Kind
@@ -20,11 +21,16 @@ from maint_envs.types import Action, Document, Env, Info, Observation
 
 
 class MaintenanceEnv(OnModel, Env):
-    """Samples any model. The reward is minus the step's cost; `info` has `cost`, `duration` and `action_mask`."""
+    """Samples any model. The reward is that of `rewards`, and `info` has `cost`, `duration` and `action_mask`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012 - Gymnasium's own declaration
 
     _time_before = 0.0
+
+    # These stand in for the reward's record for as long as all steps are equally long.
+    _only_duration: float | None = None
+    _equal_steps = 0
+    _cost_of_equal_steps = 0.0
 
     def __init__(
         self,
@@ -32,16 +38,18 @@ class MaintenanceEnv(OnModel, Env):
         *,
         family: str | None = None,
         render_mode: str | None = None,
-        **parameters: object,
+        **arguments: object,
     ) -> None:
+        reward, parameters = split_off_reward(arguments)
         self._simulator = Simulator(choose_model(family, model, parameters), 1)
+        self._set_reward(reward)
         self.render_mode = checked_render_mode(render_mode)
         self.observation_space, self.action_space = spaces_of(self.model)
 
         # These are read once, because a step is only a few attribute look-ups long.
         self._masks = self.model.masks if self.model.sampler.masks is None else None
         self._final_key = self.model.final_key
-        self._time_limit = self.model.time_limit
+        self._time_limit = float(self.model.time_limit)
         self._indexed = bool(self.model.index_count)
         self._choices = 0
         self._encoded_actions: list[float] = []  # each Discrete action in the sampler's form
@@ -58,6 +66,11 @@ class MaintenanceEnv(OnModel, Env):
         super().reset(seed=seed)
         self._time_before = self.elapsed
         self._time = 0.0
+        if len(self._records):
+            start_episode(self._records, 0, is_seeded=seed is not None)
+        if seed is not None:
+            self._only_duration = None
+            self._equal_steps = 0
         self._simulator.actions[0] = RESTART
         self._simulator.advance(self.np_random)
         if start is not None:
@@ -98,7 +111,26 @@ class MaintenanceEnv(OnModel, Env):
         terminated = self._key == self._final_key
         truncated = self._time >= self._time_limit
         info = {"cost": cost, "duration": duration, "action_mask": self.action_masks()}
-        return observation, -cost, terminated, truncated, info
+        reward = -cost
+        if self._pays_rate:
+            if duration == self._only_duration:  # most models have no other, and are spared the compiled call
+                self._equal_steps += 1
+                self._cost_of_equal_steps += cost
+            else:
+                reward = self._corrected_reward(cost, duration)
+        return observation, reward, terminated, truncated, info
+
+    def _corrected_reward(self, cost: float, duration: float) -> float:
+        if self._equal_steps == 0:
+            self._only_duration = duration
+            self._equal_steps = 1
+            self._cost_of_equal_steps = cost
+            return -cost
+        if self._only_duration is not None:
+            equal_steps = self._equal_steps, self._cost_of_equal_steps, self._only_duration
+            fill_in_equal_steps(self._records[0], *equal_steps, episode_time=self._time - duration)
+            self._only_duration = None
+        return step_reward(self._records, 0, cost, duration, self._time_limit)
 
     def _read_state(self) -> Observation:
         simulator = self._simulator

@@ -1,5 +1,6 @@
 """The native vector environment: one compiled call steps every copy."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,9 @@ from gymnasium.vector.utils import batch_space
 
 from maint_envs.core.model import EnvLike
 from maint_envs.core.spaces import checked_actions, spaces_of
-from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start
+from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start, split_off_reward
 from maint_envs.envs.base import OnModel
+from maint_envs.envs.rewards import start_episode, step_rewards
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
 from maint_envs.errors import TooLargeError, require_count
 from maint_envs.sampling.sampler import RESTART, SKIP
@@ -35,15 +37,17 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
-        **parameters: object,
+        **arguments: object,
     ) -> None:
         require_count("num_envs", num_envs)
         if num_envs > MAX_COPIES:
             raise TooLargeError(f"num_envs is {num_envs:,}; the limit is {MAX_COPIES:,}")
         if max_episode_steps is not None:
             require_count("max_episode_steps", max_episode_steps)
+        reward, parameters = split_off_reward(arguments)
         self._simulator = Simulator(choose_model(family, model, parameters), num_envs)
-        self._time_limit = self.model.time_limit
+        self._set_reward(reward)
+        self._time_limit = float(self.model.time_limit)
         self._final_key = self.model.final_key
         self.num_envs = num_envs
         self.render_mode = checked_render_mode(render_mode)
@@ -64,25 +68,30 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
     ) -> tuple[Observation, Info]:
         """Restart all the copies, or those that options["reset_mask"] marks, in options["state"] if that is given."""
         start = chosen_start(self.model, options, "reset_mask")
-        super().reset(seed=self._one_seed(seed))
+        one_seed = self._one_seed(seed)
+        super().reset(seed=one_seed)
         chosen = np.asarray((options or {}).get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
-        self._restart(chosen if self._has_started else self._everyone)
+        self._restart(chosen if self._has_started else self._everyone, is_seeded=one_seed is not None)
         if start is not None:
             self._simulator.place(chosen, start)
         return self._observe(), self._info(chosen.copy(), np.zeros(self.num_envs), np.zeros(self.num_envs))
 
     def _one_seed(self, seed: int | Sequence[int | None] | np.ndarray | None) -> int | None:
-        """The copies share a generator, so a seed for each is mixed into one."""
+        """The copies share a generator, so they cannot each have a seed."""
         if not isinstance(seed, Sequence | np.ndarray):
             return seed
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number or {self.num_envs} numbers, not {len(seed)}")
-        given = [each for each in seed if each is not None]
-        if not given:
+        if all(each is None for each in seed):
             return None
-        return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0])
+        if self.num_envs == 1:
+            return operator.index(seed[0])  # type: ignore[arg-type]
+        raise ValueError(
+            "seed must be one number, since the copies of this vector environment draw from one generator; "
+            'for a seed for each copy, make it with vectorization_mode="sync"'
+        )
 
     @property
     def _has_started(self) -> bool:
@@ -104,6 +113,8 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
             restarting = np.flatnonzero(was_done)
             simulator.actions[restarting] = RESTART
             self._time[restarting] = 0.0
+            if len(self._records):
+                start_episode(self._records, restarting)
         simulator.advance(self.np_random)
         ALL_ENVIRONMENTS.steps += self.num_envs
 
@@ -117,10 +128,12 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
             truncated |= self._steps >= self.max_episode_steps
         self._done = terminated | truncated
 
+        rewards = 0.0 - cost  # not -cost, which would give -0.0
+        if self._pays_rate:
+            step_rewards(self._records, simulator.outcome, was_done, self._time_limit, rewards)
         info = self._info(self._everyone.copy(), cost, duration)
         if self.autoreset_mode == AutoresetMode.SAME_STEP and self._done.any():
             info = self._finish_episodes(info)
-        rewards = 0.0 - cost  # not -cost, which would give -0.0
         return self._observe(), rewards, terminated, truncated, info
 
     def _info(self, known: np.ndarray, cost: np.ndarray, duration: np.ndarray) -> Info:
@@ -150,11 +163,13 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
             "_final_info": done.copy(),
         }
 
-    def _restart(self, chosen: np.ndarray) -> None:
+    def _restart(self, chosen: np.ndarray, is_seeded: bool = False) -> None:
         self._simulator.actions[:] = np.where(chosen, RESTART, SKIP)
         self._simulator.advance(self.np_random)
         self._time[chosen] = 0
         self._steps[chosen] = 0
+        if len(self._records):
+            start_episode(self._records, chosen, is_seeded)
         self._done = self._done & ~chosen
 
     def _observe(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from maint_envs.core.grid_model import look_up
 from maint_envs.core.model import Model
 from maint_envs.core.spaces import spaces_of
 from maint_envs.envs.wrappers.stack import Stack
-from maint_envs.evaluation.agent_stack import stack_for_agent
+from maint_envs.evaluation.agent_stack import TRAINING, stack_for_agent
 from maint_envs.origins import is_users_own
 from maint_envs.policies.built_in import is_built_in
 from maint_envs.types import Observation, Parameters, Policy, Space, Trained
@@ -41,7 +41,10 @@ class PolicyAdapter:
         is_built_in: it is this package's own, and so reads the model's observations whatever the wrappers show.
         is_opaque: it is the user's own code, which may draw at random or remember without saying so.
         has_memory: it says that it remembers.
+        was_paid_costs: it is from `train`, under which a wrapper that shows rewards has shown minus the cost.
     """
+
+    was_paid_costs = False
 
     def __init__(self, policy: Callable[..., object], deterministic: bool = True) -> None:
         self.policy = policy
@@ -103,6 +106,7 @@ class AgentAdapter(PolicyAdapter):
         self._memory: object = None
         self._starting: np.ndarray | None = None
         self.is_built_in = False
+        self.was_paid_costs = hasattr(agent, TRAINING)
         self.is_opaque = is_users_own(agent.predict)
         self.has_memory = hasattr(self._network, "lstm_actor") or hasattr(agent, "reset")
 

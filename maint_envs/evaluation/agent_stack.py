@@ -27,6 +27,9 @@ from maint_envs.types import Trained
 STORED_STACK = "maint_envs_stack"
 """The attribute of an agent under which its wrappers are saved with it."""
 
+TRAINING = "maint_envs_training"
+"""The attribute of an agent under which is saved what `train` needs to go on with it."""
+
 CarriedStack = StoredStack  # the name in the files of earlier releases
 
 _ADAPTING_KINDS = FIXED_MAPS | {Kind.REMEMBERS, Kind.CLOCKS}
@@ -178,8 +181,10 @@ def require_statistics(agent: Trained, scaling: list[Layer], notes: list[str]) -
     elif last_observations is not None:
         each_copy = iterate(batch_space(agent.observation_space, agent.n_envs), last_observations)
         was_scaled = not all(observation in agent.observation_space for observation in each_copy)
-    else:
-        notes.append(f"it was trained behind VecNormalize; if that scaled its observations, {_KEEP_STATISTICS}")
+    elif "replay_buffer" in attributes:  # such an algorithm keeps the original observation without a normaliser too
+        notes.append(f"if it was trained behind a VecNormalize that scaled its observations, {_KEEP_STATISTICS}")
         return
+    else:
+        was_scaled = True  # as it is by default; `load` with another env has dropped the only sign to the contrary
     if was_scaled:
         raise ValueError(f"policy was trained behind VecNormalize, whose statistics are missing; {_KEEP_STATISTICS}")

@@ -9,11 +9,13 @@ from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.request import Objective
 from maint_envs.core.score import Score
 from maint_envs.core.solution import Solution
+from maint_envs.envs.wrappers.layers import names_of
 from maint_envs.errors import NotConvergedError, TooLargeError, require_count, unknown
-from maint_envs.evaluation.gaps import with_gap, without_gap
+from maint_envs.evaluation.gaps import behind_hiding_wrappers, with_gap, without_gap
 from maint_envs.evaluation.generators import RandomGenerators
-from maint_envs.evaluation.preparation import PreparedPolicy, prepare
+from maint_envs.evaluation.preparation import PreparedPolicy, prepare, wrappers_that_hide
 from maint_envs.evaluation.simulation import SimulationRequest, simulate
+from maint_envs.evaluation.traps import checked_on_its_chain, trap_behind, with_time_that_it_holds, with_trap
 from maint_envs.solving import optimum
 from maint_envs.types import PolicyLike
 
@@ -89,7 +91,10 @@ def evaluate(
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of `evaluate`. `own_statistics` puts an agent's own normaliser before that of the environment."""
+    """The arguments of `evaluate`. `own_statistics` puts an agent's own normaliser before that of the environment.
+
+    A point on a learning curve needs only the gap, and so need not look for traps.
+    """
 
     method: str | None = None
     discount: float | None = None
@@ -99,6 +104,7 @@ class Options:
     seed: int | None = 0
     control_variate: bool = True
     own_statistics: bool = False
+    looks_for_traps: bool = True
 
     def __post_init__(self) -> None:
         if self.steps is not None:
@@ -116,21 +122,34 @@ def score_policy(env: EnvLike, policy: PolicyLike, options: Options) -> Score:
             prepared.notes.append(STEP_NOT_GIVEN)
         outcome = _without_sampling(prepared, options.method, objective, generators)
         best = _solved(model, objective)
-
+        request = SimulationRequest(
+            objective=objective,
+            generators=generators,
+            steps=options.steps,
+            seed=options.seed,
+            best=best if options.control_variate and isinstance(best, Solution) else None,
+            looks_for_traps=options.looks_for_traps,
+            least_cost=best.cost if isinstance(best, Solution) else 0.0,
+        )
         if isinstance(outcome, Score):
             score = outcome
+            trap = None
+            if options.looks_for_traps and model.long_run and objective.is_own and isinstance(best, Solution):
+                trap = trap_behind(score, prepared, request, best)
         else:
-            request = SimulationRequest(
-                objective=objective,
-                generators=generators,
-                steps=options.steps,
-                seed=options.seed,
-                best=best if options.control_variate and isinstance(best, Solution) else None,
-            )
-            score = _as_fallback(simulate(prepared, request), outcome, best)
+            score, trap = simulate(prepared, request)
+            score = _as_fallback(score, outcome, best)
+            if score.holds_for and outcome is None and isinstance(best, Solution):
+                score, trap = checked_on_its_chain(score, prepared, objective, best)
+            score = with_time_that_it_holds(score)
+        hiding = wrappers_that_hide(prepared, env)
 
-    score = replace(score, notes=(*prepared.notes, *score.notes))
-    return with_gap(score, best) if isinstance(best, Solution) else without_gap(score, best)
+    score = with_gap(score, best) if isinstance(best, Solution) else without_gap(score, best)
+    if trap:
+        score = with_trap(score, trap)
+    if hiding:
+        score = behind_hiding_wrappers(score, names_of(hiding))
+    return replace(score, notes=(*prepared.notes, *score.notes))
 
 
 def _solved(model: Model, objective: Objective) -> Solution | Failure:
@@ -146,7 +165,7 @@ def _without_sampling(
     """The score by the family's own method, or why that failed. None where the policy is to be simulated anyway."""
     if method == "simulation":
         return None
-    policy.probe(generators)
+    policy.probe(generators, may_change_itself=method is not None)
     actor = policy.without_memory
     score_with = family_of(policy.model).score
     if actor is None or score_with is None:
@@ -212,4 +231,4 @@ def policy_cost(model: Model, policy: PolicyLike, method: str | None = None, ste
         request = SimulationRequest(
             objective=objective, generators=generators, steps=steps, seed=0, needs_interval=False
         )
-        return simulate(prepared, request).cost
+        return simulate(prepared, request)[0].cost

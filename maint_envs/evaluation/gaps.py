@@ -30,6 +30,15 @@ def with_gap(score: Score, best: Solution) -> Score:
     return replace(score, optimum=best.cost, gap=gap, gap_interval=gap_interval, notes=tuple(notes))
 
 
+def behind_hiding_wrappers(score: Score, names: str) -> Score:
+    """The best policy behind them costs at least the model's optimum, and at most what this one does."""
+    if score.gap_interval is None:
+        return score
+    low, high = score.gap_interval
+    note = f"{names} may hide part of the state or limit the actions, so the optimum is only a lower bound"
+    return replace(score, gap_interval=(min(low, 0.0), high), notes=(*score.notes, note))
+
+
 def without_gap(score: Score, error: TooLargeError | NotConvergedError) -> Score:
     """Where the model was not solved. Any bounds that were proven on the way still bound the gap."""
     score = replace(score, notes=(*score.notes, f"no gap: {error}"))

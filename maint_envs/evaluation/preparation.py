@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from gymnasium import spaces
 
+from maint_envs.catalog import resolve
 from maint_envs.core.actor import Actor
 from maint_envs.core.answers import are_probabilities
 from maint_envs.core.grid_model import look_up
@@ -25,6 +26,7 @@ from maint_envs.evaluation.adapters import PolicyAdapter, Question, adapter_for
 from maint_envs.evaluation.fixed_maps import FixedMaps
 from maint_envs.evaluation.fixed_masks import MOST_MASKED_STATES, masks_by_state
 from maint_envs.evaluation.generators import RandomGenerators
+from maint_envs.evaluation.hiding import hiding_wrappers
 from maint_envs.types import PolicyLike
 
 PROBED_STATES = 20_000
@@ -32,8 +34,8 @@ PROBE_STEPS = 32
 PROBE_COPIES = 32
 DRAWS = "the policy draws random numbers, so it is simulated; return its probabilities for a tighter score"
 CHANGES_ITSELF = (
-    "the policy changes its own state when it is called, but is scored as one without memory; if that state affects "
-    "its actions, give it a method reset(starting)"
+    'the policy changes its own state when it is called, so it is simulated; pass method="exact" if that state does '
+    "not affect its actions"
 )
 OWN_STATISTICS = "each copy in env has its own statistics of the observations; the first one's are used"
 
@@ -58,12 +60,16 @@ class PreparedPolicy:
             return None
         return self.actor
 
+    def mark_as_unsteady(self) -> None:
+        """Record that it has turned out to be no function of the observations alone."""
+        if self.actor is not None:
+            self.actor.needs_simulation = True
+
     def mark_as_random(self) -> None:
-        assert self.actor is not None
-        self.actor.needs_simulation = True
+        self.mark_as_unsteady()
         self.notes.append(DRAWS)
 
-    def probe(self, generators: RandomGenerators) -> None:
+    def probe(self, generators: RandomGenerators, may_change_itself: bool = False) -> None:
         """Ask a user's function the same twice, to see whether it is a function of its observations alone."""
         actor = self.without_memory
         if actor is None or not self.adapter.is_opaque:
@@ -80,7 +86,8 @@ class PreparedPolicy:
                 "policy gave two answers for the same observations. If it acts at random, return its probabilities; if "
                 'it has memory, give it a method reset(starting); or pass method="simulation"'
             )
-        elif references_of(self.adapter.policy).digest != digest:
+        elif references_of(self.adapter.policy).digest != digest and not may_change_itself:
+            self.mark_as_unsteady()
             self.notes.append(CHANGES_ITSELF)
 
 
@@ -107,6 +114,13 @@ def prepare(
         if mapped.maps.layers and _has_several_statistics(stack):
             prepared.notes.append(OWN_STATISTICS)
     return prepared
+
+
+def wrappers_that_hide(policy: PreparedPolicy, env: EnvLike) -> list[Layer]:
+    """Those that an agent brings along are part of the policy, and those around `env` are part of the problem."""
+    if not _that_matter(Stack.of(env, resolve(env)), policy.adapter):
+        return []
+    return hiding_wrappers(_that_matter(policy.stack, policy.adapter), policy.model)
 
 
 def _that_matter(stack: Stack, adapter: PolicyAdapter) -> list[Layer]:

@@ -4,9 +4,12 @@ With the optimal values as a control variate the steps count by their advantages
 known well enough.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
+from maint_envs.core.chain import LEAST_GAP, SLOW_STATES_MATTER, TRAP_MATTERS, Trap
 from maint_envs.core.control_variate import ControlVariate
 from maint_envs.core.family import family_of
 from maint_envs.core.model import Model
@@ -19,10 +22,11 @@ from maint_envs.evaluation.generators import RandomGenerators
 from maint_envs.evaluation.preparation import PreparedPolicy
 from maint_envs.evaluation.stack_runner import LeftItsSpace, StackRunner, copies_in, runs_users_code
 from maint_envs.simulation.estimates import estimates
-from maint_envs.simulation.intervals import Estimate
+from maint_envs.simulation.intervals import CONFIDENCE, Estimate
 from maint_envs.simulation.plan import Simulation
 from maint_envs.simulation.recorder import StepRecorder
 from maint_envs.simulation.runner import BareRunner, Runner
+from maint_envs.simulation.search import Findings, measure_trap, search
 
 STACKED_COPIES = 64
 WANTED_POINTS = 5e-4  # of the gap, or else
@@ -34,7 +38,10 @@ IN_EPISODES = (
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationRequest:
-    """`steps` and `seed` are as in `evaluate`. `best` supplies the control variate."""
+    """`steps` and `seed` are as in `evaluate`.
+
+    `best` supplies the control variate, and `least_cost` is the optimum if that is known.
+    """
 
     objective: Objective
     generators: RandomGenerators
@@ -42,18 +49,96 @@ class SimulationRequest:
     seed: int | None
     best: Solution | None = None
     needs_interval: bool = True
+    looks_for_traps: bool = False
+    least_cost: float = 0.0
 
 
-def simulate(policy: PreparedPolicy, request: SimulationRequest) -> Score:
+def simulate(policy: PreparedPolicy, request: SimulationRequest) -> tuple[Score, Trap | None]:
     simulation = _planned(policy, request)
     in_episodes = policy.actor is None and bool(policy.stack.of_kind(Kind.CLOCKS)) and not simulation.is_total
     try:
-        estimate = _estimate(policy, request, simulation, in_episodes)
+        return _simulate(_Copies(policy, request, in_episodes), simulation)
     except LeftItsSpace:
-        in_episodes = True
-        estimate = _estimate(policy, request, simulation, in_episodes)
-    notes = (*estimate.notes, IN_EPISODES) if in_episodes else estimate.notes
-    return Score(cost=estimate.cost, method="simulation", interval=(estimate.low, estimate.high), notes=notes)
+        return _simulate(_Copies(policy, request, in_episodes=True), simulation)
+
+
+def simulated_trap(policy: PreparedPolicy, request: SimulationRequest, long_run_cost: float) -> Trap | None:
+    """Look for a trap that explains a long-run cost which is already known."""
+    copies = _Copies(policy, request, in_episodes=False)
+    simulation = _planned(policy, request)
+    return _trap_behind(long_run_cost, copies, simulation, _search(copies, simulation))
+
+
+class _Copies(NamedTuple):
+    """Makes the copies of each run. A policy with memory gets batches of one size in all of them."""
+
+    policy: PreparedPolicy
+    request: SimulationRequest
+    in_episodes: bool
+
+    def start(self, simulation: Simulation, seed: int | None) -> tuple[Runner, StepRecorder]:
+        recorder = StepRecorder(simulation)
+        policy = self.policy
+        if policy.actor is None:
+            return StackRunner(policy.adapter, policy.stack, recorder, seed, self.in_episodes), recorder
+        return BareRunner(policy.actor, recorder, seed), recorder
+
+    @property
+    def second_seed(self) -> int | None:
+        return None if self.request.seed is None else self.request.seed + 2**31
+
+
+def _simulate(copies: _Copies, simulation: Simulation) -> tuple[Score, Trap | None]:
+    request = copies.request
+    findings = _search(copies, simulation) if request.looks_for_traps else Findings()
+    for estimate in estimates(*copies.start(replace(simulation, costs_found=findings.step_costs), request.seed)):
+        if simulation.control_variate and request.best and _is_narrow_enough(estimate, request.best):
+            break
+
+    notes = (*estimate.notes, IN_EPISODES) if copies.in_episodes else estimate.notes
+    score = Score(cost=estimate.cost, method="simulation", interval=(estimate.low, estimate.high), notes=notes)
+    if simulation.has_drawn() or simulation.has_memory():
+        copies.policy.mark_as_unsteady()
+    trap = _trap_behind(score.cost, copies, simulation, findings)
+    if findings.held_rates is not None:
+        ends = *score.interval, float(findings.held_rates.min()), float(findings.held_rates.max())
+        score = replace(score, interval=(min(ends), max(ends)))
+        return score, trap or _measure(copies, simulation, findings, score.cost)
+    if estimate.exposure and request.looks_for_traps and trap is None:
+        # Whatever its rate, a trap is missed by the run and then met within this time with a probability under 1%.
+        share = min(1 - CONFIDENCE, 1 / simulation.counted_copies)
+        score = replace(score, holds_for=share * estimate.exposure)
+    return score, trap
+
+
+def _trap_behind(long_run_cost: float, copies: _Copies, simulation: Simulation, findings: Findings) -> Trap | None:
+    """Return one if an episode shows far less than that cost's excess over the optimum, or over 0 if none is known."""
+    least_cost = copies.request.least_cost
+    if math.isinf(long_run_cost):
+        long_run_cost = findings.state_rate
+    excess = long_run_cost - least_cost
+    share = SLOW_STATES_MATTER if findings.held_rates is None else TRAP_MATTERS
+    limit = least_cost + share * excess
+    if excess <= LEAST_GAP * abs(least_cost) or not findings.highest_episode_cost <= limit <= findings.state_rate:
+        return None
+    trap = _measure(copies, simulation, findings, long_run_cost)
+    return trap if trap.episode_cost <= limit else None
+
+
+def _search(copies: _Copies, simulation: Simulation) -> Findings:
+    if not simulation.scouts:
+        return Findings()
+    with copies.request.generators.seeded(copies.second_seed):
+        plan = replace(simulation, fixed_copies=simulation.all_copies, is_search=True)
+        return search(*copies.start(plan, copies.second_seed))
+
+
+def _measure(copies: _Copies, simulation: Simulation, findings: Findings, long_run_cost: float) -> Trap:
+    plan = replace(simulation, fixed_copies=simulation.all_copies, with_scouts=False)
+    runner, recorder = copies.start(plan, copies.second_seed)
+    if findings.held_rates is None:
+        return measure_trap(runner, recorder, findings.state, long_run_cost)._replace(is_closed=False)
+    return measure_trap(runner, recorder, findings.state, findings.state_rate)
 
 
 def _planned(policy: PreparedPolicy, request: SimulationRequest) -> Simulation:
@@ -89,22 +174,6 @@ def _planned(policy: PreparedPolicy, request: SimulationRequest) -> Simulation:
 def _control_variate(model: Model, objective: Objective, best: Solution) -> ControlVariate | None:
     make = family_of(model).control_variate
     return make(model, objective, best) if make else None
-
-
-def _estimate(
-    policy: PreparedPolicy, request: SimulationRequest, simulation: Simulation, in_episodes: bool
-) -> Estimate:
-    recorder = StepRecorder(simulation)
-    runner: Runner
-    if policy.actor is None:
-        runner = StackRunner(policy.adapter, policy.stack, recorder, request.seed, in_episodes)
-    else:
-        runner = BareRunner(policy.actor, recorder, request.seed)
-
-    for estimate in estimates(runner, recorder):
-        if simulation.control_variate and request.best and _is_narrow_enough(estimate, request.best):
-            break
-    return estimate
 
 
 def _is_narrow_enough(estimate: Estimate, best: Solution) -> bool:

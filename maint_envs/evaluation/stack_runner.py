@@ -78,6 +78,7 @@ class StackRunner:
         for base in innermost(env):
             simulator = recorder.new_simulator(getattr(base, "num_envs", 1))
             base.run_on(simulator, endless=not in_episodes)
+            base.withhold_rate(self._adapter.was_paid_costs)
             self._simulators.append(simulator)
         return env
 

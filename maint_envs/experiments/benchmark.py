@@ -3,13 +3,13 @@
 import json
 from pathlib import Path
 
-from filelock import FileLock, Timeout
 from tqdm import tqdm
 
+from maint_envs.agents.stored_runs import RESULT, read_json
+from maint_envs.experiments.folders import claimed
 from maint_envs.experiments.manifest import MANIFEST, add_to_manifest, identity, read_manifest
-from maint_envs.experiments.runs import RESULT, Run, is_finished, read_json, store
+from maint_envs.experiments.runs import Run, is_finished, store
 from maint_envs.experiments.workers import on_cluster, on_this_machine
-from maint_envs.formats.files import check_writable
 from maint_envs.types import Document
 
 _BEST_STATUS_FIRST = ("finished", "failed", "not finished")
@@ -17,13 +17,7 @@ _BEST_STATUS_FIRST = ("finished", "failed", "not finished")
 
 def run_benchmark(runs: list[Run], folder: Path, workers: int | None = None, scheduler: str | None = None) -> int:
     """Carry out the runs that are not finished yet, failed ones included, and return how many those were."""
-    check_writable(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise ValueError(f"another benchmark is running in {folder}") from None
-    with lock:
+    with claimed(folder):
         runs, places = add_to_manifest(folder, runs)
         left = [run for run in runs if not is_finished(folder / places[run.key])]
         if left:

@@ -51,7 +51,7 @@ class AgentEntry(_Entry):
         return self.name or canonical(self.algo)
 
 
-class _Problem(NamedTuple):
+class Problem(NamedTuple):
     name: str
     model: Model
     instance: int | None = None
@@ -87,9 +87,7 @@ class Experiment(_Entry):
         count = len(envs) * len(self.agents) * len(self.seeds) * len(self.instances or [0])
         if count > MAX_RUNS:
             raise TooLargeError(f"the experiment has {count:,} runs; the limit is {MAX_RUNS:,}")
-        if not 0 <= min(self.seeds) <= max(self.seeds) < 2**31:
-            raise ValueError("seeds must be whole numbers from 0 to 2^31 - 1")
-        problems = [_problem_of(entry, parameters) for entry in envs]
+        problems = [problem_of(entry, parameters) for entry in envs]
         _require_distinct("envs", [problem.name for problem in problems])
         _require_distinct("agents", [agent.label for agent in self.agents])
         _require_distinct("seeds", [str(seed) for seed in self.seeds])
@@ -110,40 +108,45 @@ class Experiment(_Entry):
                 envs.append(entry)
         return envs
 
-    def _instances_of(self, entry: EnvEntry, problem: _Problem, parameters: Document) -> Iterator[_Problem]:
+    def _instances_of(self, entry: EnvEntry, problem: Problem, parameters: Document) -> Iterator[Problem]:
         if self.instances is None:
             yield problem
             return
         changes = entry.set | parameters
         for seed in dict.fromkeys(self.instances):
             drawn = random_model(entry.env, seed)
-            yield _Problem(f"{problem.name}-{seed}", drawn.replace(**changes) if changes else drawn, seed)
+            yield Problem(f"{problem.name}-{seed}", drawn.replace(**changes) if changes else drawn, seed)
 
-    def _runs_of(self, problem: _Problem, agent: AgentEntry, settings: Document) -> list[Run]:
+    def _runs_of(self, problem: Problem, agent: AgentEntry, settings: Document) -> list[Run]:
         """One for each seed. With "all" environments, an agent is left out where it cannot run."""
-        algo = canonical(agent.algo)
-        changes = agent.settings | settings
         try:
-            chosen = full_settings(problem.model, algo, changes)
+            return planned_runs(problem, agent, settings, self.seeds)
         except (TooLargeError, OtherActionsError) as error:
             if any(entry.env != "all" for entry in self.envs):
                 raise
             warnings.warn(f"{agent.label} is left out on {problem.name}: {error}", stacklevel=3)
             return []
-        if is_own_training(algo):
-            chosen = as_stored(chosen)
-            changes = as_stored(changes)
-        given = tuple(sorted(changes))
-        return [
-            Run(problem.name, agent.label, problem.model, algo, chosen, seed, given, problem.instance)
-            for seed in self.seeds
-        ]
 
 
-def _problem_of(entry: EnvEntry, parameters: Document) -> _Problem:
+def planned_runs(problem: Problem, agent: AgentEntry, settings: Document, seeds: list[int]) -> list[Run]:
+    if not 0 <= min(seeds) <= max(seeds) < 2**31:
+        raise ValueError("seeds must be whole numbers from 0 to 2^31 - 1")
+    algo = canonical(agent.algo)
+    changes = agent.settings | settings
+    chosen = full_settings(problem.model, algo, changes)
+    if is_own_training(algo):
+        chosen = as_stored(chosen)
+        changes = as_stored(changes)
+    given = tuple(sorted(changes))
+    return [
+        Run(problem.name, agent.label, problem.model, algo, chosen, seed, given, problem.instance) for seed in seeds
+    ]
+
+
+def problem_of(entry: EnvEntry, parameters: Document) -> Problem:
     model = catalog.resolve(entry.env, **entry.set | parameters)
     usual_name = Path(entry.env).stem if catalog.is_model_file(entry.env) else model.name
-    return _Problem(entry.name or usual_name, model)
+    return Problem(entry.name or usual_name, model)
 
 
 def _require_distinct(key: str, names: list[str]) -> None:

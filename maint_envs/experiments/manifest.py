@@ -8,7 +8,8 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from maint_envs.experiments.runs import RESULT, Run, RunKey, is_finished, read_json, reference_of
+from maint_envs.agents.stored_runs import RESULT, has_first_kind_of_digest, read_json
+from maint_envs.experiments.runs import Run, RunKey, is_finished, reference_of
 from maint_envs.formats.files import json_text, write_file
 from maint_envs.types import Document
 
@@ -43,11 +44,7 @@ def add_to_manifest(folder: Path, runs: list[Run]) -> tuple[list[Run], dict[RunK
         if same_pair is not None:
             run = _with_stored_settings(run, same_pair)
         same_env = by_env.get(run.env.casefold())
-        if (
-            same_env is not None
-            and _has_first_kind_of_digest(same_env)
-            and _gives_the_stored_costs(run, folder, stored)
-        ):
+        if same_env is not None and has_first_kind_of_digest(same_env) and _gives_the_stored_costs(run, folder, stored):
             run = replace(run, code=same_env["code"])
         asked = identity(run.record())
         difference = _contradiction(asked, same_pair, same_env)
@@ -57,6 +54,8 @@ def add_to_manifest(folder: Path, runs: list[Run]) -> tuple[list[Run], dict[RunK
                 "choose another folder, or another name in an experiment file"
             )
         place = places.setdefault(run.key, f"{folder_name(run.env)}/{folder_name(run.agent)}/seed-{run.seed}")
+        if place not in stored and any((folder / place).glob("*")):
+            raise FileExistsError(f"{folder / place} holds other files; move them, or choose another folder")
         planned.setdefault(place, asked | {"given": list(run.given)})
         accepted.append(run)
 
@@ -81,11 +80,6 @@ def identity(record: Document) -> Document:
     if isinstance(found["model"], dict):
         found["model"] = hashlib.sha256(json_text(found["model"]).encode()).hexdigest()
     return json.loads(json_text(found))
-
-
-def _has_first_kind_of_digest(record: Document) -> bool:
-    """That kind has no version before a colon, and cannot be worked out any more."""
-    return ":" not in record.get("code", ":")
 
 
 def _gives_the_stored_costs(run: Run, folder: Path, stored: dict[str, Document]) -> bool:

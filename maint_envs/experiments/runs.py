@@ -1,6 +1,5 @@
 """One training run: carrying it out, and its folder. A run is finished when its result.json says so."""
 
-import json
 import platform
 import threading
 import time
@@ -17,6 +16,7 @@ from maint_envs.agents.chosen_settings import with_present_names
 from maint_envs.agents.first_steps import first_steps
 from maint_envs.agents.job import TrainingJob
 from maint_envs.agents.storage import AGENT_FILES, agent_file
+from maint_envs.agents.stored_runs import FORMAT_VERSION, RESULT, read_json
 from maint_envs.agents.training import run_job, train
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import model_and_objective, views_of
@@ -26,17 +26,15 @@ from maint_envs.core.score import Score
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
 from maint_envs.errors import NotConvergedError, TooLargeError
 from maint_envs.evaluation.attribution import explanation
-from maint_envs.evaluation.dispatch import evaluate
+from maint_envs.evaluation.dispatch import Options, evaluate, score_policy
 from maint_envs.evaluation.generators import RandomGenerators
 from maint_envs.evaluation.heuristics import heuristics
 from maint_envs.evaluation.preparation import prepare
-from maint_envs.formats.files import check_version, json_text, write_file
+from maint_envs.formats.files import json_text, write_file
 from maint_envs.formats.model_file import to_document
 from maint_envs.solving import optimum
 from maint_envs.types import Document, Trained
 
-FORMAT_VERSION = 1
-RESULT = "result.json"
 RESUMED_AFTER = "resumed_after"
 """Among the stored settings of a resumed run: the steps that its agent had been trained for."""
 CURVE_POINTS = 10
@@ -103,7 +101,8 @@ class _Curve:
         if is_due:
             began = time.perf_counter()
             steps_before = ALL_ENVIRONMENTS.steps
-            score = evaluate(self.run.model, agent, discount=self.run.discount, steps=200_000)
+            options = Options(discount=self.run.discount, steps=200_000, looks_for_traps=False)
+            score = score_policy(self.run.model, agent, options)
             self.scoring_steps += ALL_ENVIRONMENTS.steps - steps_before
             self.points.append((steps, score.gap))
             self.seconds += time.perf_counter() - began
@@ -205,15 +204,6 @@ def store(folder: Path, files: Files) -> None:
         write_file(folder / name, files[name], overwrite=True)
     for name in set(AGENT_FILES) - set(files):
         (folder / name).unlink(missing_ok=True)
-
-
-def read_json(path: Path, current_version: int = FORMAT_VERSION) -> Document:
-    try:
-        document = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{path} is not valid JSON: {error}") from None
-    check_version(document.get("format_version") if isinstance(document, dict) else None, current_version, path)
-    return document
 
 
 def is_finished(folder: Path) -> bool:

@@ -12,14 +12,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from contextlib import suppress
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 
 from maint_envs.core.model import Model
+from maint_envs.display.text import note
 from maint_envs.errors import require_count
 from maint_envs.experiments.runs import Files, Run, attempt, failure, store
 from maint_envs.numerics.cores import core_count
@@ -31,6 +33,22 @@ def on_this_machine(runs: list[Run], workers: int | None) -> Iterator[tuple[Run,
     if workers is None:
         workers = core_count()
     require_count("workers", workers)
+    with _safe_import_path():
+        yield from _in_pools(runs, workers)
+
+
+@contextmanager
+def _safe_import_path() -> Iterator[None]:
+    """A new Python process would otherwise import from the current folder while it starts."""
+    before = os.environ.get("PYTHONSAFEPATH", "")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ["PYTHONSAFEPATH"] = before  # an empty value counts as none
+
+
+def _in_pools(runs: list[Run], workers: int) -> Iterator[tuple[Run, Files]]:
     # A pool of one process each, because the death of any process breaks its whole pool.
     idle = [_pool() for _ in range(min(workers, len(runs)))]
     waiting = deque(runs)
@@ -82,6 +100,7 @@ def _pool() -> ProcessPoolExecutor:
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end with it however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.pop("PYTHONSAFEPATH", None)  # a script that an agent runs may need its own folder
 
     def watch() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -98,7 +117,7 @@ def _attempt_apart(packed: bytes) -> Files:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "run").write_bytes(packed)
         code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import _attempt_in; _attempt_in({folder!r})"
-        with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE) as process:
+        with subprocess.Popen([sys.executable, "-P", "-c", code], stdin=subprocess.PIPE) as process:
             if status := process.wait():
                 raise ChildProcessError(f"the run's process ended with status {status}")
         return {path.name: path.read_bytes() for path in Path(folder, "files").iterdir()}
@@ -116,25 +135,33 @@ def _attempt_in(folder: str) -> None:
 def on_cluster(runs: list[Run], scheduler: str) -> Iterator[tuple[Run, Files]]:
     try:
         from distributed import Client
-        from distributed import wait as wait_for
     except ImportError:
         advice = 'Install maint-envs with its extra [cluster]: in the checkout, pip install ".[cluster]"'
         raise ModuleNotFoundError(f"--scheduler needs Dask. {advice}") from None
 
     with Client(scheduler, set_as_default=False, timeout=15) as client, client.as_current():
-        futures = {client.submit(_attempt_apart, _packed(run), pure=False): run for run in runs}
-        reminded = -math.inf
-        while futures:
-            if not client.nthreads() and time.monotonic() - reminded > REMINDER_SECONDS:
-                reminded = time.monotonic()
-                print(f"note: the cluster at {scheduler} has no workers; waiting for some to join", file=sys.stderr)
-            with suppress(TimeoutError):
-                wait_for(list(futures), timeout=5, return_when="FIRST_COMPLETED")
-            for future in [each for each in futures if each.done()]:
-                run = futures.pop(future)
-                try:
-                    files = future.result()
-                except Exception as error:
-                    files = failure(run, error)
-                future.release()
-                yield run, files
+        try:
+            yield from _from_client(client, runs, scheduler)
+        except (OSError, CancelledError) as error:
+            advice = "the finished runs are kept, and the same command goes on with the others"
+            raise ConnectionError(f"the scheduler at {scheduler} was lost; {advice}") from error
+
+
+def _from_client(client: Any, runs: list[Run], scheduler: str) -> Iterator[tuple[Run, Files]]:
+    from distributed import wait as wait_for
+
+    futures = {client.submit(_attempt_apart, _packed(run), pure=False): run for run in runs}
+    reminded = -math.inf
+    while futures:
+        if client.status != "running":
+            raise ConnectionError(client.status)
+        if not client.nthreads() and time.monotonic() - reminded > REMINDER_SECONDS:
+            reminded = time.monotonic()
+            note(f"the cluster at {scheduler} has no workers; waiting for some to join")
+        with suppress(TimeoutError):
+            wait_for(list(futures), timeout=5, return_when="FIRST_COMPLETED")
+        for future in [each for each in futures if each.done()]:
+            run = futures.pop(future)
+            files = failure(run, future.exception()) if future.status == "error" else future.result()
+            future.release()
+            yield run, files

@@ -15,7 +15,7 @@ from maint_envs.core.request import TOLERANCE, Objective, Request
 from maint_envs.core.solution import GridSolution
 from maint_envs.errors import unknown
 from maint_envs.finite.horizon import LONG_HORIZON, backward_induction, bounds_of_optimum, check_horizon
-from maint_envs.finite.indifference import all_policies_tie
+from maint_envs.finite.indifference import policies_tie
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.policy_iteration import SMALL, policy_iteration
 from maint_envs.finite.result import MethodResult
@@ -34,7 +34,8 @@ TRIAL_STEPS = 80  # before the default method judges whether sweeping pays
 WORTH_SWEEPING = 150  # steps that are still to go
 MAX_SWEEP_STEPS = 1000
 ALL_TIE = (
-    "every policy has this long-run cost, as in a task that ends; to tell policies apart, pass discount= (or horizon=)"
+    "every policy has this long-run cost, or every one that finishes, as in a task that ends; to tell policies apart, "
+    "pass discount= (or horizon=)"
 )
 
 
@@ -151,7 +152,7 @@ class FiniteSolver:
 
         if result.optimal:
             cautions = bounds.notes("the optimum", cause)
-            if all_policies_tie(table, result, self.progress):
+            if policies_tie(table, result, self.progress):
                 cautions += (ALL_TIE,)
         else:
             warnings.warn(result.cause, stacklevel=2)

@@ -5,9 +5,11 @@ import io
 import json
 import math
 import os
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from maint_envs.types import PathLike
@@ -15,25 +17,51 @@ from maint_envs.types import PathLike
 
 def refuse_existing(*paths: PathLike | None, overwrite: bool = False) -> None:
     for path in paths:
-        if path is not None and not overwrite and Path(path).exists():
+        if path is None or not os.path.exists(path):
+            continue
+        if not os.path.isfile(path):
+            raise FileExistsError(f"{path} exists, and is a folder or a device; choose another name")
+        if not overwrite:
             raise FileExistsError(f"{path} exists; choose another name, or replace it with --force (overwrite=True)")
 
 
+def refuse_inputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike]) -> None:
+    """Raise ValueError if an output is one of the inputs, under whatever name."""
+    existing_outputs = [path for path in outputs if path is not None and os.path.exists(path)]
+    for source in filter(os.path.exists, inputs):
+        for path in existing_outputs:
+            if os.path.samefile(path, source):
+                raise ValueError(f"the output {path} would replace the input {source}; choose another name")
+
+
 def write_file(path: PathLike, content: str | bytes, overwrite: bool = False) -> Path:
-    """Write the whole file or nothing."""
-    target = Path(path)
-    refuse_existing(target, overwrite=overwrite)
+    """Write the whole file or nothing. A file that is replaced keeps its permissions, and a link stays a link."""
+    refuse_existing(path, overwrite=overwrite)
+    target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("wb") as file:
+            if target.exists():
+                _copy_permissions(target, scratch)
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
+        if not overwrite:
+            target.touch(exist_ok=False)  # it fails if another process has taken the name meanwhile
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
-    return target
+    return Path(path)
+
+
+def _copy_permissions(source: Path, copy: Path) -> None:
+    status = source.stat()
+    if hasattr(os, "chown"):
+        with suppress(PermissionError):  # a user may only choose among their own groups, and no other owner
+            os.chown(copy, -1, status.st_gid)
+            os.chown(copy, status.st_uid, -1)
+    shutil.copymode(source, copy)
 
 
 def json_text(value: object, indent: int | None = None) -> str:

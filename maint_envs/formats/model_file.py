@@ -3,7 +3,7 @@
 import json
 import tomllib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -115,10 +115,22 @@ def _load(value: object, name: str, files: _MatrixFiles) -> object:
     return table
 
 
-def _load_matrix(folder: Path, file_name: str, name: str, files: _MatrixFiles) -> object:
+def matrix_files(value: object, folder: Path) -> Iterator[Path]:
+    """Yield the files that a document, or a value in it, names."""
+    if isinstance(value, dict) and value.keys() == {"csv"}:
+        yield _matrix_path(folder, str(value["csv"]))
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from matrix_files(item, folder)
+
+
+def _matrix_path(folder: Path, file_name: str) -> Path:
     path = folder / file_name
-    if not path.exists():
-        path = folder / file_name.replace("\\", "/")  # as written on Windows
+    return path if path.exists() else folder / file_name.replace("\\", "/")  # as written on Windows
+
+
+def _load_matrix(folder: Path, file_name: str, name: str, files: _MatrixFiles) -> object:
+    path = _matrix_path(folder, file_name)
     if not path.is_file():
         raise ValueError(f"{name}: there is no file {path}")
     if files.by_name and is_wear(name):

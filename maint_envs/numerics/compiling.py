@@ -1,13 +1,14 @@
 """Compiling inner loops with Numba."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.dispatcher import Dispatcher
 
 from maint_envs.numerics import compiling_notice
+from maint_envs.numerics.disk_cache import DiskCache
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -54,22 +55,11 @@ def helper(function: F) -> F:
 
 
 def _compiled_with(function: F, **options: Any) -> F:
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
-    try:
-        dispatcher = jit(cache=True)(function)
-    except RuntimeError:  # there is no folder to keep the cache in
-        return cast(F, jit()(function))
-    cache = getattr(dispatcher, "_cache", None)
-    if cache:
-        cache.save_overload = _without_disk_errors()(cache.save_overload)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if isinstance(dispatcher, Dispatcher):  # and not the function itself, as when Numba is switched off
+        with suppress(RuntimeError):  # there is no folder to keep the code in
+            dispatcher._cache = DiskCache(function)  # type: ignore[attr-defined]
     return cast(F, dispatcher)
-
-
-@contextmanager
-def _without_disk_errors() -> Iterator[None]:
-    """A full disk then costs the next run its compiling, and not this run its result."""
-    with suppress(OSError):
-        yield
 
 
 def inlined(function: F) -> F:

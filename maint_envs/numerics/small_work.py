@@ -6,7 +6,6 @@ Python. Once that is spent, the function is compiled and kept on disk, and plain
 """
 
 from functools import cache
-from pathlib import Path
 from types import FunctionType
 from typing import Any, cast
 
@@ -14,6 +13,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from maint_envs.numerics.compiling import F
+from maint_envs.numerics.disk_cache import DiskCache
 
 ALLOWANCE = 3_000_000  # about two seconds; an operation is about one product that is added to an entry of an array
 
@@ -52,7 +52,7 @@ def call_quickest(function: Any, operations: int, *arrays: np.ndarray) -> None:
 
 
 def is_quicker_in_python(function: Any, operations: int) -> bool:
-    """If so, the operations are taken from the allowance."""
+    """Return whether plain Python beats compiling, and charge the work to the allowance."""
     global _operations_left
     if operations >= _operations_left or _is_compiled(function):
         _operations_left = 0  # the wait for the compiler has been or will be paid, so the rest is compiled too
@@ -69,10 +69,4 @@ def _is_compiled(function: Any) -> bool:
 
 @cache
 def _is_on_disk(function: Any) -> bool:
-    """Numba keeps an index file for each function, which is stale if the source has changed since."""
-    folder = function.stats.cache_path
-    if folder is None:
-        return False
-    source = Path(function.py_func.__code__.co_filename)
-    indexes = Path(folder).glob(f"{source.stem}.{function.py_func.__name__}-*.nbi")
-    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
+    return isinstance(function._cache, DiskCache) and function._cache.has_code

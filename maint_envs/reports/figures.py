@@ -15,6 +15,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullForm
 
 from maint_envs.core.solution import Solution
 from maint_envs.display.maps import Curves
+from maint_envs.reports.statistics import Range
 from maint_envs.types import Parameters
 
 P = ParamSpec("P")
@@ -75,9 +76,10 @@ def curves_figure(
     curves: Mapping[str, Sequence[Sequence[tuple[int, float]]]],
     heuristics: Mapping[str, float],
     colours: Mapping[str, str],
+    gap_label: str = "gap",
 ) -> Figure:
     """`curves` holds, for each agent, each seed's (steps, gap) pairs."""
-    figure, plot = _line_plot("Gap against training steps, each seed", "steps", "gap")
+    figure, plot = _line_plot("Gap against training steps, each seed", "steps", gap_label)
     plot.set_yscale("log")
     lines = {}
     highest = 0.01
@@ -101,7 +103,7 @@ def curves_figure(
 @plain_text
 def profile_figure(thresholds: np.ndarray, profiles: Mapping[str, np.ndarray], colours: Mapping[str, str]) -> Figure:
     """Each profile has three rows: the estimate, and its band."""
-    figure, plot = _line_plot("Performance profile", "gap", "share of runs within this gap")
+    figure, plot = _line_plot("Performance profile", "gap", "share of runs surely within this gap")
     plot.set(xscale="log", ylim=(0, 1.02), xlim=(thresholds[0], thresholds[-1]))
     lines = {}
     for name, (share, low, high) in profiles.items():
@@ -113,8 +115,8 @@ def profile_figure(thresholds: np.ndarray, profiles: Mapping[str, np.ndarray], c
 
 
 @plain_text
-def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: Mapping[str, str]) -> Figure:
-    """`gaps` is [series][environment]: the gap of each seed."""
+def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[Range]]], colours: Mapping[str, str]) -> Figure:
+    """`gaps` is [series][environment]: the gap of each seed. A point is its top, and a line its range."""
     envs = list(dict.fromkeys(env for by_env in gaps.values() for env in by_env))
     figure = new_figure(6.4, 1.3 + 0.27 * len(envs))
     figure.suptitle("Final gap of every run")
@@ -123,14 +125,16 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[float]]], colours: 
     for place, (name, by_env) in enumerate(gaps.items()):
         offset = 0.6 * (place + 0.5) / len(gaps) - 0.3  # so that each series has a line of its own within a row
         rows: list[float] = []
-        all_gaps: list[float] = []
+        all_gaps: list[Range] = []
         for env, seeds in by_env.items():
             rows += [envs.index(env) + offset] * len(seeds)
             all_gaps += seeds
         look: Parameters = {"color": "0.2", "marker": "x", "s": 20}
         if name in colours:
             look = {"color": colours[name], "s": 16, "alpha": 0.7, "lw": 0}
-        points[name] = plot.scatter(np.maximum(all_gaps, LEAST_GAP), rows, **look)
+        lows, highs = np.maximum(np.reshape(all_gaps, (-1, 2)), LEAST_GAP).T
+        plot.hlines(rows, lows, highs, color=look["color"], alpha=0.4, lw=1)
+        points[name] = plot.scatter(highs, rows, **look)
     plot.set(xscale="log", xlim=(LEAST_GAP / 1.5, None), ylim=(len(envs) - 0.5, -0.5))
     plot.set_yticks(range(len(envs)), envs)
     plot.set_yticks(np.arange(len(envs)) + 0.5, minor=True)

@@ -7,6 +7,8 @@ import os
 import warnings
 from pathlib import Path
 
+from filelock import FileLock
+
 from maint_envs.formats.files import check_version, json_text, write_file
 
 LEDGER = ".report.json"
@@ -22,6 +24,11 @@ _FIRST_RELEASE = {
 
 def write_own(folder: Path, contents: dict[str, bytes]) -> list[Path]:
     """Where a name is taken by another's file, the report's gets a number."""
+    with FileLock(folder / ".report.lock"):  # `report` may be run while a benchmark ends
+        return _write_own(folder, contents)
+
+
+def _write_own(folder: Path, contents: dict[str, bytes]) -> list[Path]:
     ledger = _read_ledger(folder)
     paths = [_free_path(folder / name, ledger) for name in contents]
     # The ledger goes first and keeps the old digests, so that after a crash either version is known.

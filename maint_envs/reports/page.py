@@ -17,15 +17,18 @@ from maint_envs.reports.standings import (
     COLUMNS,
     Result,
     Standing,
+    gap_range,
     gaps_by_agent,
     overall_rows,
-    percent,
+    span,
     spread_rows,
     standings,
     unfinished_rows,
     worst_rows,
 )
 from maint_envs.reports.suite_ranking import suite_sections
+
+Curve = list[tuple[int, float]]
 
 _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b3294", "#8c6d31"]
 
@@ -76,13 +79,16 @@ def _overview(everywhere: list[Standing], colours: dict[str, str]) -> list[Figur
 
 
 def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, object]:
-    curves = {}
+    curves: dict[str, list[Curve]] = {}
     notes: set[str] = set()
     for agent, runs in standing.agents.items():
         if standing.gaps(agent):
             curves[agent] = [run["curve"] for run in runs]
         for run in runs:
             notes.update(f"{agent}: {note}" for note in run["notes"])
+    for name, score in standing.reference["heuristics"].items():
+        if score.get("trap"):
+            notes.update(f"{name}: {note}" for note in score["notes"])
 
     optimum = standing.reference.get("optimum") or {}
     maps = [(policy_title(optimum.get("exact", False)), standing.reference.get("policy_map"))]
@@ -99,14 +105,21 @@ def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, objec
         "optimum": standing.optimum_text(),
         "rows": [COLUMNS, *standing.rows()],
         "notes": sorted(notes),
-        "curves": [_image(figures.curves_figure(curves, standing.heuristic_gaps, colours))] if curves else [],
+        "curves": [_image(_curves_figure(standing, curves, colours))] if curves else [],
         "maps": [_image(map_figure(policy_map, title, all_maps)) for title, policy_map in maps if policy_map],
         "explanations": explanations,
     }
+
+
+def _curves_figure(standing: Standing, curves: dict[str, list[Curve]], colours: dict[str, str]) -> Figure:
+    scores = standing.reference["heuristics"].items()
+    heuristics = {name: float(score["gap"]) for name, score in scores if score["gap"] is not None}
+    label = "gap" if standing.reference["optimum"]["exact"] else "gap to the solver's policy"
+    return figures.curves_figure(curves, heuristics, colours, label)
 
 
 def _explanation(title: str, run: Result) -> dict[str, object]:
     image = None
     if run["mistakes"]:
         image = _image(map_figure(run["gap_map"], f"{title}: where the gap arises"))
-    return {"title": f"{title}: gap {percent(run['gap'])}", "image": image, "mistakes": run["mistakes"][:5]}
+    return {"title": f"{title}: gap {span(gap_range(run))}", "image": image, "mistakes": run["mistakes"][:5]}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from maint_envs.reports import statistics
+from maint_envs.reports.statistics import Range
 from maint_envs.types import Document
 
 Result = Document
@@ -23,12 +24,12 @@ class Standing:
     agents: dict[str, list[Result]] = field(default_factory=dict)
 
     @property
-    def heuristic_gaps(self) -> dict[str, float]:
+    def heuristic_gaps(self) -> dict[str, Range]:
         scores = self.reference["heuristics"].items()
-        return {name: float(score["gap"]) for name, score in scores if score["gap"] is not None}
+        return {name: gap_range(score) for name, score in scores if score["gap"] is not None}
 
-    def gaps(self, agent: str) -> list[float]:
-        return [float(run["gap"]) for run in self.agents.get(agent, ()) if run["gap"] is not None]
+    def gaps(self, agent: str) -> list[Range]:
+        return [gap_range(run) for run in self.agents.get(agent, ()) if run["gap"] is not None]
 
     def median_run(self, agent: str) -> Result:
         runs = sorted(self.agents[agent], key=lambda run: float(run["cost"]))
@@ -48,7 +49,8 @@ class Standing:
         heuristics = self.reference["heuristics"]
         for name in sorted(heuristics, key=lambda name: float(heuristics[name]["cost"])):
             score = heuristics[name]
-            rows.append([name, percent(score["gap"]), "", "", f"{float(score['cost']):.6g}", _method([score]), "", ""])
+            gap = "" if score["gap"] is None else span(gap_range(score))
+            rows.append([name, gap, "", "", f"{float(score['cost']):.6g}", _method([score]), "", ""])
         return rows
 
     def _agent_row(self, agent: str) -> list[str]:
@@ -65,18 +67,26 @@ class Standing:
             steps = f"{steps} ({median_of('model_steps'):,.0f} of the model)".strip()
         cost = f"{median_of('cost'):.6g}"
         seconds = f"{median_of('seconds'):.0f}"
-        return [agent, percent(gap), span(interval), each_seed, cost, _method(runs), steps, seconds]
+        return [agent, span(gap), span(interval), each_seed, cost, _method(runs), steps, seconds]
+
+
+def gap_range(score: Result) -> Range:
+    """It allows for the bounds on the optimum, and for those on the policy's cost."""
+    low, high = score.get("gap_interval") or (score["gap"], score["gap"])
+    return float(low), float(high)
 
 
 def _gap_or_cost(run: Result) -> str:
-    return f"{float(run['cost']):.6g}" if run["gap"] is None else percent(run["gap"])
+    if run["gap"] is None:
+        return f"{float(run['cost']):.6g}"
+    return span(gap_range(run))
 
 
 def percent(gap: float | str | None, digits: int = 3) -> str:
     """A stored gap is the text "inf" if it is infinite."""
     if gap is None:
         return ""
-    if float(gap) == np.inf:
+    if np.isinf(float(gap)):
         return "unbounded"
     return f"{float(gap):z.{digits}%}"
 
@@ -90,15 +100,16 @@ def span(interval: tuple[float, float] | None, digits: int = 3) -> str:
 
 
 def _method(scores: list[Result]) -> str:
-    """How they were scored, with the widest of their intervals as a share of the cost."""
-    methods = " and ".join(dict.fromkeys(score["method"] for score in scores))
-    half_widths = []
-    for score in scores:
-        if score["method"] != "exact":
-            low, high = np.array(score["interval"], float)
-            if -np.inf < low < high < np.inf:
-                half_widths.append((high - low) / (abs(low) + abs(high)))
-    return f"{methods}, ±{max(half_widths):.3%}" if half_widths else methods
+    """Say how they were scored, and what the long-run figure alone would hide."""
+    parts = [" and ".join(dict.fromkeys(score["method"] for score in scores))]
+    times = [score["holds_for"] for score in scores if score.get("holds_for")]
+    if times:
+        parts.append(f"for a time of {float(f'{min(times):.2g}'):,.15g}")
+    episode_gaps = [float(score["episode_gap"]) for score in scores if score.get("episode_gap") is not None]
+    if episode_gaps:
+        over_episode = span((min(episode_gaps), max(episode_gaps)))
+        parts.append(f"{len(episode_gaps)} of {len(scores)} with a trap and {over_episode} over an episode")
+    return ", ".join(parts)
 
 
 def standings(results: list[Result]) -> list[Standing]:
@@ -122,9 +133,9 @@ def standings(results: list[Result]) -> list[Standing]:
     return list(found.values())
 
 
-def gaps_by_agent(everywhere: list[Standing]) -> dict[str, dict[str, list[float]]]:
+def gaps_by_agent(everywhere: list[Standing]) -> dict[str, dict[str, list[Range]]]:
     """[agent][environment]"""
-    gaps: dict[str, dict[str, list[float]]] = {}
+    gaps: dict[str, dict[str, list[Range]]] = {}
     for standing in everywhere:
         for agent in filter(standing.gaps, standing.agents):
             gaps.setdefault(agent, {})[standing.name] = standing.gaps(agent)
@@ -136,17 +147,16 @@ def overall_rows(everywhere: list[Standing]) -> list[list[str]]:
     for agent, by_env in gaps_by_agent(everywhere).items():
         groups = list(by_env.values())
         mean, interval = statistics.interquartile_mean(groups)
-        worst = max(np.median(gaps) for gaps in groups)
-        rows.append(
-            [agent, percent(mean), span(interval), percent(worst), str(len(groups)), str(sum(map(len, groups)))]
-        )
+        worst = np.max([statistics.median(gaps).value for gaps in groups], axis=0)
+        runs = sum(map(len, groups))
+        rows.append([agent, span(mean), span(interval), span(tuple(worst)), str(len(groups)), str(runs)])
     return rows
 
 
 def _on_instances(results: list[Result]) -> list[Result]:
     """The scored runs on random models, the worst first."""
     runs = [run for run in results if run.get("instance") is not None and run.get("gap") is not None]
-    return sorted(runs, key=lambda run: -float(run["gap"]))
+    return sorted(runs, key=lambda run: -gap_range(run)[1])
 
 
 def spread_rows(results: list[Result]) -> list[list[str]]:
@@ -158,16 +168,18 @@ def spread_rows(results: list[Result]) -> list[list[str]]:
     rows = []
     for models, agent in sorted(groups, key=lambda key: (key[0] == ALL_IDS, key)):
         runs = groups[models, agent]
-        gaps = np.array([float(run["gap"]) for run in runs])
-        spread = [gaps.min(), np.median(gaps), np.quantile(gaps, 0.9, method="inverted_cdf"), gaps.max()]
-        rows.append([models, agent, *map(percent, spread), runs[0]["env"], f"{(gaps <= 0.01).sum()} of {len(gaps)}"])
+        gaps = np.array([gap_range(run) for run in runs])
+        nine_in_ten = np.quantile(gaps, 0.9, axis=0, method="inverted_cdf")
+        spread = [gaps.min(axis=0), np.median(gaps, axis=0), nine_in_ten, gaps.max(axis=0)]
+        close = f"{(gaps[:, 1] <= 0.01).sum()} of {len(gaps)}"
+        rows.append([models, agent, *(span(tuple(each)) for each in spread), runs[0]["env"], close])
     header = ["models", "agent", "best", "median", "nine in ten", "worst", "worst on", "runs within 1%"]
     return [header, *rows] if rows else []
 
 
 def worst_rows(results: list[Result]) -> list[list[str]]:
     rows = [
-        [run["env"], run["agent"], str(run["seed"]), percent(run["gap"]), next(iter(run.get("mistakes", ())), "")]
+        [run["env"], run["agent"], str(run["seed"]), span(gap_range(run)), next(iter(run.get("mistakes", ())), "")]
         for run in _on_instances(results)[:WORST_RUNS]
     ]
     return [["instance", "agent", "seed", "gap", "what happened"], *rows] if rows else []

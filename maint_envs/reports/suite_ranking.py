@@ -2,18 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from maint_envs.reports.standings import Result, Standing, span, standings
+from maint_envs.reports import statistics
+from maint_envs.reports.standings import Result, Standing, gap_range, span, standings
+from maint_envs.reports.statistics import Range
 from maint_envs.suites import Outcome, Suite, load_suite, suite_names
 
 BEST_HEURISTIC = "best heuristic"
 Section = tuple[str, str, list[list[str]]]
-
-
-class _Range(NamedTuple):
-    lowest: float
-    highest: float
 
 
 class _Entrant(NamedTuple):
@@ -25,9 +20,10 @@ class _Entrant(NamedTuple):
     def by_task(self, task: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.task == task]
 
-    def mean_gap(self, suite: Suite) -> _Range:
-        medians = [_median_gap(self.by_task(task)) for task in suite.tasks]
-        return _Range(*np.mean(medians, axis=0))
+    @property
+    def middle_gap(self) -> Range:
+        """The interquartile mean, which a few runs with a trap do not decide."""
+        return statistics.interquartile_mean([_gaps(self.outcomes)]).value
 
 
 def suite_sections(results: list[Result]) -> list[Section]:
@@ -38,8 +34,8 @@ def suite_sections(results: list[Result]) -> list[Section]:
         if on_suite:
             suite = load_suite(name)
             line = (
-                "Each gap is the median over the seeds, and the rank goes by the mean of those, or by the top of its "
-                f"range. A run may take {suite.budget:,} steps of the model."
+                "A task's gap is the median over the seeds. The rank goes by the interquartile mean of all runs, or "
+                f"by the top of its range. A run may take {suite.budget:,} steps of the model."
             )
             sections.append((f"Suite {name}", line, ranking_rows(suite, outcomes_of(on_suite))))
     return sections
@@ -60,29 +56,26 @@ def _outcome(standing: Standing, agent: str, score: Result) -> Outcome:
     best = standing.reference["optimum"]
     gap = float(score["gap"])
     highest_gap = gap
-    if score["method"] == "bounds":
-        gap, highest_gap = map(float, score["gap_interval"])
+    if score["method"] == "bounds" or (score["method"] == "simulation" and score.get("trap")):
+        gap, highest_gap = gap_range(score)
     elif not best["exact"]:
         highest_gap = (float(score["cost"]) - best["lower"]) / abs(best["lower"])
     return Outcome(standing.name, agent, score.get("seed"), gap, highest_gap, score.get("model_steps") or 0)
 
 
 def ranking_rows(suite: Suite, outcomes: list[Outcome]) -> list[list[str]]:
+    own = {name: runs for name, runs in _by_agent(outcomes).items() if name != BEST_HEURISTIC}
+    stored = {f"{name} (stored)": runs for name, runs in _by_agent(suite.stored_outcomes()).items()}
     entrants = []
-    for name, own in _by_agent(outcomes).items():
-        if name != BEST_HEURISTIC:
-            entrants.append(_Entrant(name, own, _objection(suite, own)))
-    for name, stored in _by_agent(suite.stored_outcomes()).items():
-        tasks_run = {outcome.task for outcome in stored}
-        missing = [task for task in suite.tasks if task not in tasks_run]
-        objection = f"it has no run on {missing[0]}" if missing else ""
-        entrants.append(_Entrant(f"{name} (stored)", stored, objection))
+    for name, runs in (*own.items(), *stored.items()):
+        runs = _for_each_seed(suite, runs)
+        entrants.append(_Entrant(name, runs, _objection(suite, runs)))
 
     ranked = [entrant for entrant in entrants if not entrant.objection]
-    ranked.sort(key=lambda entrant: entrant.mean_gap(suite).highest)  # a wide range must not win a place
-    rows = [["rank", "agent", "mean gap", *suite.tasks, "most steps"]]
+    ranked.sort(key=lambda entrant: entrant.middle_gap[1])  # a wide range must not win a place
+    rows = [["rank", "agent", "interquartile mean gap", *suite.tasks, "most steps"]]
     for rank, entrant in enumerate(ranked, 1):
-        rows.append([str(rank), entrant.name, span(entrant.mean_gap(suite)), *_cells(suite, entrant)])
+        rows.append([str(rank), entrant.name, span(entrant.middle_gap), *_cells(suite, entrant)])
     for entrant in entrants:
         if entrant.objection:
             rows.append(["", entrant.name, f"not ranked: {entrant.objection}", *_cells(suite, entrant)])
@@ -94,6 +87,15 @@ def _by_agent(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
     for outcome in outcomes:
         by_agent.setdefault(outcome.agent, []).append(outcome)
     return by_agent
+
+
+def _for_each_seed(suite: Suite, outcomes: list[Outcome]) -> list[Outcome]:
+    """A heuristic has no seed, since it is the same with each."""
+    runs = []
+    for outcome in outcomes:
+        seeds = suite.seeds if outcome.seed is None else [outcome.seed]
+        runs += [outcome._replace(seed=seed) for seed in seeds]
+    return runs
 
 
 def _objection(suite: Suite, outcomes: list[Outcome]) -> str:
@@ -114,12 +116,10 @@ def _cells(suite: Suite, entrant: _Entrant) -> list[str]:
     cells = []
     for task in suite.tasks:
         outcomes = entrant.by_task(task)
-        cells.append(span(_median_gap(outcomes), digits=2) if outcomes else "")
+        cells.append(span(statistics.median(_gaps(outcomes)).value, digits=2) if outcomes else "")
     most_steps = max(outcome.model_steps for outcome in entrant.outcomes)
     return [*cells, f"{most_steps:,}" if most_steps else ""]
 
 
-def _median_gap(outcomes: list[Outcome]) -> _Range:
-    lowest = np.median([outcome.gap for outcome in outcomes])
-    highest = np.median([outcome.highest_gap for outcome in outcomes])
-    return _Range(float(lowest), float(highest))
+def _gaps(outcomes: list[Outcome]) -> list[Range]:
+    return [(outcome.gap, outcome.highest_gap) for outcome in outcomes]

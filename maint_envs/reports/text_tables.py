@@ -2,6 +2,7 @@
 
 import re
 
+from maint_envs.display.text import printable
 from maint_envs.formats.files import csv_text
 from maint_envs.reports.standings import (
     COLUMNS,
@@ -21,7 +22,6 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "±": r"$\pm$",
     "[": "{[}",
     "*": "{*}",
     "\n": " ",
@@ -43,7 +43,9 @@ def sections(results: list[Result]) -> list[Section]:
             ("The worst runs", "Where a gap can be explained, its largest part is named.", worst_rows(results))
         )
     if len(everywhere) > 1:
-        found.append(("Across environments", "Seeds are resampled within each environment.", overall_rows(everywhere)))
+        found.append(
+            ("Across environments", "An interval needs ten seeds in each environment.", overall_rows(everywhere))
+        )
     for standing in everywhere:
         found.append((standing.name, f"Optimum: {standing.optimum_text()}.", [COLUMNS, *standing.rows()]))
     return found
@@ -55,7 +57,7 @@ def markdown_rows(rows: list[list[str]]) -> str:
 
 
 def _markdown(text: str) -> str:
-    text = re.sub(r"[\\`*_|~$]|\](?=[(\[])", r"\\\g<0>", " ".join(text.split()))
+    text = re.sub(r"[\\`*_|~$]|\](?=[(\[])", r"\\\g<0>", printable(" ".join(text.split())))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
@@ -71,12 +73,12 @@ def latex(results: list[Result]) -> str:
 def _latex_table(caption: str, rows: list[list[str]]) -> str:
     escape = str.maketrans(_LATEX)
     shown = [place for place, name in enumerate(rows[0]) if name != "each seed"]  # too wide for a page
-    header, *body = (" & ".join(row[place].translate(escape) for place in shown) + r" \\" for row in rows)
+    header, *body = (" & ".join(printable(row[place]).translate(escape) for place in shown) + r" \\" for row in rows)
     alignment = "l" + "r" * (len(shown) - 1)
     lines = [
         r"\begin{table}",
         r"\centering\small",
-        rf"\caption{{{caption.translate(escape)}}}",
+        rf"\caption{{{printable(caption).translate(escape)}}}",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\hline",
         header,
@@ -93,7 +95,7 @@ def csv(results: list[Result]) -> str:
     """A row for each run and each heuristic, with numbers in full."""
     measures = ["gap", "cost", "optimum", "method", "steps", "seconds"]
     rows: list[list[object]] = [
-        ["environment", "policy", "seed", "status", *measures, "gap_low", "gap_high", "model_steps"]
+        ["environment", "policy", "seed", "status", *measures, "gap_low", "gap_high", "model_steps", "episode_gap"]
     ]
 
     def add(env: str, policy: str, score: Result) -> None:
@@ -101,6 +103,7 @@ def csv(results: list[Result]) -> str:
             *(score.get(name) for name in measures),
             *(score.get("gap_interval") or (None, None)),
             score.get("model_steps"),
+            score.get("episode_gap"),
         ]
         rows.append([env, policy, score.get("seed"), score.get("status", "heuristic"), *values])
 

@@ -26,12 +26,16 @@ RARE_EVENTS = (
 
 @dataclass(frozen=True)
 class Estimate:
-    """A simulated cost, and the interval that holds the true one. With notes, it is wider than its noise alone."""
+    """A simulated cost, and the interval that holds the true one. With notes, it is wider than its noise alone.
+
+    `exposure` is the time that the copies of a long run were counted for, all together.
+    """
 
     cost: float
     low: float
     high: float
     notes: tuple[str, ...] = ()
+    exposure: float | None = None
 
     @property
     def half_width(self) -> float:

@@ -5,6 +5,7 @@ part that has not settled, rare dear events, and a policy's calendar that is lon
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class LongRunEstimator:
         counted, scouts = np.split(quarters, [self._simulation.counted_copies], axis=1)
         time = float(counted[..., TIME].sum())
 
-        estimate = self._from_noise(counted)
+        estimate = replace(self._from_noise(counted), exposure=time)
         below, above = self._largest_events(estimate.cost)
         estimate = with_rare_events(estimate, below, above, exposure=time)
 
@@ -157,7 +158,7 @@ class LongRunEstimator:
         below = max(estimate.cost - min(late_rates.min(), by_quarter.min()), 0) + drift
         above = max(max(late_rates.max(), by_quarter.max()) - estimate.cost, 0) + drift
         widened = estimate.widened(float(below), float(above))
-        return Estimate(widened.cost, widened.low, widened.high, (note,))
+        return replace(widened, notes=(note,))
 
     def _with_long_calendar(self, estimate: Estimate, mean_duration: float) -> Estimate:
         """Such a calendar would act at most once in a run, and at most with the model's dearest step."""

@@ -7,7 +7,7 @@ whether the copies forget where they began, and what an event that the other cop
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,9 @@ SLOW_MOVES_IN_A_RUN = 16
 FEWEST_SLOW_MOVES_IN_A_RUN = 3  # with fewer, what is left of the start is as large as the noise, and cannot be detected
 RUNS_THAT_SCOUTS_STAY_APART = 10  # if a move takes this many runs, a scout stays where it was put, and so shows it
 MOST_ACCELERATED_ROUNDS = 1024
+SEARCH_STRETCHES = 16
+BURST_ROUNDS = (2, 4, 8, 16)
+SHORTEST_STRETCH = 64
 LONGEST_EPISODE = 200_000
 UNSEEN_EVENTS = 5  # an event that is expected this often is missed in under 1% of runs
 
@@ -51,6 +54,9 @@ class Simulation:
         batch_size: the number of copies must be a multiple of it.
         has_drawn: says whether the policy has drawn random numbers, perhaps once for all the copies.
         has_memory: says whether the policy may keep a calendar.
+        fixed_copies: the number of copies, if it must be that of another run.
+        is_search: whether nearly all copies are scouts.
+        costs_found: the cheapest and the costliest step that a search has met.
     """
 
     model: Model
@@ -62,6 +68,9 @@ class Simulation:
     batch_size: int = 1
     has_drawn: Callable[[], bool] = _never
     has_memory: Callable[[], bool] = _never
+    fixed_copies: int | None = None
+    is_search: bool = False
+    costs_found: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         horizon = self.objective.horizon or 0
@@ -88,7 +97,9 @@ class Simulation:
         if not self.with_scouts:
             return Extremes()
         rare_probability = min(UNSEEN_EVENTS / self._budget, 0.01)
-        return family_of(self.model).extremes(self.model, self.sampler, rare_probability)
+        known = family_of(self.model).extremes(self.model, self.sampler, rare_probability)
+        costs = known.cheapest_step, known.dearest_step, *self.costs_found
+        return replace(known, cheapest_step=min(costs), dearest_step=max(costs))
 
     @cached_property
     def _rounds_for_slow_moves(self) -> int:
@@ -117,10 +128,14 @@ class Simulation:
         """They come after the counted copies."""
         if not self.extremes.accelerations:
             return 0
+        if self.is_search and self.fixed_copies:
+            return self.fixed_copies - FEWEST_SCOUTS
         return max(self._wanted_copies // 4, FEWEST_SCOUTS)
 
     @cached_property
     def all_copies(self) -> int:
+        if self.fixed_copies:
+            return self.fixed_copies
         return math.ceil((self._wanted_copies + self.scouts) / self.batch_size) * self.batch_size
 
     @property
@@ -130,15 +145,21 @@ class Simulation:
     @cached_property
     def least_rounds(self) -> int:
         if self.steps is not None:
-            return max(self.steps // self.counted_copies, FEWEST_ROUNDS)
+            copies = self._wanted_copies if self.is_search else self.counted_copies
+            return max(self.steps // copies, FEWEST_ROUNDS)
         return max(self._rounds_for_slow_moves, USUAL_ROUNDS)
 
     @property
     def most_rounds(self) -> int:
         return max(self._budget // self.counted_copies, self.least_rounds)
 
+    @property
+    def stretch(self) -> int:
+        """The rounds over which a search compares the copies."""
+        return max(self.least_rounds // SEARCH_STRETCHES, SHORTEST_STRETCH)
+
     @cached_property
-    def acceleration_by_copy(self) -> np.ndarray:
+    def _acceleration_by_copy(self) -> np.ndarray:
         """Which of the model's accelerations each copy gets; -1 for the counted ones."""
         chosen = np.full(self.all_copies, -1)
         if self.scouts:
@@ -148,10 +169,30 @@ class Simulation:
     @cached_property
     def accelerated_rounds(self) -> np.ndarray:
         """By copy. Scouts are released at many different times, and so in many different states."""
-        longest = min(self.least_rounds // 4, MOST_ACCELERATED_ROUNDS)
+        longest = min(4 * self.stretch if self.is_search else self.least_rounds // 4, MOST_ACCELERATED_ROUNDS)
         rounds = np.zeros(self.all_copies, int)
         for number, acceleration in enumerate(self.extremes.accelerations):
-            scouts = np.flatnonzero(self.acceleration_by_copy == number)
+            scouts = np.flatnonzero(self._acceleration_by_copy == number)
             most = min(acceleration.most_steps or longest, longest)
-            rounds[scouts] = np.geomspace(most, min(2, most), len(scouts)).round()
+            spacing = np.linspace if self.is_search else np.geomspace  # in a search, longer is better
+            rounds[scouts] = spacing(most, min(2, most), len(scouts)).round()
         return rounds
+
+    @cached_property
+    def acceleration_schedule(self) -> np.ndarray:
+        """[round, copy]: which of the model's accelerations is applied, or -1 for none. It ends with the last one."""
+        rounds = np.arange(self.accelerated_rounds.max())
+        schedule = np.tile(self._acceleration_by_copy, (len(rounds), 1))
+        if self.is_search:
+            self._add_bursts(schedule)
+        return np.where(rounds[:, None] < self.accelerated_rounds, schedule, -1)
+
+    def _add_bursts(self, schedule: np.ndarray) -> None:
+        """Let most scouts change between calm and the accelerations, since some traps open only to a sudden event."""
+        lasting = [number for number, each in enumerate(self.extremes.accelerations) if each.most_steps is None]
+        scouts = np.flatnonzero(np.isin(self._acceleration_by_copy, lasting))
+        generator = np.random.default_rng(0)
+        rounds = np.arange(len(schedule))
+        for scout in generator.permutation(scouts)[len(scouts) // 4 :]:
+            bursts = generator.choice([-1, -1, *lasting], len(rounds))
+            schedule[:, scout] = bursts[rounds // generator.choice(BURST_ROUNDS)]

@@ -132,12 +132,11 @@ class _RecordedSimulator(Simulator):
         super().__init__(simulation.model, len(copies), simulation.sampler)
         self._recorder = recorder
         self._copies = copies
-        self._acceleration = simulation.acceleration_by_copy[copies]
-        self._accelerated_rounds = simulation.accelerated_rounds[copies]
-        self._last_accelerated_round = int(self._accelerated_rounds.max())
+        self._schedule = simulation.acceleration_schedule[:, copies]
+        self._last_accelerated_round = int(simulation.accelerated_rounds[copies].max())
         self._accelerated = {
             number: self.with_sampler(simulation.extremes.accelerations[number].sampler)
-            for number in np.unique(self._acceleration[self._acceleration >= 0]).tolist()
+            for number in np.unique(self._schedule[self._schedule >= 0]).tolist()
         }
 
     def advance(self, generator: np.random.Generator) -> None:
@@ -149,9 +148,10 @@ class _RecordedSimulator(Simulator):
 
     def _advance_scouts(self, generator: np.random.Generator) -> None:
         """Step the scouts that are still accelerated, and leave the other copies for the true sampler."""
-        is_accelerated = (self._recorder.round < self._accelerated_rounds) & (self.actions >= 0)
+        acceleration = self._schedule[self._recorder.round]
+        is_accelerated = (acceleration >= 0) & (self.actions >= 0)
         for number, simulator in self._accelerated.items():
-            scouts = is_accelerated & (self._acceleration == number)
+            scouts = is_accelerated & (acceleration == number)
             if scouts.any():
                 simulator.actions[:] = np.where(scouts, self.actions, SKIP)
                 simulator.advance(generator)

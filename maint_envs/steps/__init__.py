@@ -30,4 +30,5 @@ FAMILY = Family(
     extremes=extremes.extremes,
     finite_form=solver.finite_form,
     work_list=work_list.work_list,
+    markov_chain=solver.markov_chain,
 )

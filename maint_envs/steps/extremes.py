@@ -11,7 +11,7 @@ from maint_envs.sampling.sampler import Sampler
 from maint_envs.steps.model import StepModel
 from maint_envs.steps.program import Program
 from maint_envs.steps.table import StepTable
-from maint_envs.steps.tape import ACCELERATED
+from maint_envs.steps.tape import ACCELERATED, LEANING_MODES
 
 MOST_SEARCHED_TRANSITIONS = 5_000_000
 COPIES = 32
@@ -20,7 +20,7 @@ STEPS = 200
 
 def extremes(model: StepModel, sampler: Sampler, rare_probability: float) -> Extremes:
     pipeline = model._pipeline
-    accelerations = [Acceleration(pipeline.sampler_for(ACCELERATED))]
+    accelerations = [Acceleration(pipeline.sampler_for(mode)) for mode in (ACCELERATED, *LEANING_MODES)]
     listed = pipeline.table_if_listable()
     if listed is None:
         return _from_a_walk(pipeline.program, accelerations)

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maint_envs.core.actor import Actor
+from maint_envs.core.chain import MarkovChain
 from maint_envs.core.control_variate import ControlVariate
 from maint_envs.core.request import Objective, Request
 from maint_envs.core.score import GapExplanation, Score
 from maint_envs.core.solution import Solution
-from maint_envs.finite import attribution, scoring, solver
+from maint_envs.finite import attribution, scoring, solver, traps
 from maint_envs.finite.control_variate import control_variate_on
 from maint_envs.finite.horizon import check_horizon
 from maint_envs.steps.layout import Layout, as_tuples
@@ -116,6 +117,10 @@ def score(model: StepModel, actor: Actor, objective: Objective) -> Score:
         return actor.ask(observer.observe(observer.rows_in(observations), step), step)
 
     return scoring.score(table, Actor(model, at_its_decision), objective)
+
+
+def markov_chain(model: StepModel, actor: Actor) -> MarkovChain:
+    return traps.markov_chain(model._pipeline.table(), actor)
 
 
 def explain(model: StepModel, actor: Actor, optimal: Solution) -> GapExplanation | None:

@@ -14,6 +14,10 @@ from maint_envs.numerics.compiling import helper, without_allocation
 from maint_envs.sampling.draws import uniform
 
 LISTING, SAMPLING, ACCELERATED = range(3)  # the modes
+# In these further modes, all draws of a step lean one way, so that joint events come soon. That share of each draw goes
+# to the outcomes other than the likeliest or, if it is negative, to the likeliest.
+LEANINGS = (0.1, 0.6, 0.95, -0.9)
+LEANING_MODES = range(ACCELERATED + 1, ACCELERATED + 1 + len(LEANINGS))
 
 MAX_LISTED_DRAWS = 1000  # in one step
 MAX_SAMPLED_DRAWS = 1_000_000
@@ -97,6 +101,8 @@ def integers(tape: Tape, low: float, high: float) -> int:
     if not (_is_whole(low) and _is_whole(high) and low < high):
         raise ValueError("integers needs whole numbers, with low below high")
     count = int(high - low)
+    if tape.mode > ACCELERATED and uniform(tape.rng_function, tape.rng_state) < abs(_leaning(tape)):
+        return _keep_sample(tape, int(high) - 1 if _leaning(tape) > 0 else int(low))
     if tape.mode != LISTING:
         return _keep_sample(tape, int(low) + int(uniform(tape.rng_function, tape.rng_state) * count))
     first = _room_for(tape, count)
@@ -224,7 +230,7 @@ def _room_for(tape: Tape, outcomes: int) -> int:
 @helper
 def _pick(tape: Tape, lowest: int, first: int, end: int) -> int:
     """The outcomes from `lowest` on have their probabilities from `first` to `end`."""
-    if tape.mode == ACCELERATED:
+    if tape.mode >= ACCELERATED:
         _flatten(tape, first, end)
     if tape.mode != LISTING:
         return _keep_sample(tape, lowest + _sampled_place(tape, first, end) - first)
@@ -292,9 +298,24 @@ def _flatten(tape: Tape, first: int, end: int) -> None:
         if place != likeliest:
             deviation += probability
         if probability > 0:
-            tape.probabilities[place] = (1 - EVEN_SHARE) * probability + EVEN_SHARE / possible
+            tape.probabilities[place] = _accelerated(tape, probability, place == likeliest, possible)
     if deviation > 0:
         tape.rarest_deviation = min(tape.rarest_deviation, deviation)
+
+
+@helper
+def _accelerated(tape: Tape, probability: float, is_likeliest: bool, possible: int) -> float:
+    if tape.mode == ACCELERATED or possible == 1:
+        return (1 - EVEN_SHARE) * probability + EVEN_SHARE / possible
+    share = _leaning(tape)
+    if share < 0:
+        return (1 + share) * probability - share * is_likeliest
+    return (1 - share) * probability + share * (not is_likeliest) / (possible - 1)
+
+
+@helper
+def _leaning(tape: Tape) -> float:
+    return LEANINGS[tape.mode - ACCELERATED - 1]
 
 
 # Going through the branches

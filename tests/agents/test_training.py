@@ -83,9 +83,9 @@ def test_bad_settings_name_their_cause(algo, settings, fault):
     [({}, 1), ({"reward_rate": False}, 0.99), ({"reward_rate": False, "gamma": 1.0}, 1), ({"n_steps": 3}, 0.99)],
 )
 def test_the_plain_reward_is_discounted_unless_told_otherwise(settings, gamma):
-    assert train("BufferedUnit", "dqn", steps=1, **settings).gamma == gamma
+    assert train("BufferedUnit", "dqn", steps=2000, **settings).gamma == gamma
 
 
 def test_dqn_takes_a_replay_buffer_of_the_users():
-    agent = train("BufferedUnit", "dqn", steps=1, replay_buffer_class=ReplayBuffer)
+    agent = train("BufferedUnit", "dqn", steps=2000, replay_buffer_class=ReplayBuffer)
     assert (type(agent.replay_buffer), agent.gamma) == (ReplayBuffer, 0.99)

@@ -49,12 +49,18 @@ def test_checkers_pass_without_warnings(env):
         check_for_sb3(env)
 
 
-def test_steps_stay_in_their_spaces_and_pay_minus_the_cost(env):
+def test_steps_stay_in_their_spaces_and_pay_about_minus_the_cost(env):
     env.reset(seed=0)
-    for observation, reward, terminated, _, info in play(env, 500):
+    history = play(env, 2000)
+    _, rewards, _, _, infos = zip(*history, strict=True)
+    costs = np.array([info["cost"] for info in infos])
+    if len({info["duration"] for info in infos}) == 1 or not env.unwrapped.model.long_run:
+        assert np.array_equal(rewards, -costs)
+    assert sum(rewards) == pytest.approx(-costs.sum(), rel=0.15)
+
+    for observation, _, terminated, _, info in history:
         assert observation in env.observation_space
         assert info.keys() == {"cost", "duration", "action_mask"}
-        assert reward == -info["cost"]
         assert info["duration"] > 0
         assert info["action_mask"].any() or not env.unwrapped.model.n_actions
         assert not (terminated and env.unwrapped.model.long_run)

@@ -27,10 +27,10 @@ def three_actions(env_id, action_count):
 def totals_and_second_observation(env, actions):
     """A row for each figure, and for a vector environment a column for each copy."""
     env.reset()
-    observations, rewards, _, _, infos = zip(*(env.step(action) for action in actions), strict=True)
+    observations, _, _, _, infos = zip(*(env.step(action) for action in actions), strict=True)
     assert observations[1] in env.observation_space
     time = sum(info["duration"] for info in infos)
-    return np.array([sum(rewards), time, *observations[1].T], float)
+    return np.array([sum(info["cost"] for info in infos), time, *observations[1].T], float)
 
 
 @pytest.mark.parametrize("env_id", IDS, ids=short)
@@ -82,20 +82,34 @@ def test_seeds_repeat_and_copies_keep_the_state():
         return [envs.step(np.ones(8, int))[1] for _ in range(100)]
 
     envs = gym.make_vec("maint_envs/TimedRepairUnit-v0", 8)
-    for seed in (5, list(range(8))):
-        envs.reset(seed=seed)
-        first = run(envs)
-        envs.reset(seed=seed)
-        assert np.array_equal(first, run(envs))
-        assert len(set(first[0])) == 8
+    envs.reset(seed=5)
+    first = run(envs)
+    envs.reset(seed=5)
+    assert np.array_equal(first, run(envs))
+    assert len(set(first[0])) == 8
     twin = copy.deepcopy(envs)
     assert np.array_equal(run(envs), run(twin))
+
+
+def test_a_list_of_seeds_seeds_each_copy_or_is_refused():
+    envs = gym.make_vec("maint_envs/TimedRepairUnit-v0", 3)
+    for seeds in ([7, 7, 7], np.arange(3), [1, None, None]):
+        with pytest.raises(ValueError, match='vectorization_mode="sync"'):
+            envs.reset(seed=seeds)
+    envs.reset(seed=[None] * 3)
+
+    alone = gym.make_vec("maint_envs/TimedRepairUnit-v0", 1)
+    costs = []
+    for seed in (7, [7]):
+        alone.reset(seed=seed)
+        costs.append(alone.step(np.ones(1, int))[4]["cost"])
+    assert costs[0] == costs[1]
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.skipif(gym.__version__.startswith("1.1."), reason="its DictInfoToList fails on its own episode statistics")
 def test_gymnasiums_wrappers_see_whole_episodes(mode):
-    envs = gym.make_vec("maint_envs/Tabular-v0", 2, autoreset_mode=mode, **CLOCKWORK)
+    envs = gym.make_vec("maint_envs/Tabular-v0", 2, autoreset_mode=mode, reward="cost", **CLOCKWORK)
     envs = wrappers.DictInfoToList(wrappers.NormalizeReward(wrappers.RecordEpisodeStatistics(envs)))
     envs.reset(seed=0)
     infos = [envs.step(np.zeros(2, int))[4][0] for _ in range(9)]

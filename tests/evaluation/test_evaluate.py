@@ -65,6 +65,17 @@ def test_the_best_control_limit_is_the_cheapest_of_all_limits():
     assert sum(best.components.values()) == pytest.approx(best.cost)
 
 
+def test_a_policy_that_counts_its_calls_is_not_taken_for_one_without_memory():
+    calls = [0]
+
+    def every_tenth_period(observations):
+        calls[0] += 1
+        return np.full(len(observations), int(calls[0] % 10 == 0))
+
+    score = me.evaluate(me.TabularModel([[[1]], [[1]]], costs=[[1, 11]]), every_tenth_period)
+    assert score.interval[0] <= 2 <= score.interval[1]
+
+
 def test_a_policy_is_asked_for_all_states_at_once():
     batch_sizes = []
 
@@ -72,8 +83,8 @@ def test_a_policy_is_asked_for_all_states_at_once():
         batch_sizes.append(len(observations))
         return np.zeros(len(observations), int)
 
-    me.evaluate("BufferedUnit", always_run)
-    assert batch_sizes == [18 * 16] * 3  # twice to see that it repeats itself
+    me.evaluate("BufferedUnit", always_run, "exact")
+    assert batch_sizes == [18 * 16] * 4  # twice to see that it repeats itself, and once to look for traps
 
 
 def test_a_policy_with_memory_is_simulated():

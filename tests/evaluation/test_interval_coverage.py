@@ -54,7 +54,8 @@ def test_a_part_of_a_calendars_cycle_is_no_bias(seed):
     cost = ((2 - 0.98 ** np.arange(364)).sum() + 100) / 365
     score = me.evaluate(model, Calendar(365), seed=seed)
     assert holds(score, cost)
-    assert not score.notes
+    assert len(score.notes) == 1
+    assert "holds for" in score.notes[0]
     assert np.ptp(score.interval) < 0.03 * cost
 
 
@@ -62,7 +63,7 @@ def test_a_calendar_longer_than_the_run_is_allowed_for():
     model = me.TabularModel([[[1]], [[1]]], costs=[[1, 50_000]])
     score = me.evaluate(model, Calendar(50_000))
     assert holds(score, (49_999 + 50_000) / 50_000)
-    assert "calendar" in score.notes[-1]
+    assert "calendar" in score.notes[-2]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -115,4 +116,4 @@ def test_a_simulated_upper_bound_allows_for_a_slow_part():
 
 def test_a_calendar_that_leaves_every_copy_in_one_state_for_good_says_so():
     model = me.TabularModel([[[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]], costs=[[1, 2], [2, 2]])
-    assert "one state for good" in me.evaluate(model, Calendar(10**7)).notes[-1]
+    assert "one state for good" in me.evaluate(model, Calendar(10**7)).notes[-2]

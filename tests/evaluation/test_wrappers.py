@@ -147,7 +147,7 @@ def test_other_wrappers_are_simulated_through(kind):
     score = me.evaluate(env, policy, steps=20_000)
     assert score.method == "simulation"
     assert holds(score, me.evaluate(ID, rule))
-    assert np.ptp(score.gap_interval) < 0.006
+    assert np.ptp(score.interval) < 0.006 * score.optimum
     assert me.evaluate(env, policy, steps=2000).cost == me.evaluate(env, policy, steps=2000).cost
     env.close()
 

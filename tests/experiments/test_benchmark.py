@@ -69,7 +69,7 @@ def test_after_a_kill_only_unfinished_runs_are_redone(cli):
         try:
             while "1" not in starts.read_text() and process.poll() is None:
                 time.sleep(0.1)
-            assert "another benchmark is running" in cli(*command, code=1)
+            assert "another command is running" in cli(*command, code=1)
         finally:
             process.kill()
     assert "not finished" in cli("report", "runs/benchmark")
@@ -147,6 +147,21 @@ def test_on_a_cluster_a_crash_fails_alone_and_no_workers_are_reported(cli):
         threading.Timer(2, cluster.scale, [1]).start()
         assert "has no workers" in cli(*arguments, "--scheduler", cluster.scheduler_address, code=1)
     assert [run["status"] for run in cli("report", "runs/benchmark", "--json")["runs"]] == ["failed", "finished"]
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_ends_in_an_error_and_a_report(cli):
+    cluster = LocalCluster(n_workers=0, **LOOPBACK)
+
+    def close_once_the_run_is_there():
+        while not cluster.scheduler.tasks:
+            time.sleep(0.1)
+        cluster.close()
+
+    threading.Thread(target=close_once_the_run_is_there, daemon=True).start()
+    arguments = "benchmark", "--env=MachineReplacement", "--algo=q-learning", "--seeds=1"
+    assert "was lost" in cli(*arguments, "--scheduler", cluster.scheduler_address, code=1).splitlines()[-1]
+    assert "not finished" in Path("runs/benchmark/report.md").read_text()
 
 
 def test_names_that_windows_reserves_get_other_folders():

@@ -1,10 +1,11 @@
+from itertools import product
 from pathlib import Path
 
 import pytest
 
 from maint_envs.experiments.benchmark import read_results
 from maint_envs.reports.suite_ranking import outcomes_of, ranking_rows
-from maint_envs.suites import Outcome, Suite
+from maint_envs.suites import Outcome, Suite, load_suite
 
 SMALL = Suite(
     name="hard-v1",
@@ -12,7 +13,7 @@ SMALL = Suite(
     seeds=[0, 1],
     budget=1000,
 )
-STORED = [Outcome(task, "rival", 0, gap, gap, 900) for task, gap in (("machine", 0.02), ("unit", 0.04))]
+STORED = [Outcome(task, "rival", None, gap, gap, 900) for task, gap in (("machine", 0.02), ("unit", 0.04))]
 AGENT = """
 import gymnasium as gym
 import numpy as np
@@ -54,6 +55,20 @@ def test_agents_are_ranked_among_the_stored_ones_unless_they_break_a_rule(small_
     assert [(row[0], row[1]) for row in rows[3:]] == [("", "greedy"), ("", "partial"), ("", "picky")]
     for row, reason in zip(rows[3:], ["over the budget", "only 2 of the 4", "other seeds"], strict=True):
         assert reason in row[2]
+
+
+def test_a_stored_agent_needs_every_run_too(small_suite, monkeypatch):
+    monkeypatch.setattr(Suite, "stored_outcomes", lambda self: runs_of("rival", 0.0, seeds=[0]))
+    assert ranking_rows(SMALL, [])[1][:3] == ["", "rival (stored)", "not ranked: only 2 of the 4 runs are finished"]
+
+
+def test_a_trap_on_one_task_does_not_decide_the_rank():
+    suite = load_suite("hard-v1")
+    outcomes = []
+    for task, seed in product(suite.tasks, suite.seeds):
+        gap = 140.0 if task == "SpareParts-2" else 0.0
+        outcomes.append(Outcome(task, "trapped once", seed, gap, gap, 1000))
+    assert ranking_rows(suite, outcomes)[1][:3] == ["1", "trapped once", "0.000%"]
 
 
 @pytest.mark.slow

@@ -1,9 +1,13 @@
+import os
+import subprocess
+import sys
 from functools import cache
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from support import ROOT
 
 import maint_envs as me
 
@@ -100,3 +104,12 @@ def test_a_tiny_probability_of_a_dear_failure_keeps_its_digits():
         discount=1,
     )
     assert me.solve(model).cost == pytest.approx(0.5, rel=1e-10)
+
+
+@pytest.mark.parametrize("kernel", ["Haswell", "Nehalem"])
+def test_a_seed_gives_the_same_episodes_on_every_processor(kernel):
+    """The kernels of OpenBLAS, with and without fused multiply-add, stand in for processors."""
+    code = "import seeded_episodes; print(seeded_episodes.run('DemandInspection-single').sum())"
+    variables = os.environ | {"OPENBLAS_CORETYPE": kernel}
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT / "tests", env=variables)
+    assert float(printed) == pytest.approx(-7797621.123484702, rel=1e-12)

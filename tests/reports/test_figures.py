@@ -6,9 +6,9 @@ from maint_envs.reports.map_figures import map_figure
 
 
 def test_every_point_of_the_overview_lies_in_the_row_of_its_environment():
-    gaps = {name: {"first": [0.1], "second": [0.2]} for name in ("ppo", "dqn", "rule")}
+    gaps = {name: {"first": [(0.1, 0.1)], "second": [(0.1, 0.2)]} for name in ("ppo", "dqn", "rule")}
     plot = overview_figure(gaps, colours={}).axes[0]
-    heights = np.array([series.get_offsets()[:, 1] for series in plot.collections])
+    heights = np.array([series.get_offsets()[:, 1] for series in plot.collections[1::2]])
     assert (np.abs(heights - [0, 1]) < 0.5).all()
     assert len(np.unique(heights[:, 0])) == 3
 

@@ -21,7 +21,7 @@ import numpy as np
 from maint_envs.core.model import Model
 from maint_envs.envs.base import ENV_ARGUMENTS, OnModel
 from maint_envs.envs.wrappers.kinds import Kind, kind_of
-from maint_envs.envs.wrappers.layers import Layer, has_workers, inner, is_environment, names_of, wrappers
+from maint_envs.envs.wrappers.layers import Layer, call_each, has_workers, inner, is_environment, names_of, wrappers
 from maint_envs.envs.wrappers.references import by_value, references_of
 from maint_envs.origins import is_users_own
 from maint_envs.types import Env, Parameters
@@ -82,7 +82,7 @@ class _Packer(cloudpickle.Pickler):
             return self._reduce_wrapper(thing)
         if isinstance(thing, OnModel):
             settings = {name: vars(thing)[name] for name in ENV_ARGUMENTS if name in vars(thing)}
-            return _fresh, (type(thing), self._model, settings)
+            return _fresh, (type(thing), self._model, settings, thing.reward_name)
         if has_workers(thing):
             return _gathered, (self._from_workers(thing), getattr(thing, "autoreset_mode", None))
         if "envs" in vars(thing):
@@ -101,9 +101,8 @@ class _Packer(cloudpickle.Pickler):
     def _from_workers(self, envs: Layer) -> list[Layer]:
         if envs.closed:
             raise ValueError("env is closed, so the wrappers in its workers cannot be seen")
-        call = envs.call if hasattr(envs, "call") else envs.env_method
         copies = []
-        for packed in call("packed_wrappers", set(self._dropped)):
+        for packed in call_each(envs, "packed_wrappers", set(self._dropped)):
             if isinstance(packed, str):
                 raise ValueError(packed)
             copies.append(unpack(packed, self._model))
@@ -140,8 +139,9 @@ def _set_attributes(layer: Layer, attributes: Parameters) -> None:
         layer.class_attributes = dict(inspect.getmembers(type(layer)))
 
 
-def _fresh(env_class: type, model: Model, settings: Parameters) -> Layer:
-    return env_class(model, **settings)
+def _fresh(env_class: type, model: Model, settings: Parameters, reward: str = "cost") -> Layer:
+    """The files of earlier releases name no reward, and their environments paid minus the cost."""
+    return env_class(model, reward=reward, **settings)
 
 
 def _gathered(envs: list[Env], autoreset_mode: gym.vector.AutoresetMode | None) -> Layer:

@@ -44,7 +44,7 @@ _NAMES = {
     Kind.LIMITS: "TimeLimit Autoreset",
     Kind.REWARDS: """
         RewardWrapper VectorRewardWrapper TransformReward VectorizeTransformReward ClipReward NormalizeReward
-        ClipRewardEnv RewardRate VectorRewardRate VecRewardRate VecRewardScale VecDiscount
+        ClipRewardEnv RewardRate VectorRewardRate VecCostReward VecRewardRate VecRewardScale VecDiscount
     """,
     Kind.NORMALISES: "NormalizeObservation VecNormalize",
     Kind.OBSERVATIONS: """

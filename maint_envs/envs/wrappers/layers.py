@@ -1,6 +1,6 @@
 """Walking through the wrappers of an environment, whether it is single, a Gymnasium vector or a VecEnv."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import gymnasium as gym
@@ -29,6 +29,12 @@ def inner(layer: Layer) -> Layer | None:
 def has_workers(layer: Layer) -> bool:
     """Whether its copies run in other processes."""
     return isinstance(layer, gym.vector.AsyncVectorEnv) or "remotes" in vars(layer)
+
+
+def call_each(envs: Layer, method: str, *arguments: object) -> Sequence[Any]:
+    """Call a method in each copy of a Gymnasium vector environment or a VecEnv, and return the results."""
+    call = envs.call if hasattr(envs, "call") else envs.env_method
+    return call(method, *arguments)
 
 
 def _members(layer: Layer) -> list[Layer]:

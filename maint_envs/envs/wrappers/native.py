@@ -16,6 +16,7 @@ _REWARD_RATES = {"RewardRate", "VectorRewardRate", "VecRewardRate"}
 class NativeSettings:
     step_limit: int | None = None
     render_mode: str | None = None
+    reward: str = "rate"
     reward_rate: Any = None
     """The estimate of a reward-rate wrapper, if there is one."""
 
@@ -31,10 +32,11 @@ def native_settings(env: EnvLike) -> NativeSettings | None:
     by_copy = wrappers_by_copy(env)
     if not all(_is_replaceable(layer) for layers in by_copy for layer in layers):
         return None
-    if len({_summary(layers) for layers in by_copy}) > 1:
+    if len({_summary(layers) for layers in by_copy}) > 1 or len({base.reward_name for base in bases}) > 1:
         return None
     estimates = [layer._estimate for layer in by_copy[0] if type(layer).__name__ in _REWARD_RATES]
-    return NativeSettings(step_limit(env), bases[0].render_mode, estimates[0] if estimates else None)
+    first = bases[0]
+    return NativeSettings(step_limit(env), first.render_mode, first.reward_name, estimates[0] if estimates else None)
 
 
 def _is_replaceable(layer: Layer) -> bool:

@@ -16,6 +16,8 @@ from maint_envs.core.grid_model import GridModel
 from maint_envs.core.model import Gauge
 from maint_envs.errors import TooLargeError
 from maint_envs.families.demand import sampler as kernel
+from maint_envs.numerics.compiling import compiled
+from maint_envs.numerics.small_work import quickest
 from maint_envs.parameters.arrays import require_shape
 from maint_envs.parameters.fields import (
     Count,
@@ -41,28 +43,42 @@ _RATES = [
 ]
 
 
+@compiled
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply two square matrices, with the same rounding on every processor, which BLAS does not give."""
+    product = np.zeros(right.shape)
+    for row in range(len(left)):
+        for inner in range(len(right)):
+            if left[row, inner] != 0:
+                product[row] += left[row, inner] * right[inner]
+    return product
+
+
 def transition_matrix(generator: np.ndarray, time: float) -> np.ndarray:
-    """exp(generator * time) from positive terms only, since SciPy's keeps no digits of a tiny probability.
+    """Return exp(generator * time) from positive terms only, since SciPy's keeps no digits of a tiny probability.
 
     It is a Taylor series for a short step with the diagonal shifted above 0, squared up to the whole time.
 
     Keep this arithmetic to the last bit. Equally likely demands make ties in the sampler's alias table, which rounding
     decides, so a change of 1e-16 here changes seeded episodes.
     """
-    identity = np.eye(len(generator))
+    size = len(generator)
+    identity = np.eye(size)
     shift = -generator.diagonal().min() * time
     _, exponent = math.frexp(shift)
     halvings = max(exponent + 1, 0)
     step = (generator * time + shift * identity) / 2.0**halvings
+    orders = range(1, size + 18)
+    product = quickest(_product, operations=(len(orders) + halvings) * size**3)
 
     term = identity
     matrix = identity
-    for order in range(1, len(generator) + 18):
-        term = term @ step / order
+    for order in orders:
+        term = product(step, term) / order
         matrix = matrix + term
     for _ in range(halvings):
         matrix /= matrix.sum(axis=1, keepdims=True)
-        matrix = matrix @ matrix
+        matrix = product(matrix, matrix)
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
@@ -208,8 +224,8 @@ class DemandInspection(GridModel):
 
     @cached_property
     def period_weights(self) -> np.ndarray:
-        """The discount factor of each period."""
-        return self.discount ** np.arange(self.periods)
+        """The discount factor of each period. It is a product, since processors differ in how they round a power."""
+        return np.cumprod([1.0] + [self.discount] * (self.periods - 1))
 
     @cached_property
     def plan_outcomes(self) -> PlanOutcomes:

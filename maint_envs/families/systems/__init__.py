@@ -34,10 +34,12 @@ SEEN: Family[Any] = Family(
     fitted_parameters=hooks.fitted_parameters,
     most_conditions=MAX_CONDITIONS - 1,
     work_list=work_list.work_list,
+    markov_chain=scoring.markov_chain,
 )
 FLEET = replace(SEEN, model=Fleet, solve=solver.solve_fleet, rules=rules.fleet_rules, draw=instances.draw_fleet)
 HIDDEN = replace(
     SEEN,
+    markov_chain=None,
     model=InspectedSystem,
     solve=belief_points.solve_hidden,
     score=None,

@@ -65,6 +65,10 @@ class PolicyChain:
         with_prices = np.concatenate([chunk.leads_to @ after_wear + chunk.prices for chunk in self._repairs()])
         return ActionValues(with_prices, with_prices)
 
+    def to_afterstates(self) -> sparse.csr_array:
+        """[state, afterstate]"""
+        return sparse.vstack([chunk.leads_to for chunk in self._repairs()], format="csr")
+
     def _prices(self) -> np.ndarray:
         return np.concatenate([chunk.prices for chunk in self._repairs()])
 

@@ -31,10 +31,10 @@ def listed_table(model: SeenSystem, discount: float | None, limit: int = MAX_TRA
     blocks = []
     costs = np.zeros((len(sets), states + 1))
     for action, entries in enumerate(sets):
-        blocks.append(_joint([axis.moves[entry] for axis, entry in zip(backup.axes, entries, strict=True)]))
+        blocks.append(joint_matrix([axis.moves[entry] for axis, entry in zip(backup.axes, entries, strict=True)]))
         _, prices = repairs(model, conditions, np.tile(entries, (states, 1)))
         costs[action, :-1] = state_costs(backup) + prices
-    start = _joint([axis.start[None] for axis in backup.axes])
+    start = joint_matrix([axis.start[None] for axis in backup.axes])
     rows = sparse.csr_array(sparse.vstack([*blocks, start]))
     rows.resize((rows.shape[0], states + 1))
 
@@ -46,7 +46,7 @@ def listed_table(model: SeenSystem, discount: float | None, limit: int = MAX_TRA
     return Table(costs, afterstate, weight, rows, effective, Start.at(states), discount is not None)
 
 
-def _joint(matrices: list[np.ndarray]) -> sparse.csr_array:
+def joint_matrix(matrices: list[np.ndarray]) -> sparse.csr_array:
     """The Kronecker product, with the first running fastest."""
     joint = sparse.csr_array(matrices[0])
     for matrix in matrices[1:]:

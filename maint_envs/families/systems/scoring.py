@@ -1,8 +1,11 @@
 """The exact cost of any policy on a system whose conditions are seen."""
 
+import math
+
 import numpy as np
 
 from maint_envs.core.actor import Actor
+from maint_envs.core.chain import MarkovChain
 from maint_envs.core.request import Objective
 from maint_envs.core.score import Score, score_from_bounds
 from maint_envs.errors import NotConvergedError, TooLargeError, about
@@ -11,7 +14,7 @@ from maint_envs.families.systems.chain import PolicyChain
 from maint_envs.families.systems.exact import MOST_SWEEPS, SWEEPS, horizon_bounds
 from maint_envs.families.systems.free_policies import costs_nothing
 from maint_envs.families.systems.iteration import ROUNDING, SLOW, SystemIteration
-from maint_envs.families.systems.listing import listed_policy, listed_table
+from maint_envs.families.systems.listing import joint_matrix, listed_policy, listed_table
 from maint_envs.families.systems.model import SeenSystem
 from maint_envs.finite.horizon import LONG_HORIZON
 from maint_envs.finite.policy_evaluation import evaluate_from_start
@@ -19,6 +22,7 @@ from maint_envs.finite.result import TOO_STIFF
 from maint_envs.finite.table_policy import TablePolicy
 
 MAX_AFTERSTATES = 60_000_000
+MAX_LISTED_TRANSITIONS = 20_000_000
 
 
 def score(model: SeenSystem, actor: Actor, objective: Objective) -> Score:
@@ -31,6 +35,19 @@ def score(model: SeenSystem, actor: Actor, objective: Objective) -> Score:
     if objective.horizon is None:
         return _for_ever(model, actor, wear, objective.discount)
     return _over_horizon(model, actor, wear, objective.horizon)
+
+
+def markov_chain(model: SeenSystem, actor: Actor) -> MarkovChain:
+    wear_by_unit = [unit.worn(model.spared) for unit in model.units]
+    if math.prod(int(np.count_nonzero(wear)) for wear in wear_by_unit) > MAX_LISTED_TRANSITIONS:
+        raise TooLargeError(f"a chain may have {MAX_LISTED_TRANSITIONS:,} transitions")
+    wear = joint_matrix(wear_by_unit)
+    chain = _chain_at(model, actor, AfterWear(model, None), None)
+    repairs = chain.to_afterstates()
+    if np.diff(wear.indptr)[repairs.indices].sum(dtype=np.int64) > MAX_LISTED_TRANSITIONS:
+        raise TooLargeError(f"a chain may have {MAX_LISTED_TRANSITIONS:,} transitions")
+    start = joint_matrix([unit.first[None] for unit in model.units]).toarray()[0]
+    return MarkovChain(repairs @ wear, chain.step_costs(), np.ones(model.n_states), start, model.describe)
 
 
 def _chain_at(model: SeenSystem, actor: Actor, wear: AfterWear, step: int | None) -> PolicyChain:
