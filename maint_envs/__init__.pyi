@@ -1,4 +1,3 @@
-from .advising import advise as advise
 from .catalog import load_model as load_model
 from .catalog import save_model as save_model
 from .core.score import Score as Score
@@ -27,15 +26,26 @@ from .families.inspection.observed import AgeInspection as AgeInspection
 from .families.inspection.observed import PhaseInspection as PhaseInspection
 from .families.inspection.observed import StageInspection as StageInspection
 from .families.inspection.phase_fit import fit_phase_type as fit_phase_type
+from .families.lifetime.minimal_repair import MinimalRepair as MinimalRepair
+from .families.measured.model import MeasuredWear as MeasuredWear
 from .families.repair_shop.model import RepairShop as RepairShop
+from .families.replacement.ageing import AgeingMachine as AgeingMachine
 from .families.replacement.model import MachineReplacement as MachineReplacement
 from .families.replacement.model import TabularModel as TabularModel
 from .finite.export import export_arrays as export_arrays
 from .finite.model import FiniteModel as FiniteModel
 from .finite.rules import control_limit_policy as control_limit_policy
+from .fitting.advising import advise as advise
+from .fitting.advising import forecast as forecast
+from .fitting.inspection_report import inspection_report as inspection_report
+from .fitting.lifetime_report import lifetime_report as lifetime_report
+from .fitting.measurement_report import measurement_report as measurement_report
+from .fitting.report import FitReport as FitReport
 from .fitting.uncertainty import policy_uncertainty as policy_uncertainty
 from .fitting.wear import fit_wear as fit_wear
+from .records.lives_file import read_lifetimes as read_lifetimes
 from .records.log import read_log as read_log
+from .records.measurements import read_measurements as read_measurements
 from .solving import solve as solve
 
 __version__: str

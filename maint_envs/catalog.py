@@ -48,6 +48,13 @@ BUILT_IN = {
     "SeasonalReplacement": "maint_envs.families.literature.seasonal_replacement:SeasonalReplacement",
     "Tabular": "maint_envs.families.replacement.model:TabularModel",
 }
+# A fit makes these where the plain models do not hold. They have no id, but a model file may name them.
+FROM_FITS = {
+    "AgeingMachine": "maint_envs.families.replacement.ageing:AgeingMachine",
+    "MeasuredWear": "maint_envs.families.measured.model:MeasuredWear",
+    "MinimalRepair": "maint_envs.families.lifetime.minimal_repair:MinimalRepair",
+}
+FOR_AGEING, FOR_MEASUREMENTS, FOR_MINIMAL_REPAIRS = FROM_FITS
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
 FOR_LIFETIMES = "AgeReplacement"  # takes a fitted lifetime
 ANY_MODEL = "Tabular"  # the id that takes a model which has none
@@ -102,9 +109,9 @@ def model_class(env_id: str) -> type[Model]:
     name = re.sub(r"^(maint_envs:)?(maint_envs/)?|-v0$", "", env_id)
     if name in ADDED:
         return ADDED[name]
-    if name not in installed():
+    path = (FROM_FITS | installed()).get(name)
+    if path is None:
         raise ValueError(unknown("environment", env_id, names()))
-    path = installed()[name]
     try:
         found = pkgutil.resolve_name(path)
     except (ImportError, AttributeError) as error:
@@ -118,13 +125,10 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
     """The model of an environment (single, vector or wrapped), an id, a model file, a Python file or a model."""
     from maint_envs.core.model import Model
 
-    python_file = split_python_file(source)
-    if python_file is not None:
-        return _class_from_file(*python_file).with_defaults(**changes)
-    if isinstance(source, str | os.PathLike) and is_model_file(source):
-        return load_model(source, **changes)
-    if isinstance(source, str):
-        return model_class(source).with_defaults(**changes)
+    if isinstance(source, str | os.PathLike):
+        return (
+            class_of(source).with_defaults(**changes) if names_only_a_class(source) else load_model(source, **changes)
+        )
 
     model = _model_inside(source)
     if not isinstance(model, Model):
@@ -132,6 +136,12 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
     if changes:
         return model.replace(**changes)
     return model.up_to_date()
+
+
+def class_of(source: PathLike) -> type[Model]:
+    """Return the class that an id or a Python file names."""
+    python_file = split_python_file(source)
+    return model_class(str(source)) if python_file is None else _class_from_file(*python_file)
 
 
 def _class_from_file(path: Path, name: str | None) -> type[Model]:

@@ -5,6 +5,10 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 
+class NoAdviceError(ValueError):
+    """The records give a fit, but none that advice may rest on."""
+
+
 class TooLargeError(ValueError):
     """A request is past a stated limit of size. It is raised before anything large is allocated.
 

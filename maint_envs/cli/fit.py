@@ -7,7 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, Option, Typer
 
 from maint_envs.cli import fit_options, options
-from maint_envs.cli.fit_output import AdviceOptions, FitOutput
+from maint_envs.cli.fit_output import FitOutput
+from maint_envs.cli.scoring import names_a_users_policy, users_policy
 
 app = Typer(
     help="Estimate a lifetime from failures, or wear from inspections or measurements, and advise what to do.",
@@ -15,7 +16,6 @@ app = Typer(
     rich_markup_mode=None,
 )
 USUAL_QUANTILES = (0.01, 0.1, 0.5)
-NEEDS_PERIOD = "a model needs --period, the time between decisions in the log's unit"
 
 
 @app.command()
@@ -37,8 +37,8 @@ def lifetimes(
     repeats: Annotated[
         str | None,
         Option(
-            help='What several times of one asset are: "lives"; readings of a "meter", where failures renew the asset; '
-            'or such readings at "renewals".'
+            help='What several times of one asset are: "lives"; readings of a "meter" at its failures; '
+            'such readings at "renewals"; or such readings at "minimal" repairs, which leave it as old as it was.'
         ),
     ] = None,
     as_of: Annotated[str | None, Option(metavar="DATE", help="When the units in service were last seen.")] = None,
@@ -50,6 +50,8 @@ def lifetimes(
     sheet: fit_options.Sheet = None,
     decimal: fit_options.Decimal = None,
     keep_summaries: fit_options.KeepSummaries = False,
+    encoding: fit_options.Encoding = None,
+    ignore: fit_options.Ignore = None,
     # Fitting
     distribution: Annotated[
         str | None, Option(help="weibull, exponential, gamma, lognormal or fisk; by default that with the least AIC.")
@@ -59,8 +61,10 @@ def lifetimes(
         list[float] | None, Option(help="A share failed, such as 0.1 for B10; repeat for several.")
     ] = None,
     # Advising
+    period: Annotated[float | None, Option(help="The time until the next visit; by default a round one.")] = None,
     model: fit_options.Model = None,
     changes: options.Set = None,
+    periods: fit_options.Periods = 12,
     resamples: fit_options.Resamples = 200,
     seed: fit_options.Seed = 0,
     out: fit_options.Out = None,
@@ -74,44 +78,60 @@ def lifetimes(
 
     Columns that are not named are guessed from their titles and cells. "none" says that there is no such column.
     """
-    from maint_envs.cli.fit_lifetimes import FitOptions, report_lifetimes
-    from maint_envs.records.ages import TimeFormat
-    from maint_envs.records.endings import NamedValues
-    from maint_envs.records.life_options import LifetimeOptions
-    from maint_envs.records.lives_file import read_lives
-    from maint_envs.records.table import FileOptions
+    from maint_envs.fitting.lifetime_report import lifetime_report
+    from maint_envs.records.lives_file import read_lifetimes
+    from maint_envs.reports.lifetime_text import lifetime_text
 
-    asked = AdviceOptions(model, changes, resamples, seed)
-    output = FitOutput(records, asked, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
-    columns = {
-        "time": None if time == "time" else time,  # the released default, under which other usual titles serve too
-        "failed": failed,
-        "entry": entry,
-        "upper": upper,
-        "count": count,
-        "built": built,
-        "asset": asset,
-        "mode": mode,
-        "group": group,
-    }
-    reading = LifetimeOptions(
-        columns={role: title for role, title in columns.items() if title},
-        named_values=NamedValues(failure_value or (), censored_value or ()),
-        repeats=repeats,
-        as_of=as_of,
-        censored_at=censored_at,
-        are_ages=ages,
-        skip_unrated=skip_unrated,
-        time_format=TimeFormat(day_first, time_format),
-        file=FileOptions(sheets=sheet or (), decimal=decimal, keep_summaries=keep_summaries),
+    output = FitOutput(
+        records,
+        options.files_of(model, changes),
+        has_costs=bool(model or changes),
+        out=out,
+        csv=csv,
+        work_list=work_list,
+        plot=plot,
+        json=json,
+        force=force,
     )
-    fitting = FitOptions(
+    lives = read_lifetimes(
+        records,
+        time=None if time == "time" else time,  # the released default, under which other usual titles serve too
+        failed=failed,
+        entry=entry,
+        upper=upper,
+        count=count,
+        built=built,
+        asset=asset,
+        mode=mode,
+        group=group,
+        failure_values=failure_value or (),
+        censored_values=censored_value or (),
+        repeats=repeats,
+        censored_at=censored_at,
+        ages=ages,
+        skip_unrated=skip_unrated,
+        as_of=as_of,
+        day_first=day_first,
+        time_format=time_format,
+        sheets=sheet or (),
+        decimal=decimal,
+        keep_summaries=keep_summaries,
+        encoding=encoding,
+        ignore=ignore or (),
+    )
+    output.begin(lives.reading, lives.notes)
+    report = lifetime_report(
+        lives,
         distribution=distribution or "best",
         shape=shape,
-        quantiles=quantile or USUAL_QUANTILES,
-        modes_are_asked_for=bool(mode or group),
+        env=model,
+        parameters=options.assignments(changes),
+        period=period,
+        periods=periods,
+        resamples=resamples,
+        seed=seed,
     )
-    report_lifetimes(output, read_lives(records, reading), fitting, asked)
+    output.finish(lifetime_text(report, quantile or USUAL_QUANTILES))
 
 
 @app.command()
@@ -128,14 +148,17 @@ def inspections(
     renewal: fit_options.Renewal = None,
     day_first: fit_options.DayFirst = None,
     time_format: fit_options.TimeFormat = None,
-    ages: Annotated[bool, Option("--ages", help="Times are ages: every asset was new at 0.")] = False,
+    ages: fit_options.Ages = False,
     built: fit_options.Built = None,
+    as_of: fit_options.AsOf = None,
     skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no grade.")] = False,
     skip_improvements: Annotated[int, Option(help="Leave out intervals that improve by up to so many grades.")] = 0,
     improvements_as_renewals: fit_options.ImprovementsAsRenewals = False,
     sheet: fit_options.Sheet = None,
     decimal: fit_options.Decimal = None,
     keep_summaries: fit_options.KeepSummaries = False,
+    encoding: fit_options.Encoding = None,
+    ignore: fit_options.Ignore = None,
     # Fitting
     jumps: Annotated[bool, Option(help="Whether wear can skip conditions.")] = True,
     sudden_failures: Annotated[
@@ -152,6 +175,7 @@ def inspections(
     model: fit_options.Model = None,
     changes: options.Set = None,
     current_rule: Annotated[str | None, Option(help="The grade from which you renew now, or a heuristic.")] = None,
+    periods: fit_options.Periods = 12,
     resamples: fit_options.Resamples = 200,
     seed: fit_options.Seed = 0,
     out: fit_options.Out = None,
@@ -161,18 +185,25 @@ def inspections(
     json: options.Json = False,
     force: options.Force = False,
 ) -> None:
-    """Fit rates of wear to graded inspections; with your costs, advise what to do in each condition."""
-    from maint_envs.cli.fit_inspections import report_wear
-    from maint_envs.fitting.wear import fit_wear
+    """Fit rates of wear to graded inspections; with your costs, advise what to do in each condition.
+
+    Without --model, the costs are --set pm_cost=... and --set cm_cost=..., for a replacement before and after failure.
+    """
+    from maint_envs.fitting.inspection_report import inspection_report
     from maint_envs.records.log import read_log
+    from maint_envs.reports.wear_text import inspection_text
 
-    asked = AdviceOptions(model, changes, resamples, seed, current_rule)
-    output = FitOutput(log, asked, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
-    if (csv or current_rule or work_list) and not model:
-        raise ValueError("a policy needs your costs: give --model, with an id and --set or with a model file")
-    if (output.model_file or model or changes) and period is None:
-        raise ValueError(NEEDS_PERIOD)
-
+    output = FitOutput(
+        log,
+        _inputs(model, changes, current_rule),
+        has_costs=bool(model or changes),
+        out=out,
+        csv=csv,
+        work_list=work_list,
+        plot=plot,
+        json=json,
+        force=force,
+    )
     records = read_log(
         log,
         asset=asset or "asset",
@@ -181,9 +212,7 @@ def inspections(
         action=action,
         renewals=renewal,
         order=_grades(order) if order else None,
-        day_first=day_first,
         improvements_as_renewals=improvements_as_renewals,
-        time_format=time_format,
         limits=options.series(limits, "--limits") if limits else None,
         misread=misread,
         skip_unrated=skip_unrated,
@@ -193,13 +222,30 @@ def inspections(
         count=count,
         covariates=covariate or (),
         groups=group or (),
+        as_of=as_of,
+        day_first=day_first,
+        time_format=time_format,
         sheets=sheet or (),
         decimal=decimal,
         keep_summaries=keep_summaries,
+        encoding=encoding,
+        ignore=ignore or (),
     )
     output.begin(records.reading, records.notes)
-    fit = fit_wear(records, jumps=jumps, sudden_failures=sudden_failures, exact_failures=exact_failures)
-    report_wear(output, fit, period, asked)
+    report = inspection_report(
+        records,
+        jumps=jumps,
+        sudden_failures=sudden_failures,
+        exact_failures=exact_failures,
+        current_rule=_rule(current_rule),
+        env=model,
+        parameters=options.assignments(changes),
+        period=period,
+        periods=periods,
+        resamples=resamples,
+        seed=seed,
+    )
+    output.finish(inspection_text(report), _heading(period, report.unit))
 
 
 @app.command()
@@ -215,11 +261,16 @@ def measurements(
     renewal: fit_options.Renewal = None,
     day_first: fit_options.DayFirst = None,
     time_format: fit_options.TimeFormat = None,
+    ages: fit_options.Ages = False,
+    built: fit_options.Built = None,
+    as_of: fit_options.AsOf = None,
     skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no measurement.")] = False,
     improvements_as_renewals: fit_options.ImprovementsAsRenewals = False,
     sheet: fit_options.Sheet = None,
     decimal: fit_options.Decimal = None,
     keep_summaries: fit_options.KeepSummaries = False,
+    encoding: fit_options.Encoding = None,
+    ignore: fit_options.Ignore = None,
     # Fitting
     failure_limit: Annotated[float | None, Option(help="The measurement at which an asset has failed.")] = None,
     new: Annotated[float | None, Option(help="That of a new asset; by default the median of the first ones.")] = None,
@@ -231,6 +282,7 @@ def measurements(
     current_rule: Annotated[
         str | None, Option(help="The measurement from which you renew now, or a heuristic.")
     ] = None,
+    periods: fit_options.Periods = 12,
     resamples: fit_options.Resamples = 200,
     seed: fit_options.Seed = 0,
     out: fit_options.Out = None,
@@ -244,33 +296,68 @@ def measurements(
 
     Without --model, the costs are --set pm_cost=... and --set cm_cost=..., for a replacement before and after failure.
     """
-    from maint_envs.cli.fit_measurements import report_measurements
-    from maint_envs.fitting.gamma_process import fit_measurements, require_numbers
-    from maint_envs.records.ages import TimeFormat
-    from maint_envs.records.measurements import MeasurementOptions, read_measurements
-    from maint_envs.records.table import FileOptions
+    from maint_envs.fitting.measurement_report import measurement_report
+    from maint_envs.records.measurements import read_measurements
+    from maint_envs.reports.wear_text import measurement_text
 
-    asked = AdviceOptions(model, changes, resamples, seed, current_rule)
-    output = FitOutput(log, asked, out=out, csv=csv, work_list=work_list, plot=plot, json=json, force=force)
-    require_numbers(failure_limit, new, conditions)
-    if (output.model_file or model or changes or csv or current_rule or work_list) and period is None:
-        raise ValueError(NEEDS_PERIOD)
-
-    reading = MeasurementOptions(
-        assets=asset or ["asset"],
+    output = FitOutput(
+        log,
+        _inputs(model, changes, current_rule),
+        has_costs=bool(model or changes),
+        out=out,
+        csv=csv,
+        work_list=work_list,
+        plot=plot,
+        json=json,
+        force=force,
+    )
+    records = read_measurements(
+        log,
+        failure_limit,
+        new=new,
+        asset=asset or "asset",
         time=time,
         measurement=measurement,
         action=action,
         renewals=renewal,
         improvements_as_renewals=improvements_as_renewals,
         skip_unrated=skip_unrated,
-        time_format=TimeFormat(day_first, time_format),
-        file=FileOptions(sheets=sheet or (), decimal=decimal, keep_summaries=keep_summaries),
+        ages=ages,
+        built=built,
+        as_of=as_of,
+        day_first=day_first,
+        time_format=time_format,
+        sheets=sheet or (),
+        decimal=decimal,
+        keep_summaries=keep_summaries,
+        encoding=encoding,
+        ignore=ignore or (),
     )
-    records = read_measurements(log, reading, failure_limit)
     output.begin(records.reading, records.notes)
-    fit = fit_measurements(records, failure_limit, new, conditions)
-    report_measurements(output, fit, period, asked)
+    report = measurement_report(
+        records,
+        conditions=conditions,
+        current_rule=_rule(current_rule),
+        env=model,
+        parameters=options.assignments(changes),
+        period=period,
+        periods=periods,
+        resamples=resamples,
+        seed=seed,
+    )
+    output.finish(measurement_text(report), _heading(period, report.unit))
+
+
+def _inputs(model: str | None, changes: list[str] | None, current_rule: str | None) -> list[Path]:
+    return [*options.files_of(model, changes), *([Path(current_rule)] if current_rule else [])]
+
+
+def _rule(text: str | None) -> Any:
+    return users_policy(text) if text and names_a_users_policy(text) else text
+
+
+def _heading(period: float | None, unit: str) -> str:
+    return f"# One period is {period:g} {unit}s.\n" if period else ""
 
 
 def _grades(text: str) -> list[Any]:

@@ -1,53 +1,20 @@
-"""What `fit` finds, told once for the terminal, the JSON and the page."""
+"""Printing a fit's report, and writing its files."""
 
-import sys
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from maint_envs.cli.options import check_outputs, files_of
+from maint_envs.cli.options import check_outputs
 from maint_envs.cli.output import check_pictures, save, save_figure, show_table
 from maint_envs.display.text import note, say
-from maint_envs.formats.files import json_text
-from maint_envs.types import Document, Rows
+from maint_envs.formats.files import csv_text, json_text
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from maint_envs.reports.fit_text import Block, FitText
 
-# The sections of the page.
-ADVICE = "The advice"
-TODAY = "What to do today"
-FIT = "The fit"
-CHECK = "The check of the fit"
-DATA = "How the file was read"
-SECTIONS = (ADVICE, TODAY, FIT, CHECK, DATA)
-
-
-@dataclass(frozen=True)
-class AdviceOptions:
-    """The options that ask for a policy."""
-
-    model: str | None
-    changes: list[str] | None
-    resamples: int
-    seed: int
-    current_rule: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.current_rule and not self.resamples:
-            raise ValueError("--current-rule needs --resamples of 2 or more")
-
-    @property
-    def files(self) -> list[Path]:
-        """The files that these options may name."""
-        rule = [Path(self.current_rule)] if self.current_rule else []
-        return [*files_of(self.model, self.changes), *rule]
-
-    @property
-    def has_own_costs(self) -> bool:
-        """Whether any costs are the user's, and not all those of an id's example."""
-        return bool(self.changes) or (self.model or "").lower().endswith(".toml")
+MOST_SHOWN = 10
+MOST_ON_PAGE = 50
 
 
 @dataclass
@@ -55,22 +22,24 @@ class FitOutput:
     """Making one checks that its files can be written, so that no work is lost."""
 
     source: Path
-    asked: AdviceOptions
+    other_inputs: list[Path]
     _: KW_ONLY
+    has_costs: bool
     out: Path | None
     csv: Path | None
     work_list: Path | None
     plot: Path | None
     json: bool
     force: bool
-    summary: Document = field(default_factory=dict)
-    headlines: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    sections: dict[str, list["str | Rows | Figure"]] = field(default_factory=lambda: {title: [] for title in SECTIONS})
 
     def __post_init__(self) -> None:
-        check_outputs(self.force, [self.out, self.csv, self.work_list, self.plot], [self.source, *self.asked.files])
+        check_outputs(self.force, [self.out, self.csv, self.work_list, self.plot], [self.source, *self.other_inputs])
         check_pictures(self.plot)
+        if self.files_with_advice and not self.has_costs:
+            raise ValueError(
+                f"{self.files_with_advice[0]} needs your costs: give --set pm_cost=... --set cm_cost=..., or --model "
+                "with a model file"
+            )
 
     @property
     def is_page(self) -> bool:
@@ -80,72 +49,70 @@ class FitOutput:
     def model_file(self) -> Path | None:
         return None if self.is_page else self.out
 
+    @property
+    def files_with_advice(self) -> list[Path]:
+        return [path for path in (self.model_file, self.csv, self.work_list) if path]
+
     def begin(self, reading: Sequence[str], notes: Sequence[str]) -> None:
-        """Say how the file was understood, before anything is fitted."""
-        self.summary["reading"] = reading
-        self.tell(DATA, *reading)
-        self.note(DATA, *notes)
-
-    def tell(self, section: str, *blocks: str | Rows) -> None:
-        """Each block is a line or a table."""
-        for block in blocks:
-            self.sections[section].append(block.strip() if isinstance(block, str) else block)
-            if self.json:
-                continue
-            if isinstance(block, str):
-                say(block)
-            else:
-                show_table(block)
-
-    def headline(self, sentence: str) -> None:
-        """The page opens with these."""
-        self.headlines.append(sentence)
-        if not self.json:
-            say(f"\n{sentence}")
-
-    def note(self, section: str, *notes: str) -> None:
-        self.sections[section] += notes
+        """Say how the file was understood, before anything is fitted that could fail."""
+        self._show(reading)
         note(*notes)
+        self._noted = set(notes)
 
-    def caution(self, *cautions: str) -> None:
-        """Notes that cast doubt on the result, which the page has at its top."""
-        new = [caution for caution in cautions if caution not in self.cautions]
-        self.cautions += new
-        note(*new)
+    def finish(self, text: "FitText", heading: str = "") -> None:
+        """`heading` opens the model file."""
+        from maint_envs.reports.fit_text import ADVICE, CHECK, COMING, FIT, TODAY
 
-    def picture(self, section: str, draw: Callable[[], "Figure"]) -> None:
-        """It is only drawn for a page."""
-        if self.is_page:
-            self.sections[section].append(draw())
+        report = text.report
+        text.finish(MOST_ON_PAGE if self.is_page else MOST_SHOWN)
+        for blocks in (text.sections[FIT], text.sections[CHECK], report.headlines):
+            self._show(["", *blocks] if blocks else [])
+        for title in (ADVICE, TODAY, COMING):
+            self._show(["", *text.sections[title]] if text.sections[title] else [])
+        note(*(each for each in (*report.remarks, *report.notes) if each not in self._noted))
 
-    def finish(self, draw_check: Callable[[], "Figure"]) -> None:
         if self.plot:
-            save_figure(self.plot, draw_check(), self.force)
+            save_figure(self.plot, text.draw_check(), self.force)
         if self.out and self.is_page:
             from maint_envs.reports.fit_page import fit_page
 
-            self.picture(CHECK, draw_check)
-            headlines = self.headlines or ["There is no advice, since no costs were given."]
-            save(self.out, fit_page(self.source.name, headlines, self.cautions, self.sections), self.force)
+            save(self.out, fit_page(self.source.name, text), self.force)
         if self.json:
-            say(json_text(self.summary))
+            work = {} if report.work_list is None else {"work_list": report.work_list.to_dict("records")}
+            say(json_text(text.summary | work))
+        for path, content in self._advice_by_file(text, heading).items():
+            save(path, content, self.force)
 
+    def _show(self, blocks: "Sequence[Block]") -> None:
+        follows_a_table = False
+        for block in [] if self.json else blocks:
+            if isinstance(block, str):
+                say(f"\n{block}" if follows_a_table else block)
+            elif not callable(block):
+                show_table(block)
+            follows_a_table = not isinstance(block, str) and not callable(block)
 
-def with_error(value: float, error: float) -> str:
-    console_has_the_sign = "±".encode(sys.stdout.encoding or "utf-8", "ignore") != b""
-    return f"{in_digits(value, 4)} {'±' if console_has_the_sign else '+/-'} {in_digits(error, 2)}"
+    def _advice_by_file(self, text: "FitText", heading: str) -> dict[Path, str]:
+        """Return all of them or raise, so that none is written without the others."""
+        from maint_envs.formats.model_file import model_text
+        from maint_envs.reports.fit_text import policy_table
+        from maint_envs.reports.work_list_text import as_csv
 
-
-def in_digits(value: float, digits: int) -> str:
-    """11120, and not 1.112e+04."""
-    return f"{float(f'{value:.{digits}g}'):z.9g}"
-
-
-def rounded(value: float) -> str:
-    """For a sentence: to three digits or to a whole number, without an exponent where that is easier to read."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
-
-
-def without_solution(result: object) -> Document:
-    """The fields of a result that go into the JSON."""
-    return {name: value for name, value in vars(result).items() if name != "solution"}
+        report = text.report
+        if self.files_with_advice and not any(found.advice for found in report.groups.values()):
+            reason = next(found.refusal for found in report.groups.values() if found.refusal)
+            raise ValueError(f"{self.files_with_advice[0]} is not written, since there is no advice: {reason}")
+        contents = {}
+        if self.model_file:
+            if "" not in report.groups or report.model is None:
+                raise ValueError(
+                    "a model file holds one lifetime, but each group has its own; pick one sheet, or split the file"
+                )
+            contents[self.model_file] = heading + model_text(report.model)
+        if self.csv:
+            contents[self.csv] = csv_text(policy_table(report))
+        if self.work_list:
+            if report.work_list is None:
+                raise ValueError(f"--work-list: {report.no_work_list}")
+            contents[self.work_list] = as_csv(report.work_list)
+        return contents

@@ -1,7 +1,6 @@
 """The evaluate command."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +12,6 @@ from maint_envs.cli.output import show_table
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
 from maint_envs.display.text import note, say
-from maint_envs.errors import unknown
 from maint_envs.formats.files import json_text
 from maint_envs.types import PolicyLike
 
@@ -138,21 +136,23 @@ def _is_stored_agent(name: str) -> bool:
     return looks_like_a_path or any(map(os.path.isfile, [path, *(path / file for file in AGENT_FILES)]))
 
 
-def named_policy(
-    model: Model, name: str, discount: float | None = None, horizon: int | None = None, others: Sequence[str] = ()
-) -> PolicyLike:
+def named_policy(model: Model, name: str, discount: float | None = None, horizon: int | None = None) -> PolicyLike:
     import maint_envs as me
-    from maint_envs.agents.importing import import_object
-    from maint_envs.agents.storage import load_agent
-    from maint_envs.formats.sheets import folded
+    from maint_envs.evaluation.heuristics import heuristic_named
 
-    if _is_stored_agent(name):
-        return load_agent(name)
+    if names_a_users_policy(name):
+        return users_policy(name)
     if name == "optimal":
         return me.solve(model, discount=discount, horizon=horizon).policy
-    if ":" in name:
-        return import_object(name)
-    rules = me.heuristics(model)
-    if folded(name) in rules:
-        return rules[folded(name)]
-    raise ValueError(unknown("policy", name, [*others, "optimal", *rules]))
+    return heuristic_named(model, name, others=["optimal"])
+
+
+def names_a_users_policy(name: str) -> bool:
+    return _is_stored_agent(name) or ":" in name
+
+
+def users_policy(name: str) -> PolicyLike:
+    from maint_envs.agents.importing import import_object
+    from maint_envs.agents.storage import load_agent
+
+    return load_agent(name) if _is_stored_agent(name) else import_object(name)

@@ -9,6 +9,7 @@ from maint_envs.core.actor import Actor
 from maint_envs.core.chain import MarkovChain
 from maint_envs.core.control_variate import ControlVariate
 from maint_envs.core.extremes import Extremes, extremes_of_draws
+from maint_envs.core.forecast import Forecast
 from maint_envs.core.hooks import ActionStructure, FittedWear, as_wear_parameter, no_action_structure
 from maint_envs.core.model import Model
 from maint_envs.core.request import Objective, Request, own_objective_only
@@ -74,6 +75,8 @@ class Family(Generic[M]):
             the `WorkList` of `advise`. By default there is none.
         markov_chain: from an `Actor` without memory to its `MarkovChain`, in which traps are found exactly. If there
             is none, or it raises TooLargeError, they are looked for by simulation.
+        forecast: from the same table as `work_list`, a number of periods and the function that solves the model to the
+            `Forecast`. By default there is none.
 
     Example:
         >>> import maint_envs as me
@@ -106,6 +109,7 @@ class Family(Generic[M]):
     most_conditions: int = 1000
     work_list: Callable[[M, Objective, Today, SolveLater], WorkList] | None = None
     markov_chain: Callable[[M, Actor], MarkovChain] | None = None
+    forecast: Callable[[M, Today, int, SolveLater], Forecast] | None = None
 
     def __post_init__(self) -> None:
         if self.guide is not None:

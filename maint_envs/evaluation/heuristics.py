@@ -1,12 +1,15 @@
 """The rules that a model's family compares it with."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from maint_envs.catalog import resolve
 from maint_envs.core.family import family_of
 from maint_envs.core.kept_results import kept_for_models
 from maint_envs.core.model import EnvLike, Model
+from maint_envs.errors import unknown
 from maint_envs.evaluation.dispatch import policy_cost
+from maint_envs.formats.sheets import folded
 from maint_envs.policies.basic import AnyInterval, any_allowed
 from maint_envs.policies.built_in import mark_as_built_in
 from maint_envs.types import Policy
@@ -47,3 +50,11 @@ def _heuristics(model: Model) -> dict[str, Policy]:
     found = rules(model, cost_of) if rules else {}
     mark_as_built_in(found.values())
     return found | {"random": AnyInterval(model) if model.action_size else partial(any_allowed, model)}
+
+
+def heuristic_named(model: Model, name: str, others: Sequence[str]) -> Policy:
+    """`others` are the further names that the user could have meant."""
+    rules = heuristics(model)
+    if folded(name) not in rules:
+        raise ValueError(unknown("policy", name, [*others, *rules]))
+    return rules[folded(name)]

@@ -1,7 +1,18 @@
 """Finite semi-Markov models as factored tables, and every method that solves or scores them."""
 
 from maint_envs.core.family import Family
-from maint_envs.finite import attribution, control_variate, extremes, rules, scoring, solver, traps, views, work_list
+from maint_envs.finite import (
+    attribution,
+    control_variate,
+    extremes,
+    forecast,
+    rules,
+    scoring,
+    solver,
+    traps,
+    views,
+    work_list,
+)
 from maint_envs.finite.model import FiniteModel
 
 FAMILY = Family(
@@ -16,4 +27,5 @@ FAMILY = Family(
     extremes=extremes.extremes,
     work_list=work_list.work_list,
     markov_chain=traps.markov_chain,
+    forecast=forecast.forecast,
 )

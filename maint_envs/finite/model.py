@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from maint_envs.core.grid_model import GridModel
 from maint_envs.core.model import Gauge
 from maint_envs.core.request import Objective
+from maint_envs.core.work_list import CONDITION, Today
 from maint_envs.finite.factors import Factors
 from maint_envs.finite.integration_error import with_integration_error
 from maint_envs.finite.sampler import sampler_of
@@ -140,6 +141,11 @@ class FiniteModel(GridModel):
     def condition_name(self, condition: int) -> str:
         """The name of a value of the state's first coordinate."""
         return self._arrays.condition_name(condition)
+
+    def read_conditions(self, today: Today) -> tuple[np.ndarray, dict[str, list[str] | np.ndarray]]:
+        """Return the state's first coordinate for each of today's machines, and the columns that gave it."""
+        names = [self.condition_name(condition) for condition in range(self.shape[0])]
+        return today.conditions([names]), {CONDITION: today.texts(CONDITION)}
 
     def describe(self, state: int) -> str:
         return self.condition_name(state)

@@ -6,15 +6,15 @@ from typing import cast
 import numpy as np
 
 from maint_envs.core.request import Objective
-from maint_envs.core.work_list import CONDITION, SolveLater, Today, WorkList
+from maint_envs.core.work_list import SolveLater, Today, WorkList, require_own_period
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.solver import FiniteSolution
 from maint_envs.finite.tabulated import Tabulated
 
 
 def work_list(model: FiniteModel, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
-    names = [model.condition_name(condition) for condition in range(model.shape[0])]
-    conditions = today.conditions([names])
+    require_own_period(today, model.name)
+    conditions, as_read = model.read_conditions(today)
     levels = {title: whole_numbers_in(today, title, 0, size - 1) for title, size in _buffers(model).items()}
     states = np.ravel_multi_index([conditions, *levels.values()], model.shape, order="F")
 
@@ -23,14 +23,28 @@ def work_list(model: FiniteModel, objective: Objective, today: Today, solve: Sol
     extra = extra_costs(model, best, states)
     is_other = model.masks[conditions] & (np.arange(model.n_actions) != actions[:, None])
     next_best, extra_cost = least_extra(extra, is_other, model.action_names)
+    waiting = model.run_actions[conditions]
+    may_wait = model.masks[conditions, waiting]
     return WorkList(
         action=[model.action_names[action] for action in actions],
         next_best=next_best,
         extra_cost=extra_cost,
         is_due=np.isin(actions, model.maintenance_actions) | ~model.masks[conditions, 0],
-        as_read={CONDITION: today.texts(CONDITION), **levels},
+        as_read={**as_read, **levels},
+        failure_probability=_failure_probabilities(model, states, conditions, may_wait),
+        cost_of_waiting=np.where(may_wait, extra[np.arange(len(states)), waiting], np.nan),
         notes=best.cautions,
     )
+
+
+def _failure_probabilities(
+    model: FiniteModel, states: np.ndarray, conditions: np.ndarray, may_wait: np.ndarray
+) -> np.ndarray | None:
+    failed = model.factors.failed
+    if failed is None:
+        return None
+    if_run = model.measures_of_pairs(states, model.run_actions[conditions]).counts["failure_rate"]
+    return np.where(failed[conditions], 1, np.where(may_wait, if_run, np.nan))
 
 
 def _buffers(model: FiniteModel) -> dict[str, int]:

@@ -1,7 +1,10 @@
 """From records to a model, a policy, and how sure that policy is. `records` reads the files.
 
-- Lifetimes: `lifetime`, with `lifetime_likelihood`, `lifetime_check` and `lifetime_draws`; then `age_advice`.
+- Each kind of records has one `report`, from `lifetime_report`, `inspection_report` or `measurement_report`.
+- Lifetimes: `lifetime`, with `lifetime_likelihood`, `lifetime_check`, `lifetime_draws` and `survival_estimate`; then
+  `age_advice`.
 - Graded inspections: `wear`, with `likelihood`, `full_likelihood`, `forward`, `covariates` and `check`.
-- Measurements: `gamma_process`, with `gamma_likelihood` and `gamma_grid`.
-- For both kinds of wear: `fitted_model`, `limits` and `uncertainty`.
+- Measurements: `gamma_process`, with `gamma_likelihood`, `gamma_check` and `gamma_grid`.
+- For both kinds of wear: `fitted_model`, `limits`, `uncertainty` and `wear_advice`.
+- For all: `replay`, and `advising` for the work list and the forecast.
 """

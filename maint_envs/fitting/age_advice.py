@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from maint_envs import catalog
-from maint_envs.core.model import EnvLike
+from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.solution import Solution
-from maint_envs.errors import require_count
-from maint_envs.fitting.lifetime import CLEARLY_BETTER, LifetimeFit, drawn_survival, in_words
+from maint_envs.display.numbers import in_digits
+from maint_envs.errors import NoAdviceError, require_count
+from maint_envs.fitting.fitted_model import with_costs
+from maint_envs.fitting.lifetime import CLEARLY_BETTER, LifetimeFit, drawn_hazards, fit_that_holds, in_words
 from maint_envs.fitting.lifetime_likelihood import weibull_scale
 from maint_envs.fitting.uncertainty import percentile_interval
 from maint_envs.solving import solve
+from maint_envs.types import Parameters
 
 NOTABLE_SHARE = 0.02  # of the cost
 LARGE_TAIL = 0.2
@@ -46,6 +49,7 @@ class AgeAdvice:
         solution: that of the model with the fitted lifetime.
         age: the best age of replacement; infinite if running to failure is best.
         cost, run_to_failure, saving: per unit of time: of replacing at that age, of never doing so, and the difference.
+            For a machine that is overhauled, the last two are infinite.
         age_interval: of the best age.
         saving_interval: of replacing at `age`. If that is infinite, it runs from 0 to what the best age may save.
         resamples: their number.
@@ -66,23 +70,27 @@ class AgeAdvice:
 
 
 def replacement_advice(
-    fit: LifetimeFit, env: EnvLike = catalog.FOR_LIFETIMES, *, resamples: int = 200, seed: int = 0, **parameters: object
+    fit: LifetimeFit, env: EnvLike | None = None, *, resamples: int = 200, seed: int = 0, **parameters: object
 ) -> AgeAdvice:
     """Find the best age of replacement for a fitted lifetime, and see how sure the records make it.
+
+    If the check rejects the fit, the advice comes from another distribution that passes, or else from the records' own
+    survival curve, and a note says so.
 
     Args:
         fit: the result of `fit_lifetime`.
         env: an id, a model file or a model with a `lifetime`; "AgeReplacement" by default.
         resamples: the number of lifetimes that are drawn for the intervals; 200 by default, and 0 for no intervals.
         seed: that of the resampling; 0 by default.
-        **parameters: those of the model, such as `pm_cost` and `cm_cost` per replacement.
+        **parameters: those of the model, such as `pm_cost` and `cm_cost` per replacement. Both must be given, here
+            or in `env`.
 
     Returns:
         The `age`, its `cost` per unit of time and its `saving` over running to failure, with `age_interval`,
         `saving_interval` and `notes`. `alternatives` has the advice of other distributions that fit about as well.
 
     Raises:
-        ValueError: if a parameter or `resamples` is not valid, or failures die away so that no mean life is known.
+        ValueError: if a cost is missing, an argument is not valid, or failures die away so that no mean life is known.
 
     Example:
         >>> import maint_envs as me
@@ -93,14 +101,16 @@ def replacement_advice(
         True True
     """
     require_count("resamples", resamples, 0)
-    if not _has_a_mean_life(fit):
+    given = fit
+    fit = fit_that_holds(fit)
+    if not (fit.is_minimal_repair or (_has_a_mean_life(fit) and _has_a_mean_life(fit.rejected or fit))):
         share = fit.lives.failures / fit.lives.counts.sum()
-        raise ValueError(
+        raise NoAdviceError(
             f"failures die away or stop with age ({100 * share:.2g}% of the units failed), and the mean life lies far "
-            f"past the oldest unit, at {fit.lives.oldest:.4g}, so no cost can be drawn from the fitted tail. Up to "
-            "that age, early replacement does not pay"
+            f"past the oldest unit, at {in_digits(fit.lives.oldest)}, so no cost can be drawn from the fitted tail. "
+            "Up to that age, early replacement does not pay"
         )
-    model = catalog.resolve(env, **parameters | {"lifetime": fit.distribution})
+    model = _model_for(fit, env, parameters)
     best: Any = solve(model)
 
     age_interval = None
@@ -113,19 +123,31 @@ def replacement_advice(
     may_pay = bool(alternatives) or (saving_interval is not None and saving_interval[1] > NOTABLE_SHARE * best.cost)
     if best.age == np.inf and may_pay:
         notes = [MAY_PAY, *best.cautions]
+    if fit.is_minimal_repair:
+        notes = list(best.cautions)
+    if fit is not given:
+        notes.insert(0, fit.notes[0])
     notes += [_alternative_in_words(fit, alternative) for alternative in alternatives]
+    run_to_failure = np.inf if fit.is_minimal_repair and best.age < np.inf else best.run_to_failure
     return AgeAdvice(
         solution=best,
         age=best.age,
         cost=best.cost,
-        run_to_failure=best.run_to_failure,
-        saving=best.run_to_failure - best.cost,
+        run_to_failure=run_to_failure,
+        saving=run_to_failure - best.cost,
         age_interval=age_interval,
         saving_interval=saving_interval,
         resamples=resamples,
         notes=(*notes, *_notes_on_tail(fit, best.age)),
         alternatives=alternatives,
     )
+
+
+def _model_for(fit: LifetimeFit, env: EnvLike | None, parameters: Parameters) -> Model:
+    model = with_costs(env or catalog.FOR_LIFETIMES, **parameters | {"lifetime": fit.distribution})
+    if not fit.is_minimal_repair:
+        return model
+    return with_costs(catalog.FOR_MINIMAL_REPAIRS, **{name: getattr(model, name) for name in model.model_fields_set})
 
 
 def _has_a_mean_life(fit: LifetimeFit) -> bool:
@@ -137,7 +159,9 @@ def _has_a_mean_life(fit: LifetimeFit) -> bool:
         return bool(fit.distribution.mean() < FAR_TAIL * max(at_a_constant_rate, lives.oldest))
 
 
-def _intervals(fit: LifetimeFit, best: Any, resamples: int, rng: np.random.Generator) -> tuple[Interval, Interval]:
+def _intervals(
+    fit: LifetimeFit, best: Any, resamples: int, rng: np.random.Generator
+) -> tuple[Interval, Interval | None]:
     """Of the best age, and of the saving. One fine grid of ages serves all draws, where solving each would be slow."""
     model = best.model
     ages = _grid_of_ages(model, best.age)
@@ -145,8 +169,8 @@ def _intervals(fit: LifetimeFit, best: Any, resamples: int, rng: np.random.Gener
     best_ages = []
     savings = []
     for first in range(0, resamples, DRAWS_AT_ONCE):
-        survival = drawn_survival(fit, ages, min(DRAWS_AT_ONCE, resamples - first), rng)
-        costs = model.costs_under(ages, survival)
+        hazards = drawn_hazards(fit, ages, min(DRAWS_AT_ONCE, resamples - first), rng)
+        costs = model.costs_under(ages, np.minimum(hazards, 1e200))
         run_to_failure = costs[:, -1]
         least = costs[:, is_choice].min(axis=1)
         pays = least < (1 - GRID_ERROR) * run_to_failure
@@ -160,7 +184,7 @@ def _intervals(fit: LifetimeFit, best: Any, resamples: int, rng: np.random.Gener
     low, high = percentile_interval(savings)
     if best.age == np.inf:
         low = 0.0
-    return (earliest, latest), (low, high)
+    return (earliest, latest), None if fit.is_minimal_repair else (low, high)
 
 
 def _grid_of_ages(model: Any, advised: float) -> np.ndarray:
@@ -204,17 +228,17 @@ def _alternative_in_words(fit: LifetimeFit, alternative: Alternative) -> str:
     advice = "running to failure"
     if alternative.age < np.inf:
         share = alternative.saving / (alternative.cost + alternative.saving)
-        advice = f"replacing at the age {alternative.age:.4g}, which saves {share:.0%}"
+        advice = f"replacing at the age {in_digits(alternative.age)}, which saves {share:.0%}"
     return f"the {name} fits about as well, with an AIC that is {other.aic - fit.aic:.2g} higher, and advises {advice}"
 
 
 def _notes_on_tail(fit: LifetimeFit, age: float) -> list[str]:
     oldest = fit.lives.oldest
-    seen = f"no unit was seen to work beyond the age {oldest:.4g}"
+    seen = f"no unit was seen to work beyond the age {in_digits(oldest)}"
     outliving = float(fit.distribution.sf(oldest))
     if oldest < age < np.inf:
         return [f"{seen}, so this age rests on the fitted tail"]
-    if outliving < LARGE_TAIL:
+    if outliving < LARGE_TAIL or fit.is_minimal_repair:
         return []
     what = "the cost of running to failure and the saving" if age < np.inf else "this advice and its cost"
     return [f"{seen}, which {outliving:.0%} outlive on this fit, so {what} rest on the fitted tail"]

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from maint_envs.display.numbers import in_digits
 from maint_envs.fitting.forward import after_times, uniformised
 from maint_envs.records.log import InspectionLog
 from maint_envs.records.pairing import FIRST_SEEN, GOES_ON, KNOWN_NEW
 
 TIMES = 8
-MOST_INTERVALS = 50_000
+MOST_INTERVALS = 20_000
 SIGNIFICANT = 3.6  # standard errors
 NOTABLE = 0.04  # a difference of shares
 
@@ -61,19 +62,30 @@ def check_fit(
         observed_shares.append(observed.mean(axis=0))
         fitted_shares.append(fitted.mean(axis=0))
         for k, name in enumerate(log.conditions[1:], 1):
-            what = f"the share in {name} or worse after {time:.4g} {log.unit}s"
+            what = f"the share in {name} or worse after {in_digits(time)} {log.unit}s"
             discrepancies.append(_discrepancy(what, observed[:, k:].sum(axis=1), fitted[:, k:].sum(axis=1)))
     if beliefs is None:
-        discrepancies += lives.signs_of_memory()
+        discrepancies += lives.signs_of_memory(lives.predictions())
 
     worst = max(discrepancies)
     warning = None
     if worst.standard_errors > SIGNIFICANT:
-        warning = (
-            f"the fit disagrees with the log, so do not rely on it: {worst.words}. Wear that is steady or depends on "
-            "age, and unlike assets, do this; try --group, `fit measurements` or `fit lifetimes`"
-        )
+        warning = f"the plain chain disagrees with the log: {worst.words}"
     return FitCheck(times, np.array(observed_shares), np.array(fitted_shares), warning)
+
+
+def check_predictions(log: InspectionLog, generator: np.ndarray, predicted: np.ndarray) -> str | None:
+    """Return where another model's predictions for the intervals' ends disagree with the log, if they do."""
+    lives = _Lives(log, generator, factors=1.0, exact_failures=False, beliefs=None)
+    discrepancies = lives.signs_of_memory(predicted)
+    is_old = lives.age > np.median(lives.age)
+    for k, name in enumerate(log.conditions[1:], 1):
+        for rows in (is_old & (log.before < k), ~is_old & (log.before < k)):
+            discrepancies.append(
+                _discrepancy(f"the share that reach {name}", log.after[rows] >= k, predicted[rows, k:].sum(axis=1))
+            )
+    worst = max(discrepancies)
+    return worst.words if worst.standard_errors > SIGNIFICANT else None
 
 
 def _discrepancy(what: str, observed: np.ndarray, fitted: np.ndarray) -> _Discrepancy:
@@ -145,10 +157,13 @@ class _Lives:
         since_start = np.bincount(self.life, self.length * self.factors * is_past) + since_latest
         return observed, after_times(self.at_start, since_start, self.chain)
 
-    def signs_of_memory(self) -> list[_Discrepancy]:
-        """In a Markov chain, staying in a condition does not depend on how long the asset has been in it."""
+    def predictions(self) -> np.ndarray:
+        """[interval, condition]: the chain's probabilities for its end."""
+        return after_times(np.eye(len(self.generator))[self.before], self.length * self.factors, self.chain)
+
+    def signs_of_memory(self, predicted: np.ndarray) -> list[_Discrepancy]:
+        """If the predictions are right, nothing in an asset's past tells whether it stays more often than they say."""
         last = len(self.generator) - 1
-        predicted = after_times(np.eye(last + 1)[self.before], self.length * self.factors, self.chain)
         compared = self.before < last
         if self.exact_failures:  # the interval's own end then depends on failure, so only the others are compared
             compared &= self.after < last

@@ -1,4 +1,4 @@
-"""Putting fitted wear into a model."""
+"""Putting a fit into a model, whose costs must all be the user's own."""
 
 import os
 from collections.abc import Callable
@@ -7,20 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maint_envs.catalog import is_model_file, model_class, resolve
+from maint_envs import catalog
 from maint_envs.core.family import Family
 from maint_envs.core.hooks import FittedWear, as_wear_parameter
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.released_names import overrides
+from maint_envs.errors import unknown
 from maint_envs.formats.model_file import read_toml
+from maint_envs.parameters.wear_process import WearProcess
 from maint_envs.types import Parameters
+
+PLAIN_COSTS = ("pm_cost", "cm_cost")
+_WITH_COSTS = ("_cost", "repairs", "components")  # the ends of the names of such parameters
 
 
 class Resampling(NamedTuple):
-    """How a fit draws other wear that its records allow. `draw` gives None for a resample that has no estimate."""
+    """How a fit draws other models that its records allow. `draw` gives None for a resample that has no estimate."""
 
     assets: int
-    draw: Callable[[np.random.Generator], FittedWear | None]
+    draw: Callable[[np.random.Generator], Model | None]
     notes: tuple[str, ...] = ()
 
 
@@ -34,24 +39,77 @@ def most_conditions(source: EnvLike) -> int:
     return getattr(kind, "__family__", Family).most_conditions
 
 
-def with_wear(source: EnvLike, fitted: FittedWear, /, **changes: object) -> Model:
-    """`resolve` with fitted wear, which a model file need not have a matrix of its own for."""
+def takes_process(source: EnvLike) -> bool:
+    """Return whether the model has the parameters of a wear process, in place of a matrix."""
+    kind, _ = _class_and_parameters(source)
+    return set(WearProcess._fields) <= kind.model_fields.keys()
+
+
+def with_costs(source: EnvLike, /, **changes: object) -> Model:
+    """Do as `resolve` does, but refuse to take a cost from the model's example."""
+    kind, given = _class_and_parameters(source)
+    missing = []
+    for name, field in kind.model_fields.items():
+        is_free_by_default = isinstance(field.default, Real) and field.default == 0
+        if name.endswith(_WITH_COSTS) and name not in given | changes and not is_free_by_default:
+            missing.append(name)
+    misspelt = [name for name in changes if name not in kind.model_fields]
+    if missing and misspelt:
+        raise ValueError(unknown("parameter", misspelt[0], kind.model_fields))
+    _require_none(missing)
+    return catalog.resolve(source, **changes)
+
+
+def _require_none(missing: list[str]) -> None:
+    if missing:
+        raise ValueError(
+            f"advice needs your own {' and '.join(missing)}, which the records do not show; give "
+            f"{' '.join(f'--set {name}=...' for name in missing)} ({missing[0]}=)"
+        )
+
+
+def with_wear(source: EnvLike | None, fitted: FittedWear, /, **changes: object) -> Model:
+    """Return the model with that wear. Without one, the asset may be replaced at once, for `pm_cost` or `cm_cost`."""
+    if source is None or (source == catalog.SIMPLEST and "repairs" not in changes):
+        source = catalog.SIMPLEST
+        changes = changes if "repairs" in changes else _with_replacements(len(fitted.wear), changes)
     kind, given = _class_and_parameters(source)
     parameters = changes | _parameters_for(kind, fitted, given | changes)
     if "condition_names" in changes:
         parameters["condition_names"] = changes["condition_names"]
-    return resolve(source, **parameters)
+    return with_costs(source, **parameters)
+
+
+def _with_replacements(working: int, given: Parameters) -> Parameters:
+    others = dict(given)
+    _require_none([name for name in PLAIN_COSTS if name not in given])
+    for name in PLAIN_COSTS:
+        if isinstance(given[name], bool) or not (isinstance(given[name], Real) and 0 <= given[name] < np.inf):
+            raise ValueError(f"{name} must be a number of 0 or more, not {given[name]!r}")
+    repairs = [
+        {"name": "replace", "cost": others.pop("pm_cost"), "allowed_in": range(1, working)},
+        {"name": "replace after failure", "cost": others.pop("cm_cost"), "allowed_in": [working]},
+    ]
+    return {"repairs": repairs, **others}
+
+
+def entered_costs(source: EnvLike | None, changes: Parameters) -> Parameters:
+    """Return the parameters with costs that the user gave."""
+    given = {} if source is None else _class_and_parameters(source)[1]
+    return {name: value for name, value in (given | changes).items() if name.endswith(_WITH_COSTS)}
 
 
 def _class_and_parameters(source: EnvLike) -> tuple[type[Model], Parameters]:
-    """Without making the model of a file, since that may not be valid before it has its wear."""
+    """Return those that were given. The model of a file is not made, since it may not be valid without its wear."""
     if not isinstance(source, str | os.PathLike):
-        model = resolve(source)
-        return type(model), model.parameters
-    given: Parameters = read_toml(source) if is_model_file(source) else {"model": source}
+        model = catalog.resolve(source)
+        return type(model), {name: getattr(model, name) for name in model.model_fields_set}
+    if catalog.names_only_a_class(source):
+        return catalog.class_of(source), {}
+    given = read_toml(source)
     if "model" not in given:
-        return type(resolve(source)), given
-    return model_class(given["model"]), given
+        return type(catalog.resolve(source)), given
+    return catalog.model_class(given["model"]), given
 
 
 def _parameters_for(kind: type[Model], fitted: FittedWear, given: Parameters) -> Parameters:
@@ -61,3 +119,9 @@ def _parameters_for(kind: type[Model], fitted: FittedWear, given: Parameters) ->
     if family is None:
         return as_wear_parameter(kind, fitted, given)
     return family.fitted_parameters(kind, fitted, given)
+
+
+def takes_ages(source: EnvLike) -> bool:
+    """Return whether the model has a wear matrix for each age."""
+    kind, _ = _class_and_parameters(source)
+    return "wear_by_age" in kind.model_fields

@@ -1,170 +1,229 @@
-"""Estimates of a gamma process from measured increments, and whether the increments agree with it.
+"""The likelihood of measured increments under a `WearProcess`, and its peak.
 
-Over a time t the wear grows by a gamma amount with the shape `shape * t`, whatever it was before.
-Measurements with an error of their own can seem to improve, which that likelihood rules out. They are fitted by their
-means and covariances alone, through a normal likelihood: an increment has the variance `shape * scale^2 * t` plus twice
-the error's, and shares one error with each neighbour.
+A life's increments y of the level have the shapes k, which are the advances of the clock. If they sum to Y and K, and
+the reciprocal of the unit's scale is gamma with the shape d and the rate g, their density is
+
+    product of y ** (k - 1) / Gamma(k), times g ** d Gamma(d + K) / (Gamma(d) (g + Y) ** (d + K)).
+
+Measurements with an error of their own can seem to improve, which that rules out. They are fitted by their means and
+covariances alone, through a normal likelihood, in which an increment shares one error with each neighbour.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special, stats
-from scipy.optimize import brentq, minimize_scalar
+from scipy import linalg, special
+from scipy.optimize import brentq, minimize
 
-from maint_envs.errors import NotConvergedError
 from maint_envs.fitting.differences import central_differences
+from maint_envs.parameters.wear_process import WearProcess
 
-NOISE_SHOWS = 4.0  # a gain in log-likelihood
-LEAST_PROCESS_SHARE = 1e-4  # of an increment's variance
-MOST_CHECKED = 4000
-PERMUTATIONS = 999
-LEVEL = 0.01
-NOTABLE = 0.1  # of the mean rate
+LEAST_NOISE = -12.0  # a logarithm, of a share of the mean increment
+BEND_SPREAD = 2.0  # records that end far from the limit say little of the bend, so it is drawn towards 0
+IMPOSSIBLE = 1e10
 
 
 class Increments(NamedTuple):
-    """Between successive measurements, life by life. `wear` rises towards failure."""
+    """Between successive measurements, life by life. Wear rises towards failure."""
 
     life: np.ndarray
-    start: np.ndarray
-    """The time since the life's first measurement."""
-    length: np.ndarray
-    wear: np.ndarray
+    start_age: np.ndarray
+    end_age: np.ndarray
+    start_wear: np.ndarray
+    end_wear: np.ndarray
 
     def select(self, rows: np.ndarray | slice) -> "Increments":
         return Increments(*(column[rows] for column in self))
 
-
-class Estimate(NamedTuple):
-    shape: float
-    scale: float
-    noise: float
-    """The standard deviation of a measurement's error; 0 where the gamma likelihood is used."""
-    log_likelihood: float
+    @property
+    def wear(self) -> np.ndarray:
+        return self.end_wear - self.start_wear
 
     @property
-    def rate(self) -> float:
-        return self.shape * self.scale
+    def length(self) -> np.ndarray:
+        return self.end_age - self.start_age
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The place of each life's first."""
+        return np.flatnonzero(np.diff(self.life, prepend=-1))
+
+    def advances(self, process: WearProcess) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of the clock and of the level."""
+        clock = process.clock(self.end_age) - process.clock(self.start_age)
+        return clock, process.level(self.end_wear) - process.level(self.start_wear)
 
 
-def estimate(increments: Increments, with_noise: bool | None = None) -> Estimate:
-    """By default with noise if the increments show any."""
-    rate = increments.wear.sum() / increments.length.sum()
-    if not rate > 0:
-        raise ValueError("the measurements do not move towards the failure limit on average, so they show no wear")
-    if np.allclose(increments.wear, rate * increments.length, rtol=1e-6, atol=0):
-        raise ValueError("all increments have the very same rate, so nothing shows how much the wear varies")
-    if with_noise is False:
-        return _by_gamma_likelihood(increments, rate)
+class Form(NamedTuple):
+    """What a fit allows for, beyond the plain gamma process."""
 
-    noisy = _by_normal_likelihood(increments)
-    gain = noisy.log_likelihood - _normal_fit(increments, process_share=1.0).log_likelihood
-    if with_noise or (increments.wear <= 0).any() or gain > NOISE_SHOWS:
-        return noisy
-    return _by_gamma_likelihood(increments, rate)
+    units_differ: bool = False
+    changes_with_age: bool = False
+    changes_with_wear: bool = False
+    has_noise: bool = False
 
 
-def _by_gamma_likelihood(increments: Increments, rate: float) -> Estimate:
-    """At the peak, shape * scale is the mean rate, which leaves one equation."""
-    _, _, length, wear = increments
+class Unknowns(NamedTuple):
+    """A process in terms that depend little on one another, or on the units of the records."""
+
+    log_shape: float
+    """That of a mean increment."""
+    log_rate: float = 0.0
+    """That of a typical unit, over that of all the records."""
+    log_spread: float = -1.5
+    log_age_power: float = 0.0
+    growth: float = 0.0
+    """The logarithm of the pace at the greatest wear."""
+    bend: float = 0.5
+    """Near 0 the pace is exponential in the wear, and for a large one it is a power of it."""
+    log_noise: float = -1.0
+
+
+_BOUNDS = Unknowns((-15, 20), (-12, 6), (-6, 0.7), (-2.5, 2), (-12, 12), (-3, 7), (LEAST_NOISE, 8))  # type: ignore[arg-type]
+_WIDEST_SPREAD_WITH_NOISE = np.log(0.68)  # the rates must have a variance
+
+
+class Estimate(NamedTuple):
+    form: Form
+    unknowns: Unknowns
+    process: WearProcess
+    log_likelihood: float
+
+
+def log_likelihood(process: WearProcess, increments: Increments) -> float:
+    clock, level = increments.advances(process)
+    change_of_variable = -np.log(process.pace(increments.end_wear)).sum() if process.wear_power else 0.0
+    if process.noise:
+        return _normal_log_likelihood(process, increments, clock, level) + change_of_variable
+
+    total = (clock - 1) @ np.log(level) - special.gammaln(clock).sum() + change_of_variable
+    if not process.spread:
+        return float(total - level.sum() / process.scale - clock.sum() * np.log(process.scale))
+    weight = process.spread**-2
+    rate = weight * process.scale
+    shapes, levels = np.add.reduceat([clock, level], increments.firsts, axis=1)
+    by_life = special.gammaln(shapes) - special.betaln(weight, shapes) - shapes * np.log(rate + levels)
+    return float(total + (by_life - weight * np.log1p(levels / rate)).sum())
+
+
+def _normal_log_likelihood(process: WearProcess, increments: Increments, clock: np.ndarray, level: np.ndarray) -> float:
+    """The unit's own scale adds a term of rank one to the covariance of its increments."""
+    mean_scale = process.scale / (1 - process.spread**2)
+    scale_variance = mean_scale**2 * process.spread**2 / (1 - 2 * process.spread**2)
+    at_start = process.error(increments.start_wear) ** 2
+    at_end = process.error(increments.end_wear) ** 2
+    variances = clock * (mean_scale**2 + scale_variance) + at_start + at_end
+    shared = at_end * np.append(np.diff(increments.life) == 0, False)
+    root = linalg.cholesky_banded([variances, -shared], lower=True, check_finite=False)
+    columns = np.transpose([clock, level - mean_scale * clock])
+    clock, excess = linalg.solve_banded((1, 0), root, columns, check_finite=False).T
+
+    information, lead = np.add.reduceat([clock**2, clock * excess], increments.firsts, axis=1)
+    widening = 1 + scale_variance * information
+    squares = excess @ excess - scale_variance * (lead**2 / widening).sum()
+    log_determinant = 2 * np.log(root[0]).sum() + np.log(widening).sum()
+    return float(-(squares + log_determinant + len(level) * np.log(2 * np.pi)) / 2)
+
+
+def plain_estimate(increments: Increments) -> Estimate:
+    """Return that of increments which are all above 0. At the peak, shape * scale is their mean rate."""
+    wear = increments.wear
+    length = increments.length
+    rate = wear.sum() / length.sum()
+    mean_log = length @ np.log(wear / rate)
+    lengths, which = np.unique(length, return_inverse=True)
+    exposures = np.bincount(which, length)
 
     def score(log_shape: float) -> float:
-        shape = np.exp(log_shape)
-        return length @ (np.log(wear * shape / rate) - special.digamma(shape * length))
+        return mean_log + exposures @ (log_shape - special.digamma(np.exp(log_shape) * lengths))
 
     centre = -np.log(length.mean())
-    shape = float(np.exp(brentq(score, centre - 40, centre + 30, xtol=1e-12)))
-    return Estimate(shape, rate / shape, 0.0, _gamma_log_likelihood(increments, shape, rate / shape))
+    log_shape = brentq(score, centre - 40, centre + 30, xtol=1e-12)
+    process = WearProcess(float(np.exp(log_shape)), float(rate / np.exp(log_shape)))
+    return Estimate(Form(), Unknowns(log_shape - centre), process, log_likelihood(process, increments))
 
 
-def _gamma_log_likelihood(increments: Increments, shape: float, scale: float) -> float:
-    return float(stats.gamma.logpdf(increments.wear, shape * increments.length, scale=scale).sum())
+def estimate(
+    increments: Increments, form: Form, start: Unknowns, reach: float, is_noise_free: bool = False
+) -> Estimate:
+    """Return the likeliest process of that form. `reach` is the greatest wear that it must cover.
 
-
-def _by_normal_likelihood(increments: Increments) -> Estimate:
-    search = minimize_scalar(
-        lambda share: -_normal_fit(increments, share).log_likelihood, bounds=(LEAST_PROCESS_SHARE, 1 - 1e-9)
-    )
-    if not search.success:
-        raise NotConvergedError(f"the likelihood of the measurements has no clear maximum ({search.message})")
-    return _normal_fit(increments, search.x)
-
-
-def _normal_fit(increments: Increments, process_share: float) -> Estimate:
-    """The best fit in which the process makes up this share of the variance of a mean increment."""
-    process = process_share / increments.length.mean()
-    error = (1 - process_share) / 2
-    (length, wear), log_determinant = _whitened(increments, process, error, increments.length, increments.wear)
-    rate = length @ wear / (length @ length)
-    if not rate > 0:
-        raise ValueError("the wear is too small to tell from the measurements' errors")
-    size = np.mean((wear - rate * length) ** 2)
-    log_likelihood = -(len(wear) * (np.log(2 * np.pi * size) + 1) + log_determinant) / 2
-    scale = size * process / rate
-    return Estimate(float(rate / scale), float(scale), float(np.sqrt(size * error)), float(log_likelihood))
-
-
-def _whitened(increments: Increments, process: float, error: float, *columns: np.ndarray) -> tuple[np.ndarray, float]:
-    """The columns made independent, and the covariance's log-determinant.
-
-    `process` is the variance per unit of time, and `error` that of a measurement.
+    With `is_noise_free` it has the normal likelihood, though no noise, so that it can be compared with one that has.
     """
-    shares_an_error = np.append(np.diff(increments.life) == 0, False)
-    root = linalg.cholesky_banded([process * increments.length + 2 * error, -error * shares_an_error], lower=True)
-    return linalg.solve_banded((1, 0), root, np.transpose(columns)).T, 2 * float(np.log(root[0]).sum())
+    if form == Form():
+        return plain_estimate(increments)
+    bounds = _BOUNDS
+    if form.has_noise:
+        bounds = bounds._replace(log_spread=(-6, _WIDEST_SPREAD_WITH_NOISE))  # type: ignore[arg-type]
+    if is_noise_free:
+        start = start._replace(log_noise=LEAST_NOISE)
+    is_free = _free_unknowns(form) & np.array([name != "log_noise" or not is_noise_free for name in Unknowns._fields])
+    lowest, highest = np.transpose(bounds)
+    values = np.clip(start, lowest, highest)
+
+    def negative_log(free: np.ndarray) -> float:
+        values[is_free] = free
+        unknowns = Unknowns(*values)
+        try:
+            value = log_likelihood(_process(unknowns, form, increments, reach), increments)
+        except linalg.LinAlgError:
+            return IMPOSSIBLE
+        value -= form.changes_with_wear * (unknowns.bend / BEND_SPREAD) ** 2 / 2
+        return -value / len(increments.life) if np.isfinite(value) else IMPOSSIBLE
+
+    # A search that stops short of the peak gives a worse fit, which the check of fit then judges.
+    with np.errstate(all="ignore"):
+        limits = np.column_stack([lowest, highest])[is_free]
+        search = minimize(negative_log, values[is_free], method="SLSQP", bounds=limits, options={"ftol": 1e-9})
+        values[is_free] = search.x
+        unknowns = Unknowns(*values.tolist())
+        process = _process(unknowns, form, increments, reach)
+        found = log_likelihood(process, increments) if negative_log(search.x) < IMPOSSIBLE else -np.inf
+    return Estimate(form, unknowns, process, found)
 
 
-def standard_errors(increments: Increments, found: Estimate) -> dict[str, float]:
-    """From the observed information. NaN where the noise hides how much the wear itself varies."""
-
-    def log_likelihood(logs: np.ndarray) -> float:
-        shape, scale, *noise = np.exp(logs)
-        if not noise:
-            return _gamma_log_likelihood(increments, shape, scale)
-        excess = increments.wear - shape * scale * increments.length
-        (residuals,), log_determinant = _whitened(increments, shape * scale**2, noise[0] ** 2, excess)
-        return -(residuals @ residuals + log_determinant) / 2
-
-    values = np.array(found[:3] if found.noise else found[:2])
-    hessian = central_differences(lambda logs: central_differences(log_likelihood, logs, 1e-3), np.log(values), 1e-3)
-    is_seen = np.abs(hessian.diagonal()) > 1e-3  # a noise of next to 0 has no bearing
-    variances = np.linalg.pinv(-hessian[np.ix_(is_seen, is_seen)]).diagonal()[:2]
-    errors = np.where((variances > 0) & (variances < 9), values[:2] * np.sqrt(np.abs(variances)), np.nan)
-    return dict(zip(("shape", "scale"), errors.tolist(), strict=True))
+def _free_unknowns(form: Form) -> np.ndarray:
+    with_wear = form.changes_with_wear
+    return np.array([True, True, form.units_differ, form.changes_with_age, with_wear, with_wear, form.has_noise])
 
 
-def misfits(increments: Increments, found: Estimate) -> list[str]:
-    """Permutation tests: if the process is right, the standardised increments could as well come in any order."""
-    every = 1 + len(increments.life) // MOST_CHECKED
-    _, life = np.unique(increments.life, return_inverse=True)
-    some = increments._replace(life=life // every).select(life % every == 0).select(slice(2 * MOST_CHECKED))
-    excess = some.wear - found.rate * some.length
-    (residuals, weights), _ = _whitened(some, found.rate * found.scale, found.noise**2, excess, some.length)
-    shuffled = np.random.default_rng(0).permuted(np.tile(residuals, (PERMUTATIONS, 1)), axis=1)
-    orders = np.vstack([residuals, shuffled])
+def _process(unknowns: Unknowns, form: Form, increments: Increments, reach: float) -> WearProcess:
+    process = WearProcess(shape=1.0, scale=1.0)
+    if form.units_differ:
+        process = process._replace(spread=float(np.exp(unknowns.log_spread)))
+    if form.changes_with_age:
+        process = process._replace(age_power=float(np.exp(unknowns.log_age_power)))
+    if form.changes_with_wear:
+        bend = unknowns.bend if abs(unknowns.bend) > 1e-4 else 1e-4
+        process = process._replace(wear_power=unknowns.growth / bend, wear_offset=float(reach / np.expm1(bend)))
+    if form.has_noise:
+        process = process._replace(noise=float(np.exp(unknowns.log_noise) * abs(increments.wear.mean())))
+    clock, level = increments.advances(process)
+    shape = np.exp(unknowns.log_shape)
+    scale = np.exp(unknowns.log_rate) * abs(level.mean()) / shape
+    return process._replace(shape=float(shape / clock.mean()), scale=float(scale))
 
-    def stands_out(statistics: np.ndarray) -> bool:
-        return bool(np.mean(statistics >= statistics[0] * (1 - 1e-9)) <= LEVEL)
 
-    found_faults = []
-    firsts = np.flatnonzero(np.diff(some.life, prepend=-1))
-    by_life = np.add.reduceat(orders * weights, firsts, axis=1) ** 2 / np.add.reduceat(weights**2, firsts)
-    rates = np.add.reduceat(some.wear, firsts) / np.add.reduceat(some.length, firsts)
-    slowest, fastest = np.quantile(rates, [0.05, 0.95], method="nearest")
-    if stands_out(by_life.sum(axis=1)) and fastest - slowest > NOTABLE * found.rate:
-        found_faults.append(
-            f"the assets differ from one another, with rates from {slowest:.3g} to {fastest:.3g}, where the fit takes "
-            "them to be alike; the fastest will reach the limit sooner than it says"
-        )
+def standard_errors(increments: Increments, found: Estimate, reach: float) -> dict[str, float]:
+    """Return those of the fitted parameters, from the observed information. NaN where the records say little of one."""
+    is_free = _free_unknowns(found.form)
+    values = np.array(found.unknowns)
 
-    middles = some.start + some.length / 2
-    is_late = middles > np.median(middles)
-    if is_late.any():
-        early, late = (some.wear[rows].sum() / some.length[rows].sum() for rows in (~is_late, is_late))
-        centred = middles - np.average(middles, weights=weights**2)
-        if stands_out(np.abs(orders @ (weights * centred))) and abs(late - early) > NOTABLE * found.rate:
-            found_faults.append(
-                f"the rate of wear changes from {early:.3g} early in a life to {late:.3g} later, but is fitted as one"
-            )
-    return found_faults
+    def process_at(free: np.ndarray) -> WearProcess:
+        near = values.copy()
+        near[is_free] = free
+        return _process(Unknowns(*near), found.form, increments, reach)
+
+    def gradient(free: np.ndarray) -> np.ndarray:
+        return central_differences(lambda near: log_likelihood(process_at(near), increments), free, 1e-3)
+
+    with np.errstate(all="ignore"):
+        information = -np.nan_to_num(central_differences(gradient, values[is_free], 1e-3))
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    jacobian = central_differences(lambda free: np.array(process_at(free)), values[is_free], 1e-5)
+    errors = np.linalg.norm((eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-3))).T @ jacobian, axis=0)
+    errors = np.where(errors < 3 * np.abs(found.process), errors, np.nan)
+    names = ["shape", "scale"]
+    names += ["spread"] * found.form.units_differ + ["age_power"] * found.form.changes_with_age
+    names += ["wear_power", "wear_offset"] * found.form.changes_with_wear
+    return {name: float(errors[WearProcess._fields.index(name)]) for name in names}

@@ -1,6 +1,7 @@
 """Maximum-likelihood distributions for lifetimes that may be censored or left-truncated."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -11,11 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.optimize import brentq
 
+from maint_envs.display.numbers import rounded
 from maint_envs.errors import TooLargeError, unknown
 from maint_envs.fitting import lifetime_check
 from maint_envs.fitting.lifetime_draws import Draws
 from maint_envs.fitting.lifetime_likelihood import IN_WORDS, Candidate, Peak, find_peak, weibull_scale
-from maint_envs.parameters import competing_risks
+from maint_envs.fitting.survival_estimate import CurveDraws, SurvivalEstimate
+from maint_envs.parameters import competing_risks, survival_curve
 from maint_envs.records.lives import Lives, lives_of
 
 WEIBULL = "weibull_min"
@@ -26,6 +29,8 @@ FEW_FAILURES = 10
 MOST_MODES = 12
 CLEARLY_BETTER = 4  # a difference of AIC
 DRAWS_FOR_BOUNDS = 4000
+CURVES_FOR_BOUNDS = 400
+DISAGREES = "the fit disagrees with the records, so no advice rests on it"
 
 
 class Quantile(NamedTuple):
@@ -41,7 +46,7 @@ class LifetimeFit:
     """The result of `fit_lifetime`.
 
     Attributes:
-        name: SciPy's name of the distribution; with failure modes, "competing_risks".
+        name: SciPy's name of the distribution, "competing_risks" with failure modes, or "survival_curve".
         distribution: the frozen SciPy distribution, or one with the same methods for the first of the modes.
         parameters, standard_errors: under SciPy's names, after that of the mode if there are modes.
         log_likelihood: at the estimate.
@@ -50,6 +55,9 @@ class LifetimeFit:
         notes: whatever casts doubt on the fit.
         compared: for distribution="best", all fits that have an estimate, the least AIC first.
         modes: by name, the fit of each failure mode.
+        misfit: where the records depart from the fit, if its check rejects it.
+        rejected: the fit that this one stands in for, since its check rejected it.
+        is_minimal_repair: whether the lifetime is the time to a machine's first failure, after which it ages on.
     """
 
     name: str
@@ -62,6 +70,9 @@ class LifetimeFit:
     notes: tuple[str, ...] = ()
     compared: tuple["LifetimeFit", ...] = field(default=(), repr=False)
     modes: dict[str, "LifetimeFit"] = field(default_factory=dict, repr=False)
+    misfit: str | None = field(default=None, repr=False)
+    rejected: "LifetimeFit | None" = field(default=None, repr=False)
+    is_minimal_repair: bool = field(default=False, repr=False)
 
     @property
     def aic(self) -> float:
@@ -93,8 +104,10 @@ class LifetimeFit:
         return np.quantile(-np.expm1(-hazards), [0.025, 0.975], axis=0)
 
     @cached_property
-    def _draws_for_bounds(self) -> list[Draws]:
-        return _draws_by_mode(self, DRAWS_FOR_BOUNDS, np.random.default_rng(0))
+    def _draws_for_bounds(self) -> list[Draws | CurveDraws]:
+        return _draws_by_mode(
+            self, DRAWS_FOR_BOUNDS if self.parameters else CURVES_FOR_BOUNDS, np.random.default_rng(0)
+        )
 
 
 def fit_lifetime(
@@ -111,7 +124,8 @@ def fit_lifetime(
     """Fit a distribution to the ages at which units failed or were last seen working.
 
     Args:
-        times: each unit's age, in any unit of time.
+        times: each unit's age, in any unit of time. Time spans count in days, unless they are NumPy's and all have one
+            unit from minutes up.
         failed: false where the unit is right-censored, so that it still worked. By default all failed.
         entry: the age from which each unit was watched (left truncation); 0 by default.
         distribution: "weibull_min", the default; "expon", "gamma" or "lognorm"; "best" for the least AIC of those
@@ -232,8 +246,41 @@ def _with_checks(fit: LifetimeFit) -> LifetimeFit:
         notes.append(f"{count} little, so the estimates and their errors are rough")
     misfit = lifetime_check.misfit(lives, fit.distribution, len(fit.covariance))
     if misfit:
-        notes.append(misfit)
-    return replace(fit, notes=tuple(notes))
+        notes.append(f"{DISAGREES}: {misfit}")
+    return replace(fit, notes=tuple(notes), misfit=misfit)
+
+
+def fit_repairs(history: Lives, shape: float | None = None) -> LifetimeFit:
+    """Fit a power-law process. Each stretch between a machine's failures is a Weibull life that is left-truncated."""
+    return replace(
+        _with_checks(_least_aic(history.merged(), _candidates(WEIBULL, shape))), lives=history, is_minimal_repair=True
+    )
+
+
+def fit_that_holds(fit: LifetimeFit) -> LifetimeFit:
+    """Return the fit if its check passes, or else the best distribution if that does, or else the records' curve."""
+    if not fit.misfit:
+        return fit
+    departure = f"the {in_words(fit)} disagrees with the records ({fit.misfit})"
+    if not (fit.compared or fit.is_minimal_repair):
+        with suppress(ValueError):
+            best = fit_lives(fit.lives, "best")
+            if not best.misfit:
+                return replace(best, notes=(f"{departure}, so the {in_words(best)} is used", *best.notes), rejected=fit)
+    stop = None if fit.is_minimal_repair else lifetime_check.failures_stop(fit.lives)
+    change = f"{departure}, so their own curve is used, which ends at the age {rounded(fit.lives.oldest)}"
+    return LifetimeFit(
+        name=survival_curve.NAME,
+        distribution=SurvivalEstimate(fit.lives).curve(),
+        parameters={},
+        standard_errors={},
+        log_likelihood=np.nan,
+        lives=fit.lives,
+        covariance=np.zeros((0, 0)),
+        notes=(change, stop) if stop else (change,),
+        rejected=fit,
+        is_minimal_repair=fit.is_minimal_repair,
+    )
 
 
 def fit_modes(lives: Lives, modes: np.ndarray, distribution: str, shape: float | None = None) -> LifetimeFit:
@@ -264,6 +311,7 @@ def fit_modes(lives: Lives, modes: np.ndarray, distribution: str, shape: float |
         covariance=block_diag(*(fit.covariance for fit in fits.values())),
         notes=tuple(f"{name}: {note}" for name, fit in fits.items() for note in fit.notes),
         modes=fits,
+        misfit=next((f"for {name}, {fit.misfit}" for name, fit in fits.items() if fit.misfit), None),
     )
 
 
@@ -280,17 +328,23 @@ def _fit_of_mode(lives: Lives, candidates: list[Candidate]) -> LifetimeFit:
     return best
 
 
-def _draws_by_mode(fit: LifetimeFit, count: int, rng: np.random.Generator) -> list[Draws]:
+def _draws_by_mode(fit: LifetimeFit, count: int, rng: np.random.Generator) -> list[Draws | CurveDraws]:
     """A fit without modes counts as one."""
+    if not fit.parameters:
+        return [CurveDraws(fit.lives, count, rng)]
     modes = list(fit.modes.values()) or [fit]
     return [Draws(mode.lives, [_peak_of(each) for each in mode.compared or [mode]], count, rng) for mode in modes]
 
 
-def drawn_survival(fit: LifetimeFit, ages: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """[draw, age]: the survival functions of so many lifetimes that are equally likely, given the records."""
-    return np.exp(-np.sum([draws.cumulative_hazards(ages) for draws in _draws_by_mode(fit, count, rng)], axis=0))
+def drawn_hazards(fit: LifetimeFit, ages: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """[draw, age]: the cumulative hazards of so many lifetimes that are equally likely, given the records."""
+    return np.sum([draws.cumulative_hazards(ages) for draws in _draws_by_mode(fit, count, rng)], axis=0)
 
 
 def in_words(fit: LifetimeFit) -> str:
     """The distribution's name."""
-    return "failure modes" if fit.modes else IN_WORDS[fit.name]
+    if not fit.parameters:
+        return "records' own curve"
+    if fit.is_minimal_repair:
+        return "power-law process"
+    return "fit to the failure modes" if fit.modes else IN_WORDS[fit.name]

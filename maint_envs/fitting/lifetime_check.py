@@ -13,13 +13,13 @@ import pandas as pd
 from scipy import stats
 from scipy.optimize import minimize
 
+from maint_envs.display.numbers import in_digits
 from maint_envs.records.lives import Lives
 
 RANGE_COUNTS = (3, 4, 6, 9)
 LEAST_FAILURES_IN_RANGE = 4
 MISFIT_LEVEL = 0.025  # for each of RANGE_COUNTS; baselines/advice_coverage.py counts the false alarms of all together
 NOTABLE_FACTOR = 0.1
-DISAGREES = "the fit disagrees with the records, so do not rely on it"
 TREND_SCORE = 2.6  # standard errors
 NOTABLE_TREND = 0.02
 
@@ -42,8 +42,12 @@ def misfit(lives: Lives, distribution: Any, free_parameters: int) -> str | None:
     if not found or min(found).p_value > MISFIT_LEVEL:
         return None
     _, low, high, factor = min(found)
-    ages = f"between the ages {low:.4g} and {high:.4g}" if high < np.inf else f"past the age {low:.4g}"
-    return f"{DISAGREES}: {ages}, units failed at {factor:.2g} times the fitted rate"
+    ages = (
+        f"between the ages {in_digits(low)} and {in_digits(high)}"
+        if high < np.inf
+        else f"past the age {in_digits(low)}"
+    )
+    return f"{ages}, units failed at {factor:.2g} times the fitted rate"
 
 
 def _edges(lives: Lives, count: int) -> np.ndarray:
@@ -115,8 +119,8 @@ def failures_stop(lives: Lives) -> str | None:
         return None
     share = lives.failures / lives.counts.sum()
     return (
-        f"failures stop at the age {last_failure:.4g}, though units ran up to {lives.oldest:.4g}: it seems that "
-        f"{100 * share:.2g}% of the units are weak, and the records say nothing of how long the others last"
+        f"failures stop at the age {in_digits(last_failure)}, though units ran up to {in_digits(lives.oldest)}: it "
+        f"seems that {100 * share:.2g}% of the units are weak, and the records say nothing of how long the others last"
     )
 
 
@@ -140,10 +144,7 @@ def trend(lives: Lives, assets: np.ndarray) -> str | None:
     if abs(change) < NOTABLE_TREND:
         return None
     verb = "shorten" if change < 0 else "lengthen"
-    return (
-        f"an asset's lives {verb} from repair to repair, by about {abs(change):.0%} each time, so a repair is no "
-        "renewal; the fit and any advice take it to be one"
-    )
+    return f"an asset's lives {verb} from repair to repair, by about {abs(change):.0%} each time"
 
 
 def are_alike(log_likelihood: float, of_parts: Sequence[float], free_parameters: int) -> bool:

@@ -10,6 +10,7 @@ from maint_envs.core.solution import Solution
 from maint_envs.evaluation.dispatch import policy_cost
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.rules import control_limit_policy
+from maint_envs.fitting.replay import Prices
 from maint_envs.types import Policy
 
 MOST_LIMITS = 100
@@ -42,7 +43,8 @@ def costs_by_limit(model: Model, working_conditions: int) -> CostsByLimit | None
     if not isinstance(model, FiniteModel) or model.n_states > MOST_STATES or not model.maintenance_actions:
         return None
     limits = np.unique(np.linspace(1, working_conditions, MOST_LIMITS).round().astype(int))
-    return CostsByLimit(limits, np.array([policy_cost(model, limit_policy(model, limit)) for limit in limits]))
+    ages = model.shape[0] // (working_conditions + 1)
+    return CostsByLimit(limits, np.array([policy_cost(model, limit_policy(model, limit * ages)) for limit in limits]))
 
 
 def has_one_limit(solution: Solution) -> bool:
@@ -59,3 +61,30 @@ def limit_of(solution: Solution) -> int:
     if not has_one_limit(solution):
         raise ValueError(f"the optimal policy of this {solution.model.name} is not one limit on the condition")
     return int(np.flatnonzero(solution.actions)[0])
+
+
+def is_single_machine(model: Model) -> bool:
+    """Return whether it has no buffers, and is run by its action 0 and repaired by the others."""
+    return isinstance(model, FiniteModel) and len(model.shape) == 1 and model.factors.failed is not None
+
+
+def repairs_of(solution: Solution) -> np.ndarray:
+    """Return for each state the policy's repair or, where it runs, the last one that is allowed; 0 if there is none."""
+    model: Any = solution.model
+    return np.where(solution.actions > 0, solution.actions, limit_policy(model, 0)(model.observe()))
+
+
+def renewal_prices(solution: Solution, before: np.ndarray, states: np.ndarray) -> Prices | None:
+    """Return those of visits that find these states, or None unless each repair of the policy makes a machine new.
+
+    `before` is the state at the visit before.
+    """
+    model: Any = solution.model
+    table = model.as_table()
+    chosen = repairs_of(solution), np.arange(model.n_states)
+    makes_new = table.rows[table.afterstate[chosen]][:, [0]].toarray().ravel() == 1
+    if not makes_new[solution.actions > 0].all():
+        return None
+    renewal = np.where(makes_new & (chosen[0] > 0), table.cost[chosen], np.inf)
+    running = np.where(model.masks[:, 0], table.cost[0], 0)
+    return Prices(running[before], renewal[states], table.weights[chosen][states])

@@ -12,11 +12,10 @@ from maint_envs.core.score import relative_gap
 from maint_envs.core.solution import Solution
 from maint_envs.errors import require_count
 from maint_envs.evaluation.dispatch import policy_cost
-from maint_envs.fitting.fitted_model import with_wear
 from maint_envs.fitting.gamma_process import GammaProcessFit
 from maint_envs.fitting.limits import has_one_limit, limit_of
 from maint_envs.fitting.wear import WearFit
-from maint_envs.solving import solve
+from maint_envs.solving import optimum, solve
 from maint_envs.types import PolicyLike
 
 FEW_ASSETS = 20
@@ -33,6 +32,7 @@ class PolicyUncertainty:
         current_cost: that of the current rule, if one was given.
         saving, saving_interval: the current rule's cost minus the recommended policy's.
         limit_interval: where the best policies are one limit, the number of the lowest condition that they maintain.
+            For a model without conditions, it is that of the best limit on the measurement.
         resamples: how many gave a model.
         notes: whatever casts doubt on the intervals.
     """
@@ -45,7 +45,7 @@ class PolicyUncertainty:
     current_cost: float | None = None
     saving: float | None = None
     saving_interval: tuple[float, float] | None = None
-    limit_interval: tuple[int, int] | None = None
+    limit_interval: tuple[float, float] | None = None
     resamples: int
     notes: tuple[str, ...]
 
@@ -80,7 +80,9 @@ def policy_uncertainty(
     Example:
         >>> from pathlib import Path
         >>> import maint_envs as me
-        >>> rows = [f"{pump},{month},{min(month // (3 + pump % 4), 2)}" for pump in range(30) for month in range(9)]
+        >>> import numpy as np
+        >>> grades = (np.random.default_rng(0).random((30, 9)) < 0.2).cumsum(axis=1).clip(max=2)  # by pump and month
+        >>> rows = [f"{pump},{month},{grades[pump, month]}" for pump in range(30) for month in range(9)]
         >>> _ = Path("pumps.csv").write_text("\\n".join(["asset,time,condition", *rows]))
         >>> fit = me.fit_wear("pumps.csv")
         >>> costs = {"pm_cost": 5, "cm_cost": 40, "running_cost": [0, 0, 100]}
@@ -92,26 +94,27 @@ def policy_uncertainty(
     """
     require_count("resamples", resamples, 2)
     model = fit.model(env, period=period)
-    resampling = fit.resampling(env, period)
+    resampling = fit.resampling(model, period)
     if resampling.assets < 2:
         raise ValueError("resampling needs at least two assets; name each life of a single machine as an asset")
-    best = solve(model)
+    best = optimum(model)
     current_cost = None if current is None else policy_cost(model, current)
 
     rng = np.random.default_rng(seed)
     optimal_costs = []
     losses = []
     savings = []
-    limits = []
+    limits: list[float] = []
     for _ in tqdm(range(resamples), "resampling", delay=1, leave=False, disable=None):
-        wear = resampling.draw(rng)
-        if wear is None:
+        resampled = resampling.draw(rng)
+        if resampled is None:
             continue
-        resampled = with_wear(model, wear)
         best_there = solve(resampled)
         optimal_costs.append(best_there.cost)
         if has_one_limit(best_there):
             limits.append(limit_of(best_there))
+        elif hasattr(best_there, "limit"):
+            limits.append(best_there.limit)
         recommended_cost = policy_cost(resampled, best.policy)
         losses.append(relative_gap(recommended_cost, optimal_costs[-1]))
         if current is not None:

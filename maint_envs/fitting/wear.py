@@ -1,5 +1,6 @@
 """The wear that a log shows, and a model with that wear."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ from threadpoolctl import threadpool_limits
 from maint_envs import catalog
 from maint_envs.core.hooks import FittedWear
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.errors import NotConvergedError, unknown
+from maint_envs.errors import NoAdviceError, NotConvergedError, TooLargeError, unknown
+from maint_envs.fitting.ageing import Ageing, fit_ageing
 from maint_envs.fitting.check import Beliefs, FitCheck, check_fit
 from maint_envs.fitting.covariates import PER_UNIT
-from maint_envs.fitting.fitted_model import Resampling, require_period, with_wear
+from maint_envs.fitting.fitted_model import Resampling, require_period, takes_ages, with_costs, with_wear
 from maint_envs.fitting.full_likelihood import FullLikelihood, factors_on_rates
 from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
 from maint_envs.records.columns import counted
@@ -23,6 +25,11 @@ from maint_envs.types import PathLike
 FEW_DEPARTURES = 10
 RATES_ARE_FOR = "the rates are those for "
 NORMAL_95 = 1.959964
+_BY_NORMAL = "for this fit, resamples are drawn from the estimates' normal approximation"
+_NOTHING_FITS = (
+    "{}, and no change to it was found to fit. Try --group for unlike kinds of assets, `fit measurements` or "
+    "`fit lifetimes`"
+)
 
 
 class Effect(NamedTuple):
@@ -62,6 +69,7 @@ class WearFit:
         check: the observed and the fitted shares of each condition over time.
         readings: [true condition, grade read], if grades may be misread.
         effects: by name, the factor of each covariate and group.
+        ageing: if the check rejects the plain chain, the changed one that `model` takes in its place, if any fits.
         estimate: with covariates, misreadings or exact failures, what resampling draws from.
     """
 
@@ -77,6 +85,7 @@ class WearFit:
     readings: np.ndarray | None = None
     effects: dict[str, Effect] = field(default_factory=dict)
     estimate: _Estimate | None = field(default=None, repr=False)
+    ageing: Ageing | None = field(default=None, repr=False)
 
     @property
     def groups(self) -> list[str]:
@@ -93,30 +102,75 @@ class WearFit:
     def wear(self, period: float) -> np.ndarray:
         """The probability of each condition one period later, with a row for each condition but the worst."""
         if self.too_few_data:
-            raise ValueError(
+            raise NoAdviceError(
                 f"the log gives no rates for the conditions {', '.join(self.too_few_data)}; add data, or merge each "
                 'with a neighbour, as in --order "good,fair|poor,failed"'
             )
         return wear_matrix(self.generator, period)
 
-    def model(self, env: EnvLike = catalog.SIMPLEST, *, period: float, **parameters: object) -> Model:
-        """An id, model file or model with this wear. One of its periods lasts `period` units of the log's time."""
-        return with_wear(env, FittedWear(self.conditions, self.wear(period), self.readings), **parameters)
+    def model(self, env: EnvLike | None = None, *, period: float, **parameters: object) -> Model:
+        """Return an id, model file or model with this wear. One of its periods lasts `period` units of the log's time.
 
-    def resampling(self, env: EnvLike, period: float) -> Resampling:
+        Without `env` the asset may be replaced at once, for `pm_cost` or, in the worst grade, for `cm_cost`. If the
+        check rejects the plain chain, the model is an `AgeingMachine`, or there is none.
+        """
+        if self.check and self.check.warning and not self.ageing:
+            raise NoAdviceError(_NOTHING_FITS.format(self.check.warning))
+        if self.ageing and env is not None and takes_ages(env):
+            return with_costs(env, wear_by_age=self.ageing.process(self._factor).wear_by_age(period), **parameters)
+        model = with_wear(env, FittedWear(self.conditions, self.wear(period), self.readings), **parameters)
+        if not self.ageing:
+            return model
+        if "repairs" not in model.parameters:
+            raise NoAdviceError(
+                f"{model.name} takes one wear matrix, which cannot hold that {' and '.join(self.ageing.changes)}; give "
+                f"the costs of a {catalog.SIMPLEST}, or pm_cost and cm_cost alone"
+            )
+        kept = {name: model.parameters[name] for name in ("running_cost", "repairs", "condition_names")}
+        wear = self.ageing.process(self._factor).wear_by_age(period)
+        return with_costs(catalog.FOR_AGEING, wear_by_age=wear, period=period, **kept)
+
+    @property
+    def _factor(self) -> float:
+        """That of its group on all rates."""
+        if self.estimate is None:
+            return 1.0
+        return float(
+            factors_on_rates(self.estimate.group, self.estimate.likelihood.chain(self.estimate.unknowns).effects)
+        )
+
+    def resampling(self, model: Model, period: float) -> Resampling:
         """For `policy_uncertainty`: assets are drawn with replacement, and the chain is fitted again."""
         tally = Tally(self.log)
+        if self.ageing:
+            return Resampling(tally.assets, _draws_of_ageing(self.ageing, self._factor, model, period), (_BY_NORMAL,))
 
-        def draw(rng: np.random.Generator) -> FittedWear | None:
+        def draw(rng: np.random.Generator) -> Model | None:
             generator = _resampled_generator(self, tally, rng)
             if generator is None:
                 return None
-            return FittedWear(self.conditions, wear_matrix(generator, period), self.readings)
+            return with_wear(model, FittedWear(self.conditions, wear_matrix(generator, period), self.readings))
 
         if self.estimate is None:
             return Resampling(tally.assets, draw)
-        note = "with these options, resamples are drawn from the estimates' normal approximation"
-        return Resampling(tally.assets, draw, (note,))
+        return Resampling(tally.assets, draw, (_BY_NORMAL,))
+
+
+def _draws_of_ageing(
+    ageing: Ageing, factor: float, model: Model, period: float
+) -> Callable[[np.random.Generator], Model | None]:
+    """Each has as many ages as the model, so that one policy serves all."""
+    root = ageing.covariance_root()
+    ages = np.arange(len(model.parameters["wear_by_age"]))
+
+    def draw(rng: np.random.Generator) -> Model | None:
+        try:
+            wear = ageing.process(factor, root @ rng.standard_normal(root.shape[1])).wear_by_age(period)
+        except TooLargeError:
+            return None
+        return model.replace(wear_by_age=wear[np.minimum(ages, len(wear) - 1)])
+
+    return draw
 
 
 def _resampled_generator(fit: WearFit, tally: Tally, rng: np.random.Generator) -> np.ndarray | None:
@@ -144,6 +198,8 @@ def fit_wear(
     log: InspectionLog | PathLike, *, jumps: bool = True, sudden_failures: bool = False, exact_failures: bool = False
 ) -> WearFit:
     """Fit a continuous-time Markov chain to an inspection log, by maximum likelihood.
+
+    If the check rejects the chain, steady wear, assets with their own rates and wear that changes with age are tried.
 
     Args:
         log: the result of `read_log`, or a file that it reads with its defaults.
@@ -294,6 +350,16 @@ def _bounded_if_unworn(fit: WearFit, column: int) -> WearFit:
     return replace(fit, effects=fit.effects | {name: effect}, notes=(*fit.notes, note), estimate=estimate)
 
 
+def _changed_chain(fit: WearFit) -> Ageing | None:
+    factors = np.ones(len(fit.log.after))
+    if fit.estimate:
+        likelihood = fit.estimate.likelihood
+        if fit.log.misread or likelihood.exact_failures:
+            return None
+        factors = factors_on_rates(likelihood.design.columns, likelihood.chain(fit.estimate.unknowns).effects)
+    return fit_ageing(fit.log, fit.generator, factors)
+
+
 def _with_notes(fit: WearFit, pairs: np.ndarray, jumps: bool) -> WearFit:
     """Also takes out the rates that the data cannot give."""
     missing = unknown_conditions(pairs, jumps)
@@ -307,8 +373,13 @@ def _with_notes(fit: WearFit, pairs: np.ndarray, jumps: bool) -> WearFit:
             notes.append(f"condition {name} has too few data, and gets no rates: {missing[k]}")
         elif departures < FEW_DEPARTURES:
             notes.append(f"condition {name} has few data: it was seen to be left only {departures:.0f} times")
-    if fit.check and fit.check.warning:
-        notes.append(fit.check.warning)
+    warning = fit.check and fit.check.warning
+    if warning:
+        fit = replace(fit, ageing=None if missing else _changed_chain(fit))
+        if fit.ageing:
+            notes.append(f"{warning}. So any advice allows for this: {'; '.join(fit.ageing.changes)}")
+        else:
+            notes.append(_NOTHING_FITS.format(warning))
     if fit.log.measured is not None:
         notes.append(
             "grades lose most of what measurements say; `fit measurements` fits steady wear to them as they are"

@@ -2,7 +2,6 @@
 
 import json
 import tomllib
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,12 +24,9 @@ _VIEW = ("condition_names", "observation", "episode_time")  # not about the mach
 
 
 def read_toml(path: PathLike) -> Document:
-    data = read_bytes(path)
-    text = decode(data, path)
-    if b"\0" not in data and text.encode() not in data:
-        warnings.warn(f"{path} is not UTF-8, so accents in it may be misread; save it as UTF-8", stacklevel=2)
+    text = decode(read_bytes(path), path)
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 

@@ -1,6 +1,5 @@
-"""Reading text and tables as people save them: any common encoding, separator and number format, or .xlsx."""
+"""Reading text and tables as people save them: with any common separator and number format, or as .xlsx."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -21,29 +20,11 @@ INFINITIES = ("inf", "+inf", "infinity", "\u221e")
 SEPARATORS = "\t;,|"
 SPACES = " "
 HEADER_WITHIN = 100  # rows
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp1257",
-    "cp932",
-    "cp936",
-    "cp949",
-    "cp950",
-    "cp850",
-    "mac_roman",
-    "latin-1",
-]
+SAVE_AS_UTF8 = "save it in the encoding UTF-8"
+NAME_THE_ENCODING = (
+    f'{SAVE_AS_UTF8} (in Excel, "CSV UTF-8"), or name its encoding, as in --encoding cp1252 or --encoding utf-16 '
+    "(encoding=)"
+)
 Row = tuple[int, list[str]]
 
 
@@ -64,39 +45,19 @@ def read_bytes(path: PathLike) -> bytes:
     return Path(path).read_bytes()
 
 
-def decode(data: bytes, source: object, expected: Sequence[str] = ()) -> str:
-    """Of the legacy code pages, the first is taken in which most of the `expected` words can be read."""
-    words = [folded(word) for word in expected if not word.isascii()]
-    best_text = None
-    most_found = -1
-    for encoding in _possible_encodings(data):
-        try:
-            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-        if encoding.startswith("utf") or not words:
-            best_text = text
-            break
-        sample = folded(text[:1_000_000])
-        found = sum(word in sample for word in words)
-        if found > most_found:
-            best_text = text
-            most_found = found
-        if found == len(words):
-            break
-    if best_text is None or "\0" in best_text:
-        raise ValueError(f"{source} is not a text file, or is cut short; save it as UTF-8 text")
-    return best_text
-
-
-def _possible_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    if data[:200].count(0) > 4:  # UTF-16 without its mark
-        zeros_come_second = data[1:200:2].count(0) > data[0:200:2].count(0)
-        return ["utf-16-le" if zeros_come_second else "utf-16-be"]
-    return ["utf-8", *_CODE_PAGES]
+def decode(data: bytes, source: object, encoding: str | None = None, remedy: str = SAVE_AS_UTF8) -> str:
+    """Return a file's text, with "\\n" at the end of each line. `remedy` ends the error if it is no such text."""
+    name = encoding or "UTF-8"
+    try:
+        text = data.decode(name)
+    except LookupError:
+        raise ValueError(f"encoding must name an encoding of text, such as cp1252, not {encoding!r}") from None
+    except UnicodeError:
+        raise ValueError(f"{source} is not {name} text; {remedy}") from None
+    text = text.removeprefix("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError(f"{source} is not {name} text; {remedy}")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 class Sheets(NamedTuple):
@@ -104,6 +65,8 @@ class Sheets(NamedTuple):
     """By the name of the sheet, which is empty for a text file."""
     separator: str
     notes: list[str]
+    text: str = ""
+    """That of a file with separators."""
 
 
 RowTest = Callable[[list[str]], bool]
@@ -112,12 +75,13 @@ RowTest = Callable[[list[str]], bool]
 def read_sheets(
     path: PathLike,
     is_first_row: RowTest,
-    expected: Sequence[str] = (),
     *,
     names: Sequence[str] = (),
+    encoding: str | None = None,
+    remedy: str = SAVE_AS_UTF8,
     may_be_aligned: bool = False,
 ) -> Sheets:
-    """The numbered, non-empty rows from the first that passes the test on.
+    """Return the numbered, non-empty rows from the first that passes the test on.
 
     Each separator in turn is tried, or every visible sheet of a workbook, or those with these `names`.
     """
@@ -129,16 +93,45 @@ def read_sheets(
     if names:
         raise ValueError(f"--sheet is for workbooks, and {path} is a text file")
 
-    text = decode(data, path, expected)
+    text = decode(data, path, encoding, remedy)
     for separator in SEPARATORS:
         rows = _from_first(_text_rows(text, separator, path), is_first_row)
         if rows is not None:
-            return Sheets({"": rows}, separator, [])
+            return Sheets({"": rows}, separator, [], text)
     if may_be_aligned:
         rows = _aligned_rows(text, path, is_first_row)
         if rows is not None:
             return Sheets({"": rows}, SPACES, [])
     return Sheets({}, ",", [])
+
+
+def regular_columns(text: str, separator: str, header_row: int) -> list[np.ndarray] | None:
+    """Return the columns below a header, or None unless each row is one line and no wider than the header.
+
+    pandas reads such a table many times as fast as `Sheets.rows` gives it, but cannot name the line of a fault.
+    """
+    import pandas as pd
+
+    table = text.split("\n", header_row - 1)[-1].rstrip("\n")
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(table.encode()),
+            sep=separator,
+            quotechar=_quotation_mark(text, separator),
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError:
+        return None
+    if len(frame) != table.count("\n") + 1:
+        return None
+    columns = [frame[place].to_numpy()[1:] for place in frame]
+    if table.isascii() and " " not in table and (separator == "\t" or "\t" not in table):
+        return columns
+    return [np.fromiter(map(str.strip, column), object, len(column)) for column in columns]
 
 
 def _from_first(rows: Iterator[Row], is_first_row: RowTest) -> Iterator[Row] | None:
@@ -203,8 +196,9 @@ def _aligned_rows(text: str, source: object, is_first_row: RowTest) -> Iterator[
 
 
 def _text_rows(text: str, separator: str, source: object) -> Iterator[Row]:
-    quote = _quotation_mark(text[:100_000], separator)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, quotechar=quote, skipinitialspace=True)
+    quote = _quotation_mark(text, separator)
+    lines = (line[0] for line in re.finditer(".*\n|.+", text))  # one by one, as most tries end within a few
+    reader = csv.reader(lines, delimiter=separator, quotechar=quote, skipinitialspace=True)
     first_line = 1
     try:
         for cells in reader:
@@ -216,10 +210,11 @@ def _text_rows(text: str, separator: str, source: object) -> Iterator[Row]:
         raise ValueError(f"{source}, row {first_line}: {error}") from None
 
 
-def _quotation_mark(sample: str, separator: str) -> str:
+def _quotation_mark(text: str, separator: str) -> str:
     """A single one, if nearly all of those enclose whole cells and they outnumber the double ones."""
+    sample = text[:100_000]
     edge = re.escape(separator)
-    single_quoted_cells = len(re.findall(rf"(?m)(?:^|{edge})'[^'\n]*'(?={edge}|\r?$)", sample))
+    single_quoted_cells = len(re.findall(rf"(?m)(?:^|{edge})'[^'\n]*'(?={edge}|$)", sample))
     if single_quoted_cells > sample.count('"') and 2 * single_quoted_cells >= 0.9 * sample.count("'"):
         return "'"
     return '"'

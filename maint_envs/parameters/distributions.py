@@ -6,10 +6,11 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from maint_envs.errors import unknown
-from maint_envs.parameters import competing_risks
+from maint_envs.parameters import competing_risks, survival_curve
 from maint_envs.types import Document
 
 _NEEDED_METHODS = ("sf", "isf", "rvs", "mean", "support")
+_CURVE_ARGUMENTS = ["ages", "cumulative_hazards", "last_hazard"]
 _DEFAULT_ARGUMENTS = {"loc": 0.0, "scale": 1.0}
 
 
@@ -94,6 +95,9 @@ def description_of(frozen: Any) -> Document | None:
         if None in modes.values():
             return None
         return {"distribution": competing_risks.NAME, "modes": modes}
+    if isinstance(frozen, survival_curve.SurvivalCurve):
+        values = frozen.ages[1:].tolist(), frozen.cumulative_hazards[1:].tolist(), float(frozen.hazards[-1])
+        return {"distribution": survival_curve.NAME, **dict(zip(_CURVE_ARGUMENTS, values, strict=True))}
     family = getattr(frozen, "dist", frozen)
     scipys_own = vars(stats).get(getattr(family, "name", ""))
     if type(scipys_own) is not type(family):
@@ -121,8 +125,16 @@ def _from_description(description: Document) -> Any:
         raise ValueError('needs a name, as in {distribution = "gamma", a = 4, scale = 0.5}')
     if name == competing_risks.NAME:
         return _competing_risks(description)
+    if name == survival_curve.NAME:
+        _require_arguments(name, description, _CURVE_ARGUMENTS)
+        try:
+            return survival_curve.SurvivalCurve(**description)
+        except TypeError:
+            raise ValueError(f"the parameters of {name} must be numbers") from None
     if name != "discrete" and name not in families:
-        raise ValueError(unknown("distribution", name, [*families, "discrete", competing_risks.NAME]))
+        raise ValueError(
+            unknown("distribution", name, [*families, "discrete", competing_risks.NAME, survival_curve.NAME])
+        )
 
     valid = ["values", "probabilities"] if name == "discrete" else _argument_names(families[name])
     _require_arguments(name, description, valid)

@@ -18,9 +18,9 @@ from maint_envs.types import Document
 
 MAX_ATOMS = 1_000_000
 TRIAL_DRAWS = 400
-# SciPy has formulas for the moments and the survival functions of these, so they need no checking.
+# There are formulas for the moments and the survival functions of these, so they need no checking.
 CLOSED_FORMS = frozenset(
-    {"erlang", "expon", "gamma", "lognorm", "lomax", "pareto", "rayleigh", "uniform", "weibull_min"}
+    {"erlang", "expon", "gamma", "lognorm", "lomax", "pareto", "rayleigh", "survival_curve", "uniform", "weibull_min"}
 )
 
 
@@ -160,7 +160,8 @@ class Duration:
         quantiles = self.quantiles(15)
         from_lowest = self.lowest + (self.mean - self.lowest) * 2.0 ** np.arange(-45, 60)
         around_mean = self.mean + np.ptp(quantiles) * np.outer([-1, 1], 2.0 ** np.arange(8)).ravel()
-        knots = np.concatenate([[self.lowest, self.highest], quantiles, from_lowest, around_mean])
+        kinks = getattr(self.distribution, "kinks", [])
+        knots = np.concatenate([[self.lowest, self.highest], quantiles, from_lowest, around_mean, kinks])
         return np.unique(knots[(knots >= self.lowest) & np.isfinite(knots)])
 
     @cached_property

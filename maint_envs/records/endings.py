@@ -18,16 +18,20 @@ RIGHT_CENSORED, FAILED, LEFT_CENSORED, INTERVAL_CENSORED = range(4)
 MEANINGS = ("right-censored (it had not failed)", "failed", "failed before that age", "failed within the interval")
 MOST_FLAG_WORDS = 12
 
+UNSAID, IS_IN_SERVICE, WAS_REMOVED = range(3)
+"""What the word for a unit that did not fail says of where it is now."""
+
+_IN_SERVICE = "running,still running,working,still working,operating,in service,still in service,active,alive"
+_REMOVED = "preventive,planned,pm,scheduled,removed"
 _WORDS = {
-    RIGHT_CENSORED: "c,s,r,rc,censored,cens,suspended,suspension,right,right censored,running,still running,working,"
-    "still working,operating,in service,active,alive,survived,survivor,ok,not failed,no failure,preventive,planned,pm,"
-    "still in service,scheduled,pass,passed",
+    RIGHT_CENSORED: "c,s,r,rc,censored,cens,suspended,suspension,right,right censored,survived,survivor,ok,not failed,"
+    f"no failure,pass,passed,{_IN_SERVICE},{_REMOVED}",
     FAILED: "f,failed,failure,fail,dead,died,exact,event,broken,breakdown,corrective,unplanned,cm",
     LEFT_CENSORED: "left,left censored",
     INTERVAL_CENSORED: "interval,interval censored",
 }
 _ENDING_OF = {word: ending for ending, words in _WORDS.items() for word in words.split(",")}
-_YES = re.compile(r"1([.,]0+)?|yes|y|true|t|x|ja|j|wahr|oui|vrai|s[ií]|[\u2713\u2714]")
+YES = re.compile(r"1([.,]0+)?|yes|y|true|t|x|ja|j|wahr|oui|vrai|s[ií]|[\u2713\u2714]")
 _NO = re.compile(r"0([.,]0+)?|no|n|false|nein|nee|falsch|non|faux")
 _ASKS_IF_RUNNING = re.compile(
     r"\b(censored|suspen\w+|running|working|operating|operational|alive|active|surviv\w+|in (service|use|operation)|ok|"
@@ -43,10 +47,10 @@ _FLAG_TITLE = re.compile(r"((is|has|was|still|right|unit|did) )*(?P<question>.*?
 
 def _answer(word: str, words: set[str]) -> bool | None:
     """None if the word is no yes or no. `words` are those of its column."""
-    if _YES.fullmatch(word):
+    if YES.fullmatch(word):
         return True
     has_a_no = any(map(_NO.fullmatch, words))
-    is_blank_beside_ticks = word == "" and not has_a_no and any(map(_YES.fullmatch, words))
+    is_blank_beside_ticks = word == "" and not has_a_no and any(map(YES.fullmatch, words))
     if _NO.fullmatch(word) or (word == "f" and "t" in words) or is_blank_beside_ticks:
         return False
     return None
@@ -122,6 +126,21 @@ def read_endings(sheet: Columns, named: NamedValues) -> tuple[np.ndarray, str]:
         if (endings == ending).any():
             parts.append(f"{tally(sheet.cells['failed'][endings == ending])} as {MEANINGS[ending]}")
     return endings, f"{title!r}: " + "; ".join(parts)
+
+
+def service_in(sheet: Columns) -> np.ndarray:
+    """Return for each row UNSAID, IS_IN_SERVICE or WAS_REMOVED, going by the column of failures or of modes."""
+    role = "failed" if "failed" in sheet.cells else "mode"
+    if role not in sheet.cells:
+        return np.full(len(sheet), UNSAID)
+    meanings = dict.fromkeys(_IN_SERVICE.split(","), IS_IN_SERVICE) | dict.fromkeys(_REMOVED.split(","), WAS_REMOVED)
+    title = folded(sheet.names[role]).rstrip("?")
+
+    def convert(cells: list[str]) -> tuple[np.ndarray, None]:
+        words = [title if YES.fullmatch(word) else word for word in _folded_words(cells)]
+        return np.array([meanings.get(word, UNSAID) for word in words]), None
+
+    return sheet.read(role, convert)[0]
 
 
 def _by_named_values(cells: list[str], named: NamedValues, title: str) -> np.ndarray:

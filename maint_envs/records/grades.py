@@ -71,15 +71,16 @@ def _whole_numbers(keys: list[str | float]) -> range:
 def cut_into_grades(values: np.ndarray, limits: Sequence[float]) -> tuple[np.ndarray, tuple[str, ...]]:
     """Limits run from best to worst. A value on a limit counts with those above it, and NaN gives -1."""
     edges = np.asarray(limits, float)
-    falling = edges.size > 1 and edges[0] > edges[-1]
-    if falling:
-        edges = edges[::-1]
-    if edges.ndim != 1 or not 0 < len(edges) < MAX_CONDITIONS or not (np.diff(edges, prepend=-np.inf) > 0).all():
+    is_valid = edges.ndim == 1 and 0 < len(edges) < MAX_CONDITIONS and np.isfinite(edges).all()
+    if not (is_valid and ((np.diff(edges) > 0).all() or (np.diff(edges) < 0).all())):
         raise ValueError(f"limits must be 1 to {MAX_CONDITIONS - 1} numbers that only rise or only fall, not {limits}")
-    places = np.searchsorted(edges, values, "right")
-    if falling:
-        places = len(edges) - places
-    return np.where(np.isnan(values), -1, places), range_names(limits)
+    return np.where(np.isnan(values), -1, cut_at(values, limits)), range_names(limits)
+
+
+def cut_at(values: np.ndarray, limits: Sequence[float]) -> np.ndarray:
+    """Return the place of each value among the ranges that `range_names` gives."""
+    places = np.searchsorted(np.sort(limits), values, "right")
+    return len(limits) - places if limits[0] > limits[-1] else places
 
 
 def range_names(limits: Sequence[float]) -> tuple[str, ...]:

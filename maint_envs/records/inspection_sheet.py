@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -42,11 +43,13 @@ class ColumnsByYear(Columns):
 
     def __init__(self, table: Table, layout: Layout) -> None:
         years = _years(table.titles)
-        cells = np.column_stack([table.cells[folded(title)] for title in years])
+        cells = np.column_stack([table.column(title) for title in years])
         rows, places = np.nonzero(cells != "")
         if not len(rows):
             raise ValueError(f"{table.source} has a header but no records")
-        long = replace(table.select(rows), titles=[title for title in table.titles if title not in years])
+        titles = [title for title in table.titles if title not in years]
+        others = {folded(title): table.cells[folded(title)] for title in titles}
+        long = replace(table, titles=titles, cells=others).select(rows)
         long = long.with_column(layout.names["time"], np.array(list(years.values()), object)[places])
         super().__init__(long.with_column(layout.names[layout.value], cells[rows, places]), layout.names)
         self._value = layout.value
@@ -59,15 +62,15 @@ class ColumnsByYear(Columns):
         return f"{Columns(self.table, others).in_words()}; and a {self._value} for each year in its own column"
 
 
+def has_a_column_for_each_year(sheet: Columns) -> bool:
+    return isinstance(sheet, ColumnsByYear)
+
+
 def read_inspections(path: PathLike, layout: Layout, options: FileOptions, words: Sequence[str]) -> Columns:
     """`words` are expected in the cells."""
     unshared = [folded(name) for role, name in layout.names.items() if not role.startswith(("covariate", "group"))]
     if len(set(unshared)) < len(unshared):
         raise ValueError(f"asset, time, {layout.value} and action must name different columns, not {layout.names}")
-    wanted = set(map(folded, layout.names.values()))
-
-    def is_wanted(title: str) -> bool:
-        return folded(title) in wanted
 
     def is_header(cells: list[str]) -> bool:
         return not _missing(layout.needed, cells)
@@ -75,14 +78,11 @@ def read_inspections(path: PathLike, layout: Layout, options: FileOptions, words
     def is_header_with_years(cells: list[str]) -> bool:
         return not _missing(layout.needed_beside_years, cells) and len(_years(cells)) > 1
 
-    def is_wanted_or_year(title: str) -> bool:
-        return is_wanted(title) or bool(_YEAR_TITLE.fullmatch(title))
-
     expected = [*layout.names.values(), *words]
     sheet: Columns
-    if (table := read_table(path, is_header, options, expected, is_wanted)) is not None:
+    if (table := read_table(path, is_header, options, expected)) is not None:
         sheet = Columns(table, layout.names)
-    elif (table := read_table(path, is_header_with_years, options, expected, is_wanted_or_year)) is not None:
+    elif (table := read_table(path, is_header_with_years, options, expected)) is not None:
         sheet = ColumnsByYear(table, layout)
     else:
         raise _missing_column(path, layout, options)
@@ -133,12 +133,12 @@ def assets_in(sheet: Columns, notes: list[str]) -> np.ndarray:
         return np.cumsum(np.diff(sheet.table.row_numbers, prepend=0) != 0)
     if "asset 1" not in sheet.cells:
         sheet.require_filled("asset 0")
-    assets = np.zeros(len(sheet), int)
+    parts = []
     for role in _asset_roles(sheet):
         part, remarks = sheet.read(role, _read_assets)
-        assets = split_by(assets, part)
+        parts.append(part)
         notes += remarks
-    return assets
+    return reduce(split_by, parts)
 
 
 def split_by(numbers: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -156,7 +156,7 @@ def asset_names(sheet: Columns, rows: np.ndarray) -> list[str]:
 
 def _read_assets(cells: list[str]) -> tuple[np.ndarray, list[str]]:
     """Their numbers, and notes on names that may be two spellings of one."""
-    names, numbers = np.unique(np.array([tidied(cell) for cell in cells], object), return_inverse=True)
+    numbers, names = pd.factorize(np.array([tidied(cell) for cell in cells], object), sort=True)
     first_spelling: dict[str, str] = {}
     notes = []
     for name in names:
@@ -175,7 +175,7 @@ def moments_and_ages(sheet: Columns, form: TimeFormat, notes: list[str]) -> tupl
             sheet.require_filled(role)
     form = form.settled_by(sheet, ["time", "built"])
     times = times_in(sheet, "time", form)
-    if isinstance(sheet, ColumnsByYear) and times.unit == NUMBERS:
+    if has_a_column_for_each_year(sheet) and times.unit == NUMBERS:
         times = Times(times.values, "year")
     if times.unit == "month":
         notes.append(f"times such as {sheet.cells['time'][0]!r} are read as a month of a year")
@@ -214,6 +214,10 @@ def measurements_in(sheet: Columns, role: str, skip_unrated: bool) -> np.ndarray
 
 def averaged(values: np.ndarray, moments: list[np.ndarray], renewed: np.ndarray, notes: list[str]) -> np.ndarray:
     """Measurements of one asset at one time, which `moments` give, are averaged unless it was renewed then."""
+    order = in_order(*moments)
+    is_repeat = np.all([np.diff(each[order]) == 0 for each in moments], axis=0)
+    if not is_repeat.any():
+        return values
     at_a_renewal = pd.Series(renewed).groupby(moments).transform("any").to_numpy()
     means = pd.Series(values).groupby(moments).transform("mean").to_numpy()
     means = np.where(at_a_renewal | np.isnan(values), values, means)
@@ -223,7 +227,7 @@ def averaged(values: np.ndarray, moments: list[np.ndarray], renewed: np.ndarray,
 
 
 def rows_in_words(assets: np.ndarray, renewed: np.ndarray) -> str:
-    of_assets = counted(len(np.unique(assets)), "asset")
+    of_assets = counted(len(pd.unique(assets)), "asset")
     return f"rows: {len(assets):,}, of {of_assets}, with {counted(renewed.sum(), 'renewal')}"
 
 
@@ -238,5 +242,13 @@ def times_in_words(sheet: Columns, moments: Times, intervals: np.ndarray, unit: 
 def last_rows(assets: np.ndarray, moments: np.ndarray, *tie_breakers: np.ndarray) -> np.ndarray:
     """The index of each asset's latest row, in the order in which the assets first occur."""
     codes, _ = pd.factorize(assets)
-    order = np.lexsort((*reversed(tie_breakers), moments, codes))
+    order = in_order(codes, moments, *tie_breakers)
     return order[np.append(np.diff(codes[order]) != 0, True)]
+
+
+def in_order(assets: np.ndarray, moments: np.ndarray, *tie_breakers: np.ndarray) -> np.ndarray:
+    """Return the indices that sort the rows by asset, then by time, and then by the other keys."""
+    order = np.argsort(assets, kind="stable")
+    if ((np.diff(moments[order]) > 0) | (np.diff(assets[order]) != 0)).all():  # as in most logs; a full sort is slow
+        return order
+    return np.lexsort((*reversed(tie_breakers), moments, assets))

@@ -4,14 +4,15 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from maint_envs.formats.sheets import INFINITIES, folded
 from maint_envs.records.ages import TimeFormat, Times, ages_at, times_in
 from maint_envs.records.columns import NO_NUMBER, Columns
 from maint_envs.records.endings import FAILED, LEFT_CENSORED, RIGHT_CENSORED
-from maint_envs.records.numbers import CellError
+from maint_envs.records.numbers import DIGITS_AND_DOTS, CellError
 from maint_envs.records.times import NUMBERS, read_times
-from maint_envs.records.titles import MEASURES
+from maint_envs.records.titles import MEASURES, unit_of
 
 _MARKED_AGE = re.compile(rf"(?P<before>[<>]?) ?(?P<number>.*?\d) ?(?P<measure>{MEASURES})?\.? ?(?P<after>[+*]?)", re.I)
 _NOTHING = {"", "na", "n/a", "nan", "null", "none", "\u2013", "\u2014", ".", "?", "unknown"}
@@ -28,7 +29,8 @@ class Ages(NamedTuple):
 
 def is_nothing(cells: np.ndarray) -> np.ndarray:
     """Empty, or a word for that."""
-    return np.array([not cell[:1].isdigit() and folded(cell) in _NOTHING for cell in cells], bool)
+    codes, distinct = pd.factorize(cells)
+    return np.array([not cell[:1].isdigit() and folded(cell) in _NOTHING for cell in distinct], bool)[codes]
 
 
 def marked_ages(sheet: Columns) -> Ages:
@@ -38,7 +40,8 @@ def marked_ages(sheet: Columns) -> Ages:
         numbers = list(cells)
         endings = np.full(len(cells), UNMARKED)
         first_with_measure: dict[str, int] = {}
-        for place, cell in enumerate(cells):
+        are_plain = DIGITS_AND_DOTS.fullmatch("".join(cells))
+        for place, cell in enumerate([] if are_plain else cells):
             found = _MARKED_AGE.fullmatch(cell)
             if not found:
                 continue
@@ -51,6 +54,12 @@ def marked_ages(sheet: Columns) -> Ages:
             one, other, *_ = first_with_measure.values()
             raise CellError(other, "is in another unit than an earlier age; convert all to one", one)
         unit = "hour" if all(":" in cell for cell in cells) else NUMBERS
+        if first_with_measure:
+            ((measure, place),) = first_with_measure.items()
+            unit = unit_of(measure, NUMBERS)
+            clock = next((place for place, cell in enumerate(numbers) if ":" in cell), None)
+            if clock is not None and not measure.startswith("h"):
+                raise CellError(clock, "is in another unit than another age; convert all to one", place)
         return np.column_stack([sheet.parse(numbers), endings]), unit
 
     found, unit = sheet.read("time", convert)
@@ -97,6 +106,6 @@ def moment_of(sheet: Columns, as_of: str, form: TimeFormat, unit: str) -> float:
         moment = Times(*read_times([as_of], sheet.parse, form.day_first, form.code))
     except CellError as error:
         raise ValueError(f"--as-of: {as_of!r} {error}") from None
-    if moment.unit != unit:
+    if moment.unit != unit and (moment.unit, unit) != (NUMBERS, "year"):
         raise ValueError(f"--as-of: write {as_of!r} as the times in {sheet.names['time']!r} are written")
     return float(moment.values[0])

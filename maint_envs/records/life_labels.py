@@ -1,11 +1,9 @@
-"""What goes with each life beside its ages: a failure mode, a group, a name, and whether the unit is in service."""
+"""What goes with each life beside its ages: a failure mode and a group."""
 
 import numpy as np
-import pandas as pd
 
 from maint_envs.records.columns import SHEET, Columns, tally
-from maint_envs.records.endings import RIGHT_CENSORED
-from maint_envs.records.life_options import LifetimeOptions, Remarks, Timing
+from maint_envs.records.life_options import LifetimeOptions, Remarks
 
 UNNAMED_MODE = "(not named)"
 
@@ -29,25 +27,3 @@ def labels_of(
     if len(sheet.table.sheets) > 1 and not options.file.sheets:
         labels[SHEET] = np.array(sheet.table.sheets, object)[sheet.table.sheet_numbers]
     return labels
-
-
-def in_service(rows: pd.DataFrame, marks: np.ndarray, timing: Timing) -> np.ndarray:
-    """By life, whether its unit still runs today. `marks` is what each time in the file says of its ending."""
-    is_censored = rows["upper"] == np.inf
-    if timing is Timing.AGES:
-        is_name_of_kind = is_censored.groupby(rows["asset"]).transform("mean") > 0.5  # an asset has one life that runs
-        return (is_censored & (rows["is_last"] | is_name_of_kind)).to_numpy()
-
-    still_runs = (is_censored & rows["is_last"]).to_numpy()
-    has_no_removal_date = marks == RIGHT_CENSORED
-    if has_no_removal_date.any():  # the other censored units were removed before they failed
-        return still_runs & has_no_removal_date[rows["source"]]
-    return still_runs
-
-
-def names_of(sheet: Columns, is_needed: np.ndarray) -> np.ndarray:
-    """Those of the assets. Where one is needed and there is none, it is the row's number."""
-    names = sheet.cells["asset"].copy() if "asset" in sheet.cells else np.full(len(sheet), "", object)
-    for row in np.flatnonzero(is_needed & (names == "")):
-        names[row] = sheet.row(int(row))
-    return names

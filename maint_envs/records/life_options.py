@@ -12,7 +12,7 @@ SKIP_HINT = "--skip-unrated leaves out such rows"
 
 @dataclass(frozen=True, kw_only=True)
 class LifetimeOptions:
-    """What overrides the guesses about a file of lifetimes. The command line's help explains each."""
+    """What overrides the guesses about a file of lifetimes. `read_lifetimes` explains each."""
 
     columns: dict[str, str] = field(default_factory=dict)
     """The titles by role: time, failed, entry, upper, count, built, asset, mode and group."""

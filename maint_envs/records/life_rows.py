@@ -132,11 +132,12 @@ def as_frame(
     return pd.DataFrame(
         {
             "source": np.arange(len(sheet)),
-            "asset": _asset_numbers(sheet),
+            "asset": asset_numbers(sheet),
             "lower": lower,
             "upper": upper,
             "entry": _entry_ages(sheet, options.time_format),
             "counts": sheet.counts() if "count" in sheet.cells else 1.0,
+            "ran_until_today": False,
         }
     )
 
@@ -149,7 +150,7 @@ def _entry_ages(sheet: Columns, form: TimeFormat) -> np.ndarray | float:
     return sheet.numbers_in("entry", 0.0)
 
 
-def _asset_numbers(sheet: Columns) -> np.ndarray:
+def asset_numbers(sheet: Columns) -> np.ndarray:
     """A row without a name is an asset of its own."""
     own = np.arange(len(sheet))
     if "asset" not in sheet.cells:

@@ -1,9 +1,10 @@
 """Records of lifetimes, and what they show without any model."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from maint_envs.errors import TooLargeError
@@ -44,9 +45,13 @@ class Lives(NamedTuple):
 
     def merged(self) -> "Lives":
         """With equal rows as one."""
-        rows, which = np.unique(np.column_stack([self.lower, self.upper, self.entry]), axis=0, return_inverse=True)
-        counts = np.bincount(which.ravel(), self.counts)
-        return Lives(lower=rows[:, 0], upper=rows[:, 1], entry=rows[:, 2], counts=counts).select(counts > 0)
+        rows = self.select(np.argsort(self.lower))
+        if (np.diff(rows.lower) == 0).any():
+            rows = rows.select(np.lexsort((rows.entry, rows.upper, rows.lower)))
+        is_first = np.ones(len(rows.counts), bool)
+        is_first[1:] = np.any([column[1:] != column[:-1] for column in rows[:3]], axis=0)
+        counts = np.bincount(is_first.cumsum() - 1, rows.counts)
+        return rows.select(is_first)._replace(counts=counts).select(counts > 0)
 
     def from_age(self, age: float) -> "Lives":
         """As if no unit had been watched before that age."""
@@ -69,6 +74,15 @@ class Lives(NamedTuple):
         start = entries[too_few[-1] + 1] if len(too_few) else entries[0]
         failed_before = (self.upper <= start).any()
         return float(start if failed_before and self.from_age(start).failures else entries[0])
+
+    def mean_failures(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ages of failure, and Nelson's estimate of the number of one machine's failures up to each.
+
+        Each row is a stretch of one machine, from its entry on.
+        """
+        ages = np.sort(self.upper[self.upper < np.inf])
+        at_risk = np.searchsorted(np.sort(self.entry), ages) - np.searchsorted(np.sort(self.lower), ages)
+        return ages, np.cumsum(1 / at_risk)
 
     def survival(self) -> tuple[np.ndarray, np.ndarray]:
         """Ages, and the share that outlives each: Kaplan and Meier's estimate or, with intervals, Turnbull's."""
@@ -109,6 +123,29 @@ def _refuse_in_arrays(wrong: np.ndarray, role: str, fault: str) -> None:
         raise ValueError(f"{name}, row {np.argmax(wrong)} (counting from 0): it {fault}")
 
 
+def _spans_as_numbers(**given: ArrayLike | None) -> list[Any]:
+    """Return the arguments with time spans as numbers: in NumPy's unit from minutes up if all have it, or in days."""
+    arrays = {name: np.asarray(values) for name, values in given.items() if values is not None}
+    spans = {}
+    for name, array in arrays.items():
+        kind = pd.api.types.infer_dtype(array.ravel())
+        if kind.startswith("date"):
+            raise ValueError(f"{name} holds dates; subtract the date at which each unit was new")
+        if kind.startswith("timedelta"):
+            spans[name] = array if array.dtype.kind == "m" else pd.to_timedelta(array.ravel()).to_numpy()
+    if not spans:
+        return list(given.values())
+    if len(spans) < len(arrays):
+        raise ValueError(f"{next(iter(spans))} holds time spans, so {' and '.join(arrays)} must all do")
+
+    units = {np.datetime_data(array.dtype)[0] for array in spans.values()}
+    unit = units.pop() if len(units) == 1 and units <= set("YMWDhm") else "D"
+    numbers = {
+        name: (array / np.ones((), f"timedelta64[{unit}]")).reshape(arrays[name].shape) for name, array in spans.items()
+    }
+    return [numbers.get(name) for name in given]
+
+
 def lives_of(
     times: ArrayLike,
     failed: ArrayLike | None,
@@ -123,6 +160,7 @@ def lives_of(
     units = np.shape(times)[0]
     if units > MAX_ROWS:
         raise TooLargeError(f"times has over {MAX_ROWS:,} entries, the limit")
+    times, entry, upper = _spans_as_numbers(times=times, entry=entry, upper=upper)
     if np.shape(times)[1:] == (2,) and upper is None:
         times, upper = np.transpose(times)
 

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from maint_envs.errors import unknown
-from maint_envs.records import life_labels, life_rows, plausibility, renewals, repeats, titles
+from maint_envs.formats.workbooks import NO_STORED_VALUE
+from maint_envs.records import in_service, life_labels, life_rows, plausibility, renewals, repeats, titles, unused
+from maint_envs.records.ages import TimeFormat
 from maint_envs.records.columns import Columns, counted, left_out_in_words
+from maint_envs.records.endings import NamedValues
+from maint_envs.records.in_service import InService
 from maint_envs.records.life_options import SKIP_HINT, LifetimeOptions, Remarks, Timing
 from maint_envs.records.lives import Lives, lives_of
-from maint_envs.records.table import likely_header, read_table
+from maint_envs.records.table import Names, file_options, likely_header, listed_names, read_table
 from maint_envs.records.times import NUMBERS
 from maint_envs.types import PathLike
 
@@ -22,11 +26,15 @@ class LifeRecords:
 
     lives: Lives
     unit: str
-    names: np.ndarray
-    """Of the assets, or of the rows if there are none."""
     assets: np.ndarray
     """A number that the lives of one asset share, if they are in the order of time."""
-    is_in_service: np.ndarray
+    are_first_lives_known: bool
+    """False if the records begin with each asset's first failure on record, and not when it was new."""
+    are_repairs_minimal: bool
+    """Whether the user says that a repair leaves an asset as old as it was."""
+    are_modes_named: bool
+    """Whether the user named the column of failure modes."""
+    in_service: InService
     labels: dict[str, np.ndarray]
     """The "mode", "group" and "sheet", as far as there are any."""
     reading: list[str]
@@ -35,7 +43,84 @@ class LifeRecords:
     doubts: list[str]
 
 
-def read_lives(path: PathLike, options: LifetimeOptions) -> LifeRecords:
+def read_lifetimes(
+    path: PathLike,
+    *,
+    time: str | None = None,
+    failed: str | None = None,
+    entry: str | None = None,
+    upper: str | None = None,
+    count: str | None = None,
+    built: str | None = None,
+    asset: str | None = None,
+    mode: str | None = None,
+    group: str | None = None,
+    failure_values: Names = (),
+    censored_values: Names = (),
+    repeats: str | None = None,
+    as_of: str | None = None,
+    censored_at: float | None = None,
+    ages: bool = False,
+    skip_unrated: bool = False,
+    day_first: bool | None = None,
+    time_format: str | None = None,
+    sheets: Names = (),
+    decimal: str | None = None,
+    keep_summaries: bool = False,
+    encoding: str | None = None,
+    ignore: Names = (),
+) -> LifeRecords:
+    """Read a CSV, text or .xlsx file with a row for each life, or for each failure of an asset.
+
+    A column that is not named is found by its title and its cells. "none" says that there is no such column.
+
+    Args:
+        path: the file.
+        time: the column of ages or dates, at failure or at the last sight.
+        failed: the column that says whether the unit failed.
+        entry, upper, count: the columns with what `fit_lifetime` takes as `entry`, `upper` and `counts`.
+        built: the column that says when each unit was new.
+        asset, mode, group: the columns with the asset's name, the failure mode, and the groups that each get a fit.
+        failure_values, censored_values: the cells under `failed` that mean a failure, and those that mean none.
+        repeats: what several times of one asset are: "lives"; readings of a "meter" at its failures; such readings at
+            "renewals"; or such readings at repairs that are known to be "minimal".
+        as_of: the date on which the units without a date of removal still ran.
+        censored_at: the age from which on every unit counts as right-censored.
+        ages: the times are ages, though they look like years or dates.
+        skip_unrated: leave out the rows that have no time.
+        day_first, time_format, sheets, decimal, keep_summaries, encoding, ignore: as in `read_log`.
+
+    Returns:
+        The records, for `lifetime_report`: the `lives`; `reading`, on how the file was understood; and `notes` on what
+        was left out.
+
+    Raises:
+        ValueError: if a cell cannot be read, or the file can be read in two ways; it names the option to pass.
+        TooLargeError: if the file has too many rows; the message gives the limit.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("lives.csv").write_text("hours,status\\n410,failed\\n650,running")
+        >>> read_lifetimes("lives.csv").lives.failures
+        1.0
+    """
+    columns = {"time": time, "failed": failed, "entry": entry, "upper": upper, "count": count, "built": built}
+    columns |= {"asset": asset, "mode": mode, "group": group}
+    options = LifetimeOptions(
+        columns={role: title for role, title in columns.items() if title},
+        named_values=NamedValues(listed_names(failure_values), listed_names(censored_values)),
+        repeats=repeats,
+        as_of=as_of,
+        censored_at=censored_at,
+        are_ages=ages,
+        skip_unrated=skip_unrated,
+        time_format=TimeFormat(day_first, time_format),
+        file=file_options(sheets, decimal, keep_summaries, encoding, ignore),
+    )
+    return _read(path, options)
+
+
+def _read(path: PathLike, options: LifetimeOptions) -> LifeRecords:
     whole_sheet = _read_columns(path, options)
     timing = _timing_of(whole_sheet, options)
     remarks = Remarks(reading=[whole_sheet.in_words()], notes=list(whole_sheet.table.notes))
@@ -49,13 +134,13 @@ def read_lives(path: PathLike, options: LifetimeOptions) -> LifeRecords:
         rows = plausibility.without_sum(sheet, rows, remarks.notes)
     if timing is Timing.AGES and not options.are_ages:
         plausibility.refuse_what_is_no_age(sheet, rows)
+    unused.refuse_in_lifetimes(sheet, rows, timing, options)
 
     # From here on a row is a life.
     if timing is Timing.FAILURE_DATES:
         rows, are_between_renewals = renewals.lives_from_dates(sheet, rows, options, remarks)
     else:
         rows, are_between_renewals = renewals.lives_from_ages(sheet, rows, options, remarks)
-    rows = rows.assign(is_last=~rows["asset"].duplicated(keep="last"))
     rows = _with_ages_of_zero_settled(sheet, rows, options, remarks)
     fitted_rows = _checked_rows(sheet, rows[~rows["is_new"]])
     lives = Lives(*(rows[column].to_numpy(float) for column in Lives._fields))
@@ -73,13 +158,14 @@ def read_lives(path: PathLike, options: LifetimeOptions) -> LifeRecords:
         )
     rows_in_file = len(whole_sheet) + whole_sheet.table.summary_rows
     remarks.reading.append(left_out_in_words(rows_in_file - fitted_rows["source"].nunique()))
-    is_in_service = life_labels.in_service(rows, ages.endings, timing)
     return LifeRecords(
         lives=lives,
         unit=unit,
-        names=life_labels.names_of(sheet_by_life, is_in_service),
         assets=renewals.assets_in_order(rows, timing, options),
-        is_in_service=is_in_service,
+        are_first_lives_known=timing is not Timing.FAILURE_DATES,
+        are_repairs_minimal=options.repeats == repeats.MINIMAL_REPAIRS,
+        are_modes_named=bool({"mode", "group"} & options.columns.keys()),
+        in_service=in_service.in_lifetimes(sheet, rows, ages.endings, timing, ages.unit, options),
         labels=labels,
         reading=remarks.reading,
         notes=remarks.notes,
@@ -98,6 +184,9 @@ def _read_columns(path: PathLike, options: LifetimeOptions) -> Columns:
         if not header:
             raise ValueError(f"{path} is empty")
         raise ValueError(f"{path}: name the column with --time: {unknown('column', time or 'time', header)}")
+    for title, error in table.unusable.items():
+        if title in table.cells and NO_STORED_VALUE in table.cells[title]:  # its cells would settle its role
+            raise ValueError(f"{error}, or pass --ignore {title!r}")
     table, of_life_table = titles.with_a_row_for_each_ending(table, options.columns)
     sheet = Columns(table, titles.column_names(table, options.columns | of_life_table))
     if any(options.named_values) and "failed" not in sheet.cells:

@@ -1,31 +1,42 @@
 """Reading the columns of an inspection log."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from maint_envs.errors import require_count
 from maint_envs.formats.sheets import folded, tidied
-from maint_envs.records import inspection_sheet
+from maint_envs.records import actions, in_service, inspection_sheet
 from maint_envs.records.ages import TimeFormat
 from maint_envs.records.columns import SHEET, Columns, left_out_in_words, tally
 from maint_envs.records.grades import cut_into_grades, read_grades
+from maint_envs.records.in_service import InService
 from maint_envs.records.inspection_sheet import Layout
-from maint_envs.records.pairing import Improvements, Inspections, from_new, one_row_per_moment, pair_up, with_copies
-from maint_envs.records.table import FileOptions
+from maint_envs.records.pairing import (
+    GOES_ON,
+    Improvements,
+    Inspections,
+    from_new,
+    one_row_per_moment,
+    pair_up,
+    with_copies,
+)
+from maint_envs.records.table import Names, file_options, listed_names
+from maint_envs.records.unused import refuse_in_log
 from maint_envs.types import PathLike
-
-Names = str | Sequence[str]
 
 
 class LastSeen(NamedTuple):
-    """Each asset as its last row left it."""
+    """Each asset that is in service, as its last row left it."""
 
-    assets: list[str]
+    in_service: InService
     conditions: np.ndarray
     covariates: dict[str, np.ndarray]
+    intervals: np.ndarray
+    """The number of the interval that ends with that row; -1 if there is none, or the asset was then renewed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +65,16 @@ class InspectionLog:
     sheet: np.ndarray | None = field(default=None, repr=False)
     """Where several sheets are read as one, the name of the interval's."""
 
+    def select(self, rows: np.ndarray) -> "InspectionLog":
+        """Return the log with only some of its intervals."""
+        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **arrays, covariates={name: column[rows] for name, column in self.covariates.items()})
+
+    def ages(self) -> np.ndarray:
+        """Return the time at each interval's end since its asset was renewed or first seen."""
+        assert self.link is not None
+        return pd.Series(self.interval).groupby(np.cumsum(self.link != GOES_ON)).cumsum().to_numpy()
+
 
 def read_log(
     path: PathLike,
@@ -79,6 +100,9 @@ def read_log(
     sheets: Names = (),
     decimal: str | None = None,
     keep_summaries: bool = False,
+    encoding: str | None = None,
+    ignore: Names = (),
+    as_of: str | None = None,
 ) -> InspectionLog:
     """Read a CSV, text or .xlsx file with a row for each inspection, or with a column for each year.
 
@@ -89,7 +113,7 @@ def read_log(
         asset, time, condition, action: the names of the columns, which by default are these words. "action" is used if
             it is there. Times are numbers in any unit, or dates, which count in days.
         order: the grades from best to worst, where they are text or count down. A list within it is one merged grade.
-        renewals: the actions that renew the asset; by default all but empty cells and words such as "none".
+        renewals: the actions that renew the asset; by default words such as "replaced" and "overhaul", and ticks.
         day_first: how to read 03/04/2024, if no date in the file settles it.
         improvements_as_renewals: take an unexplained improvement as a renewal just after the inspection before it.
         time_format: "number", or a code for months such as "mmyy".
@@ -103,6 +127,9 @@ def read_log(
         sheets: the sheets of a workbook to read; by default all visible ones that have the columns.
         decimal: the decimal mark, "." or ",", if a number such as 1.171 can be read in two ways.
         keep_summaries: read rows that begin with words such as "Total" as records too.
+        encoding: that of a text file, such as "cp1252"; by default UTF-8.
+        ignore: columns that have no bearing on the fit, though they look as if they might.
+        as_of: today, written as the times are; by default the latest of them. Grades are carried forward to it.
 
     Returns:
         The log, for `fit_wear`: the `conditions`; `before`, `after` and `interval` for each pair of successive
@@ -124,14 +151,14 @@ def read_log(
         raise ValueError("give order for grades or limits for measurements, not both")
     starts_new = bool(ages or built)
 
-    names = {f"asset {number}": name for number, name in enumerate(_listed(asset))}
+    names = {f"asset {number}": name for number, name in enumerate(listed_names(asset))}
     names |= {"time": time, "condition": condition, "action": action or "action"}
     if count:
         names["count"] = count
     if built:
         names["built"] = built
-    names |= {f"covariate {name}": name for name in _listed(covariates)}
-    names |= {f"group {name}": name for name in _listed(groups)}
+    names |= {f"covariate {name}": name for name in listed_names(covariates)}
+    names |= {f"group {name}": name for name in listed_names(groups)}
     optional = set()
     if not (action or renewals):
         optional.add("action")
@@ -140,15 +167,24 @@ def read_log(
     sheet = inspection_sheet.read_inspections(
         path,
         Layout(names=names, optional=optional, value="condition"),
-        FileOptions(sheets=_listed(sheets), decimal=decimal, keep_summaries=keep_summaries),
+        file_options(sheets, decimal, keep_summaries, encoding, ignore),
         words=[*map(str, order or ()), *(renewals or ())],
     )
     notes = _notes_on_file(sheet)
+    for title in sheet.unused:
+        if folded(title) in ("count", "quantity", "qty"):
+            raise ValueError(
+                f"{path}: the column {title!r} may say for how many assets a row stands; pass --count {title!r}, or "
+                f"--ignore {title!r}"
+            )
 
     # What each row says.
     assets = inspection_sheet.assets_in(sheet, notes)
     lives = inspection_sheet.lives_in(sheet, assets, notes)
-    moments, (times, unit) = inspection_sheet.moments_and_ages(sheet, TimeFormat(day_first, time_format), notes)
+    form = TimeFormat(day_first, time_format)
+    moments, (times, unit) = inspection_sheet.moments_and_ages(sheet, form, notes)
+    if not inspection_sheet.has_a_column_for_each_year(sheet):
+        refuse_in_log(sheet, assets, moments.values, form)
     renewed = inspection_sheet.renewals_in(sheet, renewals, notes)
     measured = None
     if limits is None:
@@ -164,15 +200,25 @@ def read_log(
     # From rows to pairs of successive inspections.
     every_row = Inspections(source=np.arange(len(sheet)), asset=lives, time=times, grade=grades, renewed=renewed)
     rated = _rated(sheet, every_row, conditions, skip_unrated, notes)
-    in_order = np.lexsort((-rated.grade, rated.time, rated.asset))
+    in_order = inspection_sheet.in_order(rated.asset, rated.time, -rated.grade)
     rows = one_row_per_moment(sheet, rated.select(in_order), notes)
     if starts_new:
         rows = from_new(sheet, rows, notes)
-    improvements = Improvements(misread=misread, skip_up_to=skip_improvements, as_renewals=improvements_as_renewals)
+    improvements = Improvements(
+        misread=misread,
+        skip_up_to=skip_improvements,
+        as_renewals=improvements_as_renewals,
+        are_renewals_named=renewals is not None,
+    )
     pairs = pair_up(sheet, rows, improvements, notes)
-    columns = _covariate_columns(sheet, _listed(covariates), _listed(groups))
+    columns = _covariate_columns(sheet, listed_names(covariates), listed_names(groups))
 
-    unused_rows = len(sheet) - len(np.union1d(pairs.source, pairs.end_source)) + sheet.table.summary_rows
+    # Of two rows at one moment, the later is that of the younger life, or the one with the renewal.
+    latest = inspection_sheet.last_rows(assets[rated.source], moments.values[rated.source], -rated.time, rated.renewed)
+    serving = in_service.in_log(sheet, rated.source[latest], moments, unit, as_of, form, ages)
+
+    used_rows = int(np.count_nonzero(np.bincount(np.append(pairs.source, pairs.end_source))))
+    unused_rows = len(sheet) - used_rows + sheet.table.summary_rows
     reading = (
         sheet.in_words(),
         inspection_sheet.rows_in_words(assets, renewed),
@@ -182,8 +228,16 @@ def read_log(
     )
     if count:
         pairs = with_copies(sheet, pairs)
+    interval_by_row = np.full(len(sheet), -1)
+    interval_by_row[pairs.end_source] = np.arange(len(pairs.end_source))
+    last_seen = LastSeen(
+        in_service=serving,
+        conditions=np.where(renewed, 0, grades)[serving.rows],
+        covariates={name: column[serving.rows] for name, column in columns.items()},
+        intervals=np.where(renewed, -1, interval_by_row)[serving.rows],
+    )
 
-    _, asset_numbers = np.unique(pairs.asset, return_inverse=True)
+    asset_numbers, _ = pd.factorize(pairs.asset, sort=True)
     return InspectionLog(
         conditions=conditions,
         asset=asset_numbers,
@@ -198,14 +252,10 @@ def read_log(
         covariates={name: column[pairs.source] for name, column in columns.items()},
         misread=misread,
         reading=reading,
-        last_seen=_last_seen(sheet, rated._replace(asset=assets[rated.source]), moments.values, columns),
+        last_seen=last_seen,
         measured=None if measured is None else measured[pairs.source],
         sheet=sheet.table.column(SHEET)[pairs.source] if _pools_sheets(sheet) else None,
     )
-
-
-def _listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _pools_sheets(sheet: Columns) -> bool:
@@ -219,8 +269,6 @@ def _notes_on_file(sheet: Columns) -> list[str]:
             f"read the sheets {', '.join(sheet.table.sheets)} as one table; --sheet picks one, and --group sheet gives "
             "each its own pace"
         )
-    if "count" in map(folded, sheet.unused):
-        notes.append("the column 'count' is not used; --count takes it")
     return notes
 
 
@@ -231,21 +279,12 @@ def _grades_in_words(grades: np.ndarray, conditions: tuple[str, ...]) -> str:
     )
 
 
-def _last_seen(sheet: Columns, rows: Inspections, moments: np.ndarray, covariates: dict[str, np.ndarray]) -> LastSeen:
-    # Of two rows at one moment, the later is that of the younger life, or the one with the renewal.
-    last = rows.select(inspection_sheet.last_rows(rows.asset, moments[rows.source], -rows.time, rows.renewed))
-    return LastSeen(
-        assets=inspection_sheet.asset_names(sheet, last.source),
-        conditions=np.where(last.renewed, 0, last.grade),
-        covariates={name: column[last.source] for name, column in covariates.items()},
-    )
-
-
 def _rated(
     sheet: Columns, rows: Inspections, conditions: tuple[str, ...], skip_unrated: bool, notes: list[str]
 ) -> Inspections:
-    """The rows that have a grade or a renewal."""
+    """The rows that have a grade, a renewal or a removal."""
     unrated = (rows.grade < 0) & ~rows.renewed
+    unrated[unrated] = ~actions.are_removals(sheet, rows.source[unrated])
     if not skip_unrated:
         sheet.refuse(unrated, "condition", "is empty; fill it in, or pass --skip-unrated")
     if unrated.all():

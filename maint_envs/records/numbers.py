@@ -10,7 +10,7 @@ from maint_envs.formats.sheets import decimal_mark, parse_number
 
 _WIDE_SIGNS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _HOURS_AND_MINUTES = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-_DIGITS_AND_DOTS = re.compile(r"[0-9.]*")
+DIGITS_AND_DOTS = re.compile(r"[0-9.]*")
 
 
 class CellError(ValueError):
@@ -24,15 +24,20 @@ class CellError(ValueError):
 
 def read_numbers(cells: Sequence[str], separator: str, decimal: str | None = None) -> np.ndarray:
     """NaN where a cell holds none. 379:30 is 379.5 hours."""
-    cells = [cell if cell.isascii() else cell.translate(_WIDE_SIGNS) for cell in cells]
-    mark = decimal or decimal_mark([cell for cell in cells if not cell[:1].isalpha()], separator)
+    joined = "".join(cells)
+    if not joined.isascii():
+        cells = [cell.translate(_WIDE_SIGNS) for cell in cells]
+    are_plain = DIGITS_AND_DOTS.fullmatch(joined)
+    mark = decimal or decimal_mark(
+        cells if are_plain else [cell for cell in cells if not cell[:1].isalpha()], separator
+    )
     if mark is None:
         place = next(place for place, cell in enumerate(cells) if "." in cell or "," in cell)
         fault = (
             'may have a decimal mark or a thousands separator; name the decimal mark: --decimal "." or --decimal ","'
         )
         raise CellError(place, fault)
-    if mark == "." and _DIGITS_AND_DOTS.fullmatch("".join(cells)):
+    if mark == "." and are_plain:
         with suppress(ValueError):  # NumPy reads a long column of plain numbers many times as fast
             return np.array(cells, float)
     return np.array([_hours(cell) if ":" in cell else parse_number(cell, mark) for cell in cells])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maint_envs.errors import TooLargeError
+from maint_envs.records.actions import refuse_misread_words
 from maint_envs.records.columns import Columns
 from maint_envs.records.table import MAX_ROWS
 
@@ -53,6 +54,7 @@ class Improvements:
     misread: bool
     skip_up_to: int
     as_renewals: bool
+    are_renewals_named: bool
 
 
 def one_row_per_moment(sheet: Columns, rows: Inspections, notes: list[str]) -> Inspections:
@@ -95,6 +97,10 @@ def pair_up(sheet: Columns, rows: Inspections, improvements: Improvements, notes
     earlier = rows.select(ends - 1)
     later = rows.select(ends)
     before = np.where(earlier.renewed, 0, earlier.grade)
+    if not improvements.are_renewals_named:
+        worn = earlier.grade > 0
+        improved = later.grade < earlier.grade
+        refuse_misread_words(sheet, earlier.source[worn], earlier.renewed[worn], improved[worn])
 
     rise = before - later.grade
     explained_by_misreading = MISREAD_BY if improvements.misread else 0
@@ -143,6 +149,8 @@ def _unexplained_improvement(sheet: Columns, earlier: Inspections, later: Inspec
     first = np.argmin(later.source)
     if later.renewed[first]:
         cause = "and an action counts as done after its own row's inspection; move it to the row before"
+    elif "action" in sheet.cells and (word := sheet.cells["action"][earlier.source[first]]):
+        cause = f"and {word!r} is not known to renew an asset; if it does, name each action that does with --renewal"
     else:
         cause = "with no action recorded; record the action"
     fault = (

@@ -26,7 +26,7 @@ def lives_from_dates(sheet: Columns, rows: pd.DataFrame, options: LifetimeOption
         unit = times_in(sheet, "time", options.time_format).unit
         end = life_ends.moment_of(sheet, options.as_of, options.time_format, unit)
         sheet.refuse((rows["lower"] > end).to_numpy(), "time", "lies after --as-of")
-        rows = pd.concat([rows, failed_last.assign(lower=end, upper=np.inf)], ignore_index=True)
+        rows = pd.concat([rows, failed_last.assign(lower=end, upper=np.inf, ran_until_today=True)], ignore_index=True)
     elif len(failed_last) == len(last):
         fault = "is a date of failure; say with --as-of DATE until when the assets ran after their last ones"
         raise sheet.fault(0, "time", fault)
@@ -57,7 +57,7 @@ def lives_from_ages(sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions
 
     reading = options.repeats or repeats.guessed_reading(sheet, rows)
     if reading != repeats.LIVES:
-        remarks.reading.append("an asset's times are readings of a meter, so a life runs from one renewal to the next")
+        remarks.reading.append("an asset's times are readings of a meter, so a life runs from one failure to the next")
         rows = repeats.lives_between_readings(sheet, rows, reading, remarks.notes)
     elif do_assets_recur:
         remarks.reading.append("each row is a life of its own, though assets recur; see --repeats")
@@ -71,7 +71,8 @@ def lives_from_ages(sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions
 def assets_in_order(rows: pd.DataFrame, timing: Timing, options: LifetimeOptions) -> np.ndarray:
     """A number that the lives of one asset share, unless sorting by age has lost the order in which they came."""
     if timing is Timing.AGES and options.repeats == repeats.LIVES:
-        rises_in_each_asset = (rows.groupby("asset")["lower"].diff().dropna() >= 0).all()
-        if rises_in_each_asset or rows["lower"].is_monotonic_decreasing:
+        failures = rows[rows["upper"] < np.inf]
+        rises_in_each_asset = (failures.groupby("asset")["lower"].diff().dropna() >= 0).all()
+        if rises_in_each_asset or failures["lower"].is_monotonic_decreasing:
             return np.arange(len(rows))
     return rows["asset"].to_numpy()

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from maint_envs.records.columns import Columns, counted
+from maint_envs.records.endings import WAS_REMOVED, service_in
 from maint_envs.records.titles import METER, stem
 
 LIVES = "lives"
 METER_READINGS = "meter"
 METER_AT_RENEWALS = "renewals"
-READINGS = (LIVES, METER_READINGS, METER_AT_RENEWALS)
+MINIMAL_REPAIRS = "minimal"
+READINGS = (LIVES, METER_READINGS, METER_AT_RENEWALS, MINIMAL_REPAIRS)
 NO_ACCIDENT = 1e-3
 MOSTLY = 0.85
 
@@ -57,7 +59,7 @@ def guessed_reading(sheet: Columns, rows: pd.DataFrame) -> str:
         recurring["source"][steps.index[0]],
         "time",
         f"is a further time of one asset, and such times run in order. Pass --repeats {METER_READINGS} if they are "
-        f"readings of a meter and each failure renews the asset, --repeats {METER_AT_RENEWALS} if every row does, or "
+        f"readings of a meter at its failures, --repeats {METER_AT_RENEWALS} if every row also renews the asset, or "
         f"--repeats {LIVES} if each is a life of its own",
     )
 
@@ -83,7 +85,8 @@ def lives_between_readings(sheet: Columns, rows: pd.DataFrame, reading: str, not
     _refuse_resets(sheet, rows)
     rows = rows.sort_values(["asset", "lower", "upper"], kind="stable")
     is_mere_reading = (rows["upper"] == np.inf) & rows["asset"].duplicated(keep="last")
-    if reading == METER_READINGS and is_mere_reading.any():
+    is_mere_reading &= service_in(sheet)[rows["source"]] != WAS_REMOVED
+    if reading != METER_AT_RENEWALS and is_mere_reading.any():
         notes.append(
             f"{sheet.listed(rows['source'][is_mere_reading].to_numpy())}: a reading without a failure is taken as no "
             f"renewal; if the asset was replaced then, pass --repeats {METER_AT_RENEWALS}"

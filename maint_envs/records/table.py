@@ -1,16 +1,18 @@
 """The records of a file as columns of text. Rows that are no records, such as totals, are left out with a note."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from maint_envs.errors import TooLargeError
-from maint_envs.formats.sheets import SPACES, Row, RowTest, folded, read_sheets
+from maint_envs.errors import TooLargeError, unknown
+from maint_envs.formats.sheets import NAME_THE_ENCODING, SPACES, RowTest, Sheets, folded, read_sheets, regular_columns
+from maint_envs.formats.workbooks import NO_STORED_VALUE
 from maint_envs.types import PathLike
 
+Names = str | Sequence[str]
 MAX_ROWS = 5_000_000
 MOST_LISTED = 5
 MOST_SUMMARIES = 0.25  # of the rows; a label that is commoner than this is a name
@@ -18,6 +20,7 @@ _TOTAL = (
     r"(?:grand |sub-? ?)?totals?|totale|totaal|(?:zwischen|gesamt)?summe|gesamt|sum|overall"
     r"|average|avg\.?|mean|mittelwert"
 )
+_NO_DIGITS = str.maketrans("", "", "0123456789")
 _IS_TOTAL = re.compile(rf"(?:(?:{_TOTAL})(?:[\s:(].*)?|.*\s(?:{_TOTAL}):?)", re.IGNORECASE)
 _IS_STATISTIC = re.compile(
     r"(?:median|min(?:imum)?|max(?:imum)?|count|mt[bt]f|variance|sd|st(?:d|andard)?\.? ?(?:dev\w*)?\.?):?",
@@ -32,17 +35,36 @@ class FileOptions:
     sheets: Sequence[str] = ()
     decimal: str | None = None
     keep_summaries: bool = False
+    encoding: str | None = None
+    ignored: Sequence[str] = ()
+    """The titles of columns that have no bearing on the records."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {self.decimal!r}')
 
 
+def listed_names(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def file_options(
+    sheets: Names, decimal: str | None, keep_summaries: bool, encoding: str | None, ignore: Names
+) -> FileOptions:
+    """Return the options from the arguments that every reader has."""
+    return FileOptions(
+        sheets=listed_names(sheets),
+        decimal=decimal,
+        keep_summaries=keep_summaries,
+        encoding=encoding,
+        ignored=listed_names(ignore),
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Table:
     source: str
     titles: list[str]
-    """Of all columns, read or not."""
     cells: dict[str, np.ndarray]
     """By folded title."""
     row_numbers: np.ndarray
@@ -88,28 +110,24 @@ class Table:
         return text
 
 
-def read_table(
-    path: PathLike,
-    is_header: RowTest,
-    options: FileOptions,
-    expected: Sequence[str] = (),
-    is_wanted: Callable[[str], bool] = bool,
-) -> Table | None:
-    """The columns whose titles are wanted, from every sheet with a header; None if there is no header.
+def read_table(path: PathLike, is_header: RowTest, options: FileOptions, expected: Sequence[str] = ()) -> Table | None:
+    """Return the columns of every sheet with a header, or None if there is no header.
 
-    The `expected` words help to tell the encoding, and none of them marks a summary.
+    None of the `expected` words marks a summary.
     """
-    found = read_sheets(path, is_header, expected, names=options.sheets, may_be_aligned=True)
+    found = _sheets(path, is_header, options)
     if not found.rows:
         return None
     tables: dict[str, Table] = {}
     notes = list(found.notes)
-    for name, rows in found.rows.items():
+    for name in found.rows:
         source = f"{path}, sheet {name!r}" if len(found.rows) > 1 else str(path)
-        reader = _SheetReader(source, rows, found.separator, is_wanted)
+        reader = _SheetReader(source, found, name)
         table = reader.read(MAX_ROWS - sum(map(len, tables.values())))
         if not options.keep_summaries:
             table = _without_summaries(table, reader.labels, expected)
+        if not found.text:
+            table = replace(table, unusable=table.unusable | _columns_with_bare_formulas(table))
         notes += [f"sheet {name!r}: {note}" if len(found.rows) > 1 else note for note in table.notes]
         original = next((other for other in tables if _have_equal_cells(tables[other], table)), None)
         if original is not None and not options.sheets:
@@ -120,7 +138,39 @@ def read_table(
             tables[name] = table
     if not tables:
         raise ValueError(f"{path} has a header but no records")
-    return replace(_joined(tables), source=str(path), decimal=options.decimal, notes=tuple(notes))
+    table = replace(_joined(tables), source=str(path), decimal=options.decimal, notes=tuple(notes))
+    return _without_columns(table, options.ignored)
+
+
+def _sheets(path: PathLike, is_header: RowTest, options: FileOptions) -> Sheets:
+    return read_sheets(
+        path, is_header, names=options.sheets, encoding=options.encoding, remedy=NAME_THE_ENCODING, may_be_aligned=True
+    )
+
+
+def _without_columns(table: Table, ignored: Sequence[str]) -> Table:
+    for title in ignored:
+        if not table.has(title):
+            raise ValueError(f"{table.source}: --ignore: {unknown('column', title, table.titles)}")
+    left_out = set(map(folded, ignored))
+    return replace(
+        table,
+        titles=[title for title in table.titles if folded(title) not in left_out],
+        cells={title: column for title, column in table.cells.items() if title not in left_out},
+    )
+
+
+def _columns_with_bare_formulas(table: Table) -> dict[str, str]:
+    """Return the errors for them, by folded title."""
+    errors = {}
+    for title in table.titles:
+        rows = np.flatnonzero(table.cells[folded(title)] == NO_STORED_VALUE)
+        if len(rows):
+            errors[folded(title)] = (
+                f"{table.source}, {table.row(rows[0])}, column {title!r}: the cell has a formula without a stored "
+                "value; open the workbook in a spreadsheet program and save it, so that the values are worked out"
+            )
+    return errors
 
 
 def likely_header(path: PathLike, wanted: Sequence[str], options: FileOptions) -> list[str]:
@@ -134,57 +184,67 @@ def likely_header(path: PathLike, wanted: Sequence[str], options: FileOptions) -
         return sum(map(bool, cells)) > 1
 
     for is_header in (has_a_wanted_title, has_several_cells, any):
-        for rows in read_sheets(path, is_header, names=options.sheets, may_be_aligned=True).rows.values():
+        for rows in _sheets(path, is_header, options).rows.values():
             _, header = next(rows)
             return header
     return []
 
 
 class _SheetReader:
-    def __init__(self, source: str, rows: Iterator[Row], separator: str, is_wanted: Callable[[str], bool]) -> None:
+    def __init__(self, source: str, sheets: Sheets, name: str) -> None:
         self._source = source
-        self._rows = rows
-        self._separator = separator
-        self._header_row, self._header = next(rows)
-        self._places = {folded(title): place for place, title in enumerate(self._header) if is_wanted(title)}
-        self.labels: list[str] = []  # the first filled cell of each row
+        self._text = sheets.text
+        self._rows = sheets.rows[name]
+        self._separator = sheets.separator
+        self._header_row, self._header = next(self._rows)
+        self._places = {folded(title): place for place, title in enumerate(self._header) if title}
+        self.labels = np.zeros(0, object)  # the first filled cell of each row
 
     def read(self, most_rows: int) -> Table:
-        columns: dict[str, list[str]] = {title: [] for title in self._places}
-        targets = [(columns[title], place) for title, place in self._places.items()]
-        row_numbers = []
-        repeated_headers = 0
-        untitled = [place for place, title in enumerate(self._header) if not title]
-        has_untitled_cells = False
-        for number, row in self._rows:
-            cells = row if len(row) == len(self._header) else self._as_wide_as_header(row, number)
-            if cells == self._header:
-                repeated_headers += 1
-                continue
-            row_numbers.append(number)
-            self.labels.append(cells[0] or next(filter(None, cells)))
-            if untitled and any(cells[place] for place in untitled):
-                has_untitled_cells = True
-            for column, place in targets:
-                column.append(cells[place])
-            if len(row_numbers) > most_rows:
-                raise TooLargeError(f"{self._source} has over {MAX_ROWS:,} rows, the limit")
+        row_numbers, columns = self._columns(most_rows)
+        labels = columns[0].copy()
+        unlabelled = np.flatnonzero(labels == "")
+        repeated_headers = np.flatnonzero(labels == self._header[0])
+        for title, column in zip(self._header[1:], columns[1:], strict=True):
+            labels[unlabelled] = column[unlabelled]
+            unlabelled = unlabelled[labels[unlabelled] == ""]
+            repeated_headers = repeated_headers[column[repeated_headers] == title]
+        left_out = np.union1d(unlabelled, repeated_headers)
+        if len(left_out):
+            row_numbers, labels, *columns = (np.delete(each, left_out) for each in (row_numbers, labels, *columns))
+        self.labels = labels
 
         notes = []
-        if repeated_headers:
-            notes.append(f"left out {repeated_headers:,} rows that repeat the header")
-        if has_untitled_cells:
+        if len(repeated_headers):
+            notes.append(f"left out {len(repeated_headers):,} rows that repeat the header")
+        if any(any(column) for title, column in zip(self._header, columns, strict=True) if not title):
             notes.append("a column without a title is not read")
         return Table(
             source=self._source,
             titles=[title for title in self._header if title],
-            cells={title: np.array(column, object) for title, column in columns.items()},
-            row_numbers=np.array(row_numbers, int),
+            cells={title: columns[place] for title, place in self._places.items()},
+            row_numbers=row_numbers,
             sheet_numbers=np.zeros(len(row_numbers), int),
             separator=self._separator,
             notes=tuple(notes),
             unusable=self._repeated_titles(),
         )
+
+    def _columns(self, most_rows: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the numbers of the rows below the header, and their cells by column."""
+        if self._text and self._text.count("\n") <= most_rows:
+            columns = regular_columns(self._text, self._separator, self._header_row)
+            if columns is not None:
+                return self._header_row + 1 + np.arange(len(columns[0])), columns
+
+        row_numbers = []
+        cells: list[str] = []
+        for number, row in self._rows:
+            row_numbers.append(number)
+            cells += row if len(row) == len(self._header) else self._as_wide_as_header(row, number)
+            if len(row_numbers) > most_rows:
+                raise TooLargeError(f"{self._source} has over {MAX_ROWS:,} rows, the limit")
+        return np.array(row_numbers, int), list(np.array(cells, object).reshape(-1, len(self._header)).T)
 
     def _repeated_titles(self) -> dict[str, str]:
         titles = [folded(title) for title in self._header]
@@ -202,8 +262,11 @@ class _SheetReader:
         return (cells + [""] * width)[:width]
 
 
-def _without_summaries(table: Table, labels: list[str], expected: Sequence[str]) -> Table:
-    codes, distinct = pd.factorize(np.array(labels, object))
+def _without_summaries(table: Table, labels: np.ndarray, expected: Sequence[str]) -> Table:
+    without_digits = set("\0".join(labels.tolist()).translate(_NO_DIGITS).split("\0"))  # few, even in a long table
+    if not any(_IS_TOTAL.fullmatch(label) or _IS_STATISTIC.fullmatch(label) for label in without_digits):
+        return table
+    codes, distinct = pd.factorize(labels)
     expected_words = set(map(folded, expected))
 
     def labelled(pattern: re.Pattern[str]) -> np.ndarray:

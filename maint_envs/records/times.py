@@ -9,12 +9,12 @@ import numpy as np
 from dateutil import parser
 from dateutil.relativedelta import relativedelta
 
+from maint_envs.display.numbers import PLAIN_UNIT
 from maint_envs.errors import unknown
 from maint_envs.records.months import CODES, coded_months, full_year, guessed_months, spelt_years
 from maint_envs.records.numbers import CellError, is_number
 
-NUMBERS = "time unit"
-"""The unit of plain numbers."""
+NUMBERS = PLAIN_UNIT
 
 _CLOCK = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$",

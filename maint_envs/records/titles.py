@@ -1,5 +1,6 @@
 """Which column of a file of lifetimes is which, going by its title and its cells."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -57,6 +58,10 @@ def unit_of(title: str, unit: str) -> str:
     """Plain numbers are in the unit that their column's title names, if it names one."""
     named = set(re.findall(r"\b(hour|minute|day|week|month|year|cycle|mile)s?\b", folded(title)))
     return named.pop() if unit == NUMBERS and len(named) == 1 else unit
+
+
+def is_titled_removal(title: str) -> bool:
+    return bool(re.search(r"\b(remov|replac|retir)", folded(title)))
 
 
 def is_header_for(given_time: str | None, cells: list[str]) -> bool:
@@ -248,7 +253,7 @@ class _Guesser:
 
 def holds_dates(cells: np.ndarray) -> bool:
     """Going by most of the first few."""
-    sample = cells[cells != ""][:_SAMPLED]
+    sample = list(itertools.islice(filter(None, cells), _SAMPLED))
     return 2 * sum(map(is_date, sample)) > len(sample)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maint_envs.core.work_list import ASSET, CONDITION
+from maint_envs.core.work_list import ASSET, CONDITION, COUNT
 from maint_envs.errors import TooLargeError, unknown
 from maint_envs.formats.sheets import folded
 from maint_envs.records.columns import Columns
@@ -20,7 +20,8 @@ from maint_envs.records.table import MAX_ROWS, FileOptions, Table, read_table
 class TodayTable:
     """`core.work_list.Today` says what its methods do. `renamed` has the file's own titles, by usual title."""
 
-    def __init__(self, table: Table, renamed: Mapping[str, str]) -> None:
+    def __init__(self, table: Table, renamed: Mapping[str, str], period: float = 1) -> None:
+        self.period = period
         self._table = table
         self._renamed = {folded(usual): title for usual, title in renamed.items()}
         self._used: set[str] = set()
@@ -54,6 +55,13 @@ class TodayTable:
         column.refuse(np.isinf(numbers), "cell", "is not a finite number")
         return numbers
 
+    def counts(self) -> np.ndarray:
+        if not self.has(COUNT):
+            return np.ones(len(self))
+        counts = self.numbers(COUNT)
+        self.refuse(counts < 0, COUNT, "is below 0")
+        return counts
+
     def conditions(self, scales: Sequence[Sequence[str]]) -> np.ndarray:
         column = self._column(CONDITION)
         column.require_filled("cell")
@@ -82,14 +90,16 @@ class TodayTable:
             return ValueError(f"{self._table.source}, {self._table.row(row)}: {fault}")
         return self._column(title).fault(row, "cell", fault)
 
-    def row_names(self) -> list[str]:
-        return [self._table.row(row) for row in range(len(self))]
+    def names(self, title: str) -> list[str]:
+        """Return the cells of a column, with its row's number for each that is empty or missing."""
+        cells = self.texts(title) if self.has(title) else [""] * len(self)
+        return [cell or self._table.row(row) for row, cell in enumerate(cells)]
 
 
-def read_today(source: Any, options: FileOptions, renamed: Mapping[str, str]) -> TodayTable:
+def read_today(source: Any, options: FileOptions, renamed: Mapping[str, str], period: float = 1) -> TodayTable:
     """`source` is a path, or what makes a DataFrame."""
     if not isinstance(source, str | os.PathLike):
-        return TodayTable(table_of_frame(source), renamed)
+        return TodayTable(table_of_frame(source), renamed, period)
 
     def is_usual_header(cells: list[str]) -> bool:
         return not {ASSET, CONDITION, "age", *map(folded, renamed.values())}.isdisjoint(map(folded, cells))
@@ -103,7 +113,7 @@ def read_today(source: Any, options: FileOptions, renamed: Mapping[str, str]) ->
     for is_header in (is_usual_header, has_several_titles, is_one_title):
         table = read_table(source, is_header, options)
         if table is not None:
-            return TodayTable(table, renamed)
+            return TodayTable(table, renamed, period)
     raise ValueError(f"{source} has no header row, such as asset,condition or asset,age")
 
 
@@ -125,13 +135,25 @@ def table_of_frame(given: Any) -> Table:
     if len(set(map(folded, titles))) < len(titles):
         raise ValueError(f"table has two columns of one name: {', '.join(titles)}")
     cells = {}
+    unusable = {}
     for title, (_, column) in zip(titles, frame.items(), strict=True):
+        if pd.api.types.infer_dtype(column).startswith("timedelta"):
+            unusable[folded(title)] = (
+                f"table, column {title!r}: it holds time spans, and a model has no unit of time; divide it by the "
+                "model's, as in spans / pd.Timedelta(days=1)"
+            )
         is_missing = column.isna().tolist()
         texts = ["" if missing else _as_text(value) for value, missing in zip(column.tolist(), is_missing, strict=True)]
         cells[folded(title)] = np.array(texts, object)
     sheet_numbers = np.zeros(len(frame), int)
     return Table(
-        source="table", titles=titles, cells=cells, row_numbers=labels, sheet_numbers=sheet_numbers, decimal="."
+        source="table",
+        titles=titles,
+        cells=cells,
+        row_numbers=labels,
+        sheet_numbers=sheet_numbers,
+        decimal=".",
+        unusable=unusable,
     )
 
 

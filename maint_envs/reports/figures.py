@@ -21,7 +21,14 @@ from maint_envs.types import Parameters
 P = ParamSpec("P")
 T = TypeVar("T")
 LEAST_GAP = 1e-5  # a log scale has no 0
-_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "figure.titlesize": 10}
+_STYLE: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.formatter.limits": (-7, 10),
+    "axes.formatter.useoffset": False,
+    "figure.titlesize": 10,
+}
 
 
 def plain_text(draw: Callable[P, T]) -> Callable[P, T]:

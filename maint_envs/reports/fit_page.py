@@ -1,33 +1,37 @@
 """A fit as one page that needs no other file."""
 
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from datetime import date
 from importlib.resources import files
 
 import jinja2
-from matplotlib.figure import Figure
 
 from maint_envs.reports.figures import image_bytes
-from maint_envs.types import Rows
+from maint_envs.reports.fit_text import CHECK, DATA, Block, FitText
 
 
-def fit_page(
-    source: str,
-    headlines: Sequence[str],
-    cautions: Sequence[str],
-    sections: Mapping[str, Sequence[str | Rows | Figure]],
-) -> str:
-    """Each section holds paragraphs, tables and figures."""
-    text = files("maint_envs.reports").joinpath("fit_page.html").read_text("utf-8")
-    blocks = {title: [_block(each) for each in section if each != ""] for title, section in sections.items()}
-    return jinja2.Template(text, autoescape=True).render(
-        source=source, headlines=headlines, cautions=cautions, sections=blocks
+def fit_page(source: str, text: FitText) -> str:
+    report = text.report
+    sections = dict(text.sections)
+    sections[CHECK] = [*sections[CHECK], text.draw_check]
+    sections[DATA] = [*sections[DATA], *report.remarks]
+    template = files("maint_envs.reports").joinpath("fit_page.html").read_text("utf-8")
+    return jinja2.Template(template, autoescape=True).render(
+        source=source,
+        made=date.today().isoformat(),
+        headlines=report.headlines or ["There is no advice, since no costs were given."],
+        facts=text.facts(),
+        cautions=report.notes,
+        sections={title: list(filter(None, map(_block, section))) for title, section in sections.items()},
     )
 
 
-def _block(content: str | Rows | Figure) -> dict[str, object]:
-    if isinstance(content, Figure):
-        return {"picture": b64encode(image_bytes(content)).decode(), "text": content.axes[0].get_title()}
+def _block(content: Block) -> dict[str, object] | None:
     if isinstance(content, str):
         return {"text": content}
-    return {"rows": content}
+    if not callable(content):
+        return {"rows": content}
+    figure = content()
+    if figure is None:
+        return None
+    return {"picture": b64encode(image_bytes(figure)).decode(), "text": figure.axes[0].get_title()}

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from maint_envs.display.numbers import in_digits
 from maint_envs.fitting.age_advice import AgeAdvice
 from maint_envs.fitting.lifetime import LifetimeFit, in_words
 from maint_envs.reports.figures import new_figure, plain_text
@@ -22,12 +24,43 @@ def lifetimes_figure(fits: Mapping[str, LifetimeFit]) -> Figure:
     figure = new_figure(8.4, 3.7 * len(fits))
     rows = figure.subplots(len(fits), 2, squeeze=False)
     for (group, fit), (left, right) in zip(fits.items(), rows, strict=True):
-        start = fit.lives.well_watched_from()
-        ages, survival = fit.lives.from_age(start).survival()
-        _draw_survival(left, fit, start, ages, survival)
-        _draw_probability_plot(right, fit, start, ages, survival)
-        left.set_title(f"{group[:40]}: records and fits" if group else "Records and fitted lifetimes")
+        if fit.is_minimal_repair:
+            _draw_failures(left, fit)
+            _draw_failures(right, fit)
+            right.set(xscale="log", yscale="log", title="On log scales a power law is straight")
+            _with_plain_ticks(right.xaxis, right.yaxis)
+        else:
+            start = fit.lives.well_watched_from()
+            ages, survival = fit.lives.from_age(start).survival()
+            _draw_survival(left, fit, start, ages, survival)
+            _draw_probability_plot(right, fit, start, ages, survival)
+        left.set_title(f"{group[:40]}: records and fits" if group else "Records and fits")
     return figure
+
+
+def _shown_fits(fit: LifetimeFit) -> list[LifetimeFit]:
+    return [fit, fit.rejected] if fit.rejected else list(fit.compared or [fit])
+
+
+def _draw_failures(axes: Axes, fit: LifetimeFit) -> None:
+    ages, observed = fit.lives.mean_failures()
+    shown = _thinned(np.arange(len(ages)))
+    axes.plot(ages[shown], observed[shown], "o", color="black", markersize=3, label="records", zorder=3)
+    line = np.linspace(ages[0], fit.lives.oldest, 300)
+    for each in _shown_fits(fit):
+        axes.plot(line, -each.distribution.logsf(line), label=in_words(each))
+    axes.set(xlabel="age", ylabel="failures of one machine so far")
+    axes.legend(frameon=False)
+
+
+def _with_plain_ticks(*log_axes: Axis) -> None:
+    for axis in log_axes:
+        low, high = axis.get_view_interval()
+        decades = np.log10(high / low)
+        if decades < 3:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.7 else range(1, 10)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: in_digits(value)))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _draw_survival(axes: Axes, fit: LifetimeFit, start: float, failure_ages: np.ndarray, observed: np.ndarray) -> None:
@@ -39,10 +72,10 @@ def _draw_survival(axes: Axes, fit: LifetimeFit, start: float, failure_ages: np.
         axes.step([start, *failure_ages, last_age], steps, "black", where="post", label="records (Kaplan-Meier)")
 
     ages = np.linspace(start, last_age, 300)
-    for each in fit.compared or [fit]:
+    for each in _shown_fits(fit):
         surviving = np.exp(each.distribution.logsf(ages) - each.distribution.logsf(start))
         axes.plot(ages, 100 * surviving, label=in_words(each))
-    axes.set(xlabel="age", ylabel=f"% still working of those at {start:.4g}" if start else "% still working")
+    axes.set(xlabel="age", ylabel=f"% still working of those at {in_digits(start)}" if start else "% still working")
     axes.legend(frameon=False)
 
 
@@ -68,11 +101,7 @@ def _draw_probability_plot(axes: Axes, fit: LifetimeFit, start: float, ages: np.
     axes.set_yticks(-np.log1p(-np.array(PERCENTS) / 100), [f"{percent:g}" for percent in PERCENTS])
     axes.set_yticks([], minor=True)
     axes.set_ylim(hazards.min(initial=fitted[-1]) / 3, min(2 * hazards.max(initial=fitted[-1]), 12))
-    decades = np.log10(line[-1] / line[0])
-    if decades < 3:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.7 else range(1, 10)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda age, _: f"{age:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    _with_plain_ticks(axes.xaxis)
     axes.grid(alpha=0.25)
     axes.legend(frameon=False, loc="upper left")
 
@@ -92,9 +121,14 @@ def cost_by_age_figure(fit: LifetimeFit, advice: AgeAdvice, unit: str, group: st
     model: Any = advice.solution.model
     advised = [age for age in (advice.age, *(each.age for each in advice.alternatives)) if age < np.inf]
     last_age = max(min(2 * model.lifetime.mean, 3 * fit.lives.oldest), 1.5 * max(advised, default=0))
+    if fit.is_minimal_repair:
+        last_age = max(fit.lives.oldest, 1.5 * max(advised, default=0))
     ages = np.linspace(0, min(last_age, 6 * advice.age), 301)[1:]
     axes.plot(ages, model.cost_at(ages), color="C0", linewidth=2, label=in_words(fit))
-    axes.axhline(advice.run_to_failure, color="C0", linestyle=":", label="dotted: running to failure")
+    highest = 2 * model.cost_at(ages).min()
+    if not fit.is_minimal_repair:
+        highest = advice.run_to_failure
+        axes.axhline(highest, color="C0", linestyle=":", label="dotted: running to failure")
 
     distributions = {each.name: each for each in fit.compared}
     for number, alternative in enumerate(advice.alternatives, 1):
@@ -104,12 +138,13 @@ def cost_by_age_figure(fit: LifetimeFit, advice: AgeAdvice, unit: str, group: st
         axes.plot(ages, costs, "--", color=f"C{number}", linewidth=1, label=label)
         axes.axhline(alternative.cost + alternative.saving, color=f"C{number}", linestyle=":", linewidth=1)
     if advice.age < np.inf:
-        axes.plot(advice.age, advice.cost, "o", color="C0", markersize=8, label=f"the advice: {advice.age:.4g}")
+        axes.plot(advice.age, advice.cost, "o", color="C0", markersize=8, label=f"the advice: {in_digits(advice.age)}")
     if fit.lives.oldest < ages[-1]:
         axes.axvspan(fit.lives.oldest, ages[-1], color="grey", alpha=0.1, linewidth=0, label="older than any unit seen")
 
-    title = "What each age of replacement costs" + (f": {group[:40]}" if group else "")
-    axes.set(title=title, xlabel="age of replacement", ylabel=f"cost per {unit}", xlim=(0, ages[-1]))
-    axes.set_ylim(0, 1.8 * advice.run_to_failure or 1)
+    renewal = "overhaul" if fit.is_minimal_repair else "replacement"
+    title = f"What each age of {renewal} costs" + (f": {group[:40]}" if group else "")
+    axes.set(title=title, xlabel=f"age of {renewal}", ylabel=f"cost per {unit}", xlim=(0, ages[-1]))
+    axes.set_ylim(0, 1.8 * highest or 1)
     axes.legend(frameon=False, loc="best")
     return figure

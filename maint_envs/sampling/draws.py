@@ -68,6 +68,11 @@ def exponential(rng_function: int, rng_state: int) -> float:
     return -np.log(1.0 - uniform(rng_function, rng_state))
 
 
+def generator_from(rng_function: int, rng_state: int) -> np.random.Generator:
+    """Return a generator that the environment's own has seeded, for a sampler that is written with NumPy."""
+    return np.random.default_rng(int(_next_double(rng_function, rng_state) * 2**53))
+
+
 @inlined
 def take(pool: np.ndarray, row: int) -> float:
     """The next draw of a pooled distribution."""

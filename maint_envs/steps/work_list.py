@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from maint_envs.core.request import Objective, Request
-from maint_envs.core.work_list import SolveLater, Today, WorkList
+from maint_envs.core.work_list import SolveLater, Today, WorkList, require_own_period
 from maint_envs.display.progress import Progress
 from maint_envs.finite.work_list import extra_costs, least_extra, whole_numbers_in
 from maint_envs.steps.layout import Layout
@@ -19,6 +19,7 @@ from maint_envs.steps.table import StepTable
 
 
 def work_list(model: StepModel, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
+    require_own_period(today, model.name)
     program = model._pipeline.program
     layout = program.state_layout
     is_one_state = _has_a_row_for_each_entry(layout, today)

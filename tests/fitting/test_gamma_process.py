@@ -31,7 +31,7 @@ def saved(times, values):
 
 
 def misfits(fit):
-    return " ".join(note for note in fit.notes if "disagrees" in note)
+    return fit.check.fault or any(fit.estimate.form[:3])
 
 
 def test_the_estimate_is_the_peak_of_the_likelihood_whichever_way_the_measurements_run():
@@ -63,11 +63,11 @@ def test_the_truth_is_recovered_within_the_standard_errors_and_the_check_is_quie
     assert sum(bool(misfits(fit)) for fit in fits) <= 1
 
 
-def test_the_check_notices_unlike_assets_and_wear_that_speeds_up():
+def test_the_fit_allows_for_unlike_assets_and_wear_that_speeds_up():
     times, wear = paths(15, pace=np.linspace(0.6, 1.5, 15)[:, None])
-    assert "assets differ" in misfits(me.fit_gamma_process(saved(times, wear), 4))
+    assert me.fit_gamma_process(saved(times, wear), 4).process.spread == pytest.approx(0.27, abs=0.1)
     times, wear = paths(15, pace=np.linspace(0.6, 1.5, 12))
-    assert "rate of wear changes" in misfits(me.fit_gamma_process(saved(times, wear), 4))
+    assert "speeds up" in me.fit_gamma_process(saved(times, wear), 4).changes[0]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,15 @@ WITH_WEAR = [name for name in catalog.names() if {"wear", "components"} & catalo
 @pytest.mark.parametrize("name", WITH_WEAR)
 def test_every_model_with_a_wear_matrix_takes_the_grid(name):
     fit = me.fit_gamma_process(saved(*paths()), 4)
-    model = fit.model(name, period=2)
+    kind = catalog.model_class(name)
+    fields = kind.model_fields
+    example = kind.with_defaults(**{"wear": fit.wear(2)} if "wear" in fields else {})
+    costs = {field: value for field, value in example.parameters.items() if field.endswith("_cost")}
+    if "components" in fields:
+        costs["components"] = [{"pm_cost": 1, "cm_cost": 5} | ({"inspection_cost": 1} if "Inspected" in name else {})]
+    if "repairs" in fields:
+        costs = {"pm_cost": 1, "cm_cost": 5}
+    model = fit.model(name, period=2, **costs)
     wear = model.components[0].wear if "components" in model.parameters else model.wear
     assert wear == pytest.approx(fit.wear(2))
 
@@ -150,7 +158,7 @@ def test_assets_first_seen_at_all_ages_do_not_show_what_is_new():
 def test_the_command_advises_a_limit_and_its_model_file_reads_measurements(cli):
     times, wear = paths()
     saved(times, 12 - wear)
-    costs = "--set=pm_cost=1", "--set=cm_cost=10"
+    costs = "--set=pm_cost=1", "--set=cm_cost=10", "--ages"
     found = cli(
         "fit", "wear.csv", "--failure-limit=8", "--period=2", *costs, "--resamples=20", "--out=wall.toml", "--json"
     )

@@ -81,15 +81,19 @@ def test_with_many_records_the_intervals_close_in_on_the_advice():
 
 def test_with_a_menu_the_interval_has_only_its_ages():
     fit = me.fit_lifetime(stats.weibull_min(3, scale=1000).rvs(30, random_state=0))
-    advice = me.replacement_advice(fit, continuous=False, ages=[250, 500, 750])
+    advice = me.replacement_advice(fit, pm_cost=1, cm_cost=5, continuous=False, ages=[250, 500, 750])
     assert set(advice.age_interval) <= {250, 500, 750}
 
 
 def test_advice_that_rests_on_the_tail_says_so():
     lives = stats.weibull_min(2, scale=1000).rvs(300, random_state=0)
     fit = me.fit_lifetime(np.minimum(lives, 450), lives < 450)
-    assert "this age rests on the fitted tail" in me.replacement_advice(fit, cm_cost=3, resamples=0).notes[-1]
-    assert "the saving rest on the fitted tail" in me.replacement_advice(fit, cm_cost=30, resamples=0).notes[-1]
+    assert (
+        "this age rests on the fitted tail" in me.replacement_advice(fit, pm_cost=1, cm_cost=3, resamples=0).notes[-1]
+    )
+    assert (
+        "the saving rest on the fitted tail" in me.replacement_advice(fit, pm_cost=1, cm_cost=30, resamples=0).notes[-1]
+    )
 
 
 def test_no_cost_is_drawn_from_failures_that_stop():

@@ -36,7 +36,7 @@ def pairs(path, **options):
 
 SPELLINGS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d %b %Y", '"%B %d, %Y"', "%Y%m%d", "%Y-%m-%dT08:30:00Z"]
 SAVED = {
-    **{code: text().encode(code) for code in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850")},
+    **{code: text().encode(code) for code in ("utf-8", "utf-8-sig")},
     "semicolons and decimal commas": text(";", lambda day: f"{day},5", end="\r\n").encode(),
     "split accents": text().replace("é", "e\u0301").encode(),
     "odd spaces": text().replace("A,", "A 1,").replace("A 1", "A\u00a0 1", 1).encode(),
@@ -52,6 +52,14 @@ SAVED = {
 def test_any_way_of_saving_gives_the_same_pairs(way, tmp_path):
     (tmp_path / "log.csv").write_bytes(SAVED[way])
     assert pairs(tmp_path / "log.csv") == [pytest.approx(pair) for pair in PAIRS]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "cp1252", "cp850"])
+def test_another_encoding_must_be_named(encoding, tmp_path):
+    (tmp_path / "log.csv").write_text(text(), encoding)
+    with pytest.raises(ValueError, match=r"not UTF-8 text.*--encoding"):
+        pairs(tmp_path / "log.csv")
+    assert pairs(tmp_path / "log.csv", encoding=encoding) == [pytest.approx(pair) for pair in PAIRS]
 
 
 def test_a_workbook_gives_the_same_pairs(tmp_path):

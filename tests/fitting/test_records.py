@@ -96,15 +96,17 @@ def log_with_action(word):
     return me.read_log(saved([("A", 0, 0, ""), ("A", 1, 1, word), ("A", 2, 2, "")], (*HEADER, "action")))
 
 
-@pytest.mark.parametrize("word", ["No action required", "monitor", "Inspected", "none", "replacement deferred"])
+@pytest.mark.parametrize(
+    "word", ["No action required", "monitor", "Inspected", "none", "replacement deferred", "greased"]
+)
 def test_some_words_are_no_renewal(word):
     log = log_with_action(word)
     assert log.before[1] == 1
     assert f"taken as no renewal: {word!r} (1)" in log.notes[0]
 
 
-@pytest.mark.parametrize("word", ["replaced", "inspected and repaired", "greased"])
-def test_other_words_renew_the_asset(word):
+@pytest.mark.parametrize("word", ["replaced", "inspected and repaired", "x"])
+def test_words_for_a_renewal_renew_the_asset(word):
     log = log_with_action(word)
     assert log.before[1] == 0
     assert f"taken as renewals: {word!r} (1)" in log.notes[0]
@@ -142,7 +144,8 @@ def test_misread_grades_reach_the_hidden_model():
     fit = me.fit_wear(me.read_log(saved(rows), misread=True), jumps=False)
     assert_near_the_truth(fit)
     assert fit.readings == pytest.approx(readings, abs=0.04)
-    component = fit.model("InspectedSystem", period=1).components[0]
+    costs = {"pm_cost": 1, "cm_cost": 5, "inspection_cost": 0.1}
+    component = fit.model("InspectedSystem", period=1, components=[costs]).components[0]
     assert component.readings == pytest.approx(fit.readings)
     assert component.wear == pytest.approx(fit.wear(1))
 

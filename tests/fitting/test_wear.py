@@ -85,6 +85,7 @@ def test_no_rates_are_invented(tmp_path):
 @pytest.mark.slow
 def test_more_assets_make_the_policy_surer(tmp_path):
     truth = me.MachineReplacement(wear=expm(TRUTH)[:3].clip(0), **COSTS)
+    truth = truth.replace(repairs=[dict(repair) for repair in truth.repairs])  # so that their durations are given
     current = me.heuristics(truth)["run to failure"]
     widths = []
     best = me.solve(truth).cost

@@ -37,7 +37,7 @@ def test_a_file_serves_wherever_an_id_does(tmp_path):
     [
         ("0.5,0.25,0.25\n0,0.5,0.5\n", "utf-8"),
         (",a,b,c\na,0.5,0.25,0.25\nb,0,0.5,0.5", "utf-8-sig"),
-        ("wear\r\n\r\na;b;c\r\n0,5;0,25;0,25\r\n0;0,5;0,5", "utf-16"),
+        ("wear\r\n\r\na;b;c\r\n0,5;0,25;0,25\r\n0;0,5;0,5", "utf-8-sig"),
     ],
 )
 def test_a_matrix_is_read_from_a_file_beside_the_model(text, encoding, tmp_path):
@@ -66,10 +66,10 @@ def test_faults_name_the_file_and_the_cause(text, fault, tmp_path):
         me.load_model(tmp_path / "m.toml")
 
 
-def test_a_guessed_code_page_gets_a_warning(tmp_path):
+def test_a_model_file_must_be_utf_8(tmp_path):
     (tmp_path / "m.toml").write_text(HEAD + 'condition_names = ["neuf", "bon", "usé", "cassé"]', "cp1252")
-    with pytest.warns(UserWarning, match="m.toml is not UTF-8"):
-        assert me.load_model(tmp_path / "m.toml").condition_names[2] == "usé"
+    with pytest.raises(ValueError, match="toml is not UTF-8"):
+        me.load_model(tmp_path / "m.toml")
 
 
 def test_the_names_of_a_tables_rows_are_no_numbers(tmp_path):

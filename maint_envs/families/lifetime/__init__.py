@@ -1,7 +1,19 @@
-"""Replacement at a chosen age, for any distribution of the lifetime."""
+"""Replacement or overhaul at a chosen age, for any distribution of the lifetime."""
+
+from typing import Any
 
 from maint_envs.core.family import Family
-from maint_envs.families.lifetime import extremes, instances, rules, scoring, solver, views, work_list
+from maint_envs.families.lifetime import (
+    extremes,
+    forecast,
+    instances,
+    minimal_repair,
+    rules,
+    scoring,
+    solver,
+    views,
+    work_list,
+)
 from maint_envs.families.lifetime.model import AgeReplacement
 
 FAMILY = Family(
@@ -15,4 +27,13 @@ FAMILY = Family(
     draw=instances.draw,
     extremes=extremes.extremes,
     work_list=work_list.work_list,
+    forecast=forecast.forecast,
+)
+MINIMAL_REPAIR: Family[Any] = Family(
+    minimal_repair.MinimalRepair,
+    solve=solver.solve,
+    rules=rules.simple_rules,
+    views=views.AgeViews,
+    work_list=minimal_repair.work_list,
+    forecast=minimal_repair.forecast,
 )

@@ -6,7 +6,7 @@ at the moment from which it is discounted.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,6 +77,9 @@ class AgeReplacement(Model):
     episode_time: Positive = parameter(
         lambda given: 200 * given["lifetime"].mean or 1, "model time to truncation; by default 200 mean lives"
     )
+
+    latest_age: ClassVar[float] = 100
+    """In mean lives, the latest that the solver looks at beside the lifetime's own quantiles."""
 
     def check(self) -> None:
         if self.lifetime.mean == 0:
@@ -176,9 +179,10 @@ class AgeReplacement(Model):
         with np.errstate(divide="ignore"):
             return (self.pm_cost * life.planned + self.cm_cost * life.failed) / (life.length * (rate or 1))
 
-    def costs_under(self, ages: np.ndarray, survival: np.ndarray) -> np.ndarray:
-        """[lifetime, age]: roughly the long-run costs with other lifetimes, from their survival on a fine grid."""
+    def costs_under(self, ages: np.ndarray, cumulative_hazards: np.ndarray) -> np.ndarray:
+        """[lifetime, age]: roughly the long-run costs with other lifetimes, from their hazards on a fine grid."""
         from scipy.integrate import cumulative_trapezoid  # slow to import, and most models have no use for it
 
+        survival = np.exp(-cumulative_hazards)
         length = ages[0] * survival[:, :1] + cumulative_trapezoid(ages * survival, np.log(ages), initial=0)
         return self.cost_of(Life(survival, 1 - survival, length, np.zeros(0), np.zeros(0)), rate=0.0)

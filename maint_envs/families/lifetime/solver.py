@@ -81,7 +81,8 @@ def ages_at_every_scale(model: AgeReplacement) -> np.ndarray:
     with np.errstate(all="ignore"):
         in_body = lifetime.quantiles(QUANTILES)
         in_tails = lifetime.distribution.isf(np.append(tails, 1 - tails))
-    ages = np.concatenate([in_body, in_tails, [lifetime.lowest], lifetime.mean * np.geomspace(EARLIEST, 100, 200)])
+    by_scale = lifetime.mean * np.geomspace(EARLIEST, model.latest_age, 200)
+    ages = np.concatenate([in_body, in_tails, [lifetime.lowest], by_scale])
     return np.unique(ages[(ages > 0) & (ages < np.inf)])
 
 

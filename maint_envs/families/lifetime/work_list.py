@@ -25,24 +25,38 @@ UNLIKELY_SURVIVAL = 1e-4
 STATUS = ("working", "failed")
 
 
-def work_list(model: AgeReplacement, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
+def ages_in(today: Today) -> np.ndarray:
     ages = today.numbers(AGE)
     today.refuse(ages < 0, AGE, "is below 0")
+    return ages
+
+
+def failed_in(today: Today) -> np.ndarray:
+    if not today.has(CONDITION):
+        return np.zeros(len(today), bool)
+    return today.conditions([STATUS]) == STATUS.index("failed")
+
+
+def work_list(model: AgeReplacement, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
+    ages = ages_in(today)
+    has_failed = failed_in(today)
     as_read: dict[str, np.ndarray | list[str]] = {AGE: ages}
-    has_failed = np.zeros(len(today), bool)
     if today.has(CONDITION):
-        has_failed = today.conditions([STATUS]) == STATUS.index("failed")
         as_read[CONDITION] = today.texts(CONDITION)
 
     best = cast(AgeSolution, solve())
-    plans = _Plans(model, best, discount_rate(objective.discount), ages)
+    next_visit = ages + today.period
+    plans = _Plans(model, best, discount_rate(objective.discount), np.append(ages, next_visit))
     survival = plans.survival(ages)
     is_too_old = survival < LEAST_SURVIVAL
     now = plans.change_at(ages, survival)
     planned_age, later = plans.best_after(ages)
 
     replace_now = (ages >= best.age) & (now <= later)
+    after_waiting = np.minimum(plans.change_at(next_visit, plans.survival(next_visit)), plans.best_after(next_visit)[1])
     with np.errstate(all="ignore"):
+        cost_of_waiting = np.maximum(after_waiting - np.where(replace_now, now, later), 0) / survival
+        failure_probability = 1 - model.lifetime.survival(next_visit) / model.lifetime.survival(ages)
         extra_cost = np.maximum(np.where(replace_now, -now, now - later) / survival, 0)
     is_due = replace_now | has_failed | (is_too_old & (model.cm_cost > model.pm_cost))
     next_best = np.where(is_due, "run to failure", "replace")
@@ -53,6 +67,8 @@ def work_list(model: AgeReplacement, objective: Objective, today: Today, solve: 
         is_due=is_due,
         as_read={**as_read},
         details={"replace_in": np.where(is_due, 0, planned_age - ages)},
+        failure_probability=np.where(has_failed | np.isnan(failure_probability), 1, failure_probability),
+        cost_of_waiting=np.where(has_failed | is_too_old, np.nan, cost_of_waiting),
         notes=(*best.cautions, *plans.notes, *_notes_on_old_units(model, ages[~has_failed])),
     )
 

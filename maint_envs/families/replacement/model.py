@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator
 from scipy import sparse
 
+from maint_envs.core.hooks import FittedWear, as_wear_parameter
 from maint_envs.errors import TooLargeError
 from maint_envs.families.replacement.arrays import (
     CostTable,
@@ -305,3 +306,19 @@ class MachineReplacement(FiniteModel):
                 raise ValueError(f"repairs: {repair.name!r} names a condition above {working}, which is failure")
         if not any(working in repair.allowed_in for repair in self.repairs):
             raise ValueError(f"repairs: none is allowed in the failed condition {working}, so it has no allowed action")
+
+
+def with_fitted_wear(model_class: type, fitted: FittedWear, given: Parameters) -> Parameters:
+    """A log's renewals take no time, so a repair takes none unless its duration is given. Nor is a cost assumed."""
+    changes = as_wear_parameter(model_class, fitted, given)
+    if "running_cost" not in given:
+        changes["running_cost"] = np.zeros(len(fitted.wear))
+    if isinstance(given.get("repairs"), list | tuple):
+        changes["repairs"] = [_at_once_by_default(repair) for repair in given["repairs"]]
+    return changes
+
+
+def _at_once_by_default(repair: object) -> object:
+    if isinstance(repair, Repair):
+        repair = repair.model_dump(exclude_unset=True)
+    return {"duration": 0, **repair} if isinstance(repair, Mapping) else repair

@@ -7,8 +7,6 @@ from maint_envs.families.systems.model import InspectedSystem
 from maint_envs.families.systems.system import System
 from maint_envs.types import Parameters
 
-_BY_CONDITION = ("start", "running_cost", "readings")
-
 
 def action_structure(model: System, most_entries: int) -> ActionStructure:
     spans = None
@@ -20,26 +18,16 @@ def action_structure(model: System, most_entries: int) -> ActionStructure:
 
 
 def fitted_parameters(model_class: type[System], fitted: FittedWear, given: Parameters) -> Parameters:
-    """Every component gets the wear. Without any given, there is one, with the default system's costs."""
-    changes: Parameters = {}
+    """Every component gets the wear."""
     if "components" not in given:
-        changes = {name: value for name, value in _of_one_component(model_class).items() if name not in given}
-
+        raise ValueError(
+            "advice needs your own components, with their pm_cost and cm_cost; give them in a model file, or as in "
+            "--set 'components=[{pm_cost = 1, cm_cost = 5, count = 4}]'"
+        )
     defaults: Parameters = {}
     measured: Parameters = {"wear": fitted.wear, "condition_names": fitted.conditions}
     if issubclass(model_class, InspectedSystem):
         defaults["readings"] = np.eye(len(fitted.conditions))
         if fitted.readings is not None:
             measured["readings"] = fitted.readings
-    components = [defaults | dict(component) | measured for component in (given | changes)["components"]]
-    return changes | {"components": components}
-
-
-def _of_one_component(model_class: type[System]) -> Parameters:
-    """The default system cut down to its first component, without what depends on the number of conditions."""
-    system = model_class.default_system()
-    first = system["components"][0]
-    system["components"] = [{name: value for name, value in first.items() if name not in _BY_CONDITION}]
-    if "required" in model_class.model_fields:
-        system["required"] = 1
-    return system
+    return {"components": [defaults | dict(component) | measured for component in given["components"]]}

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from maint_envs.core.request import Objective
-from maint_envs.core.work_list import ASSET, CONDITION, SolveLater, Today, WorkList
+from maint_envs.core.work_list import ASSET, CONDITION, SolveLater, Today, WorkList, require_own_period
 from maint_envs.errors import unknown
 from maint_envs.families.systems.afterstates import AfterWear, repairs
 from maint_envs.families.systems.components import VERBS
@@ -25,6 +25,7 @@ BY_INDEX = (
 
 def work_list(model: SeenSystem, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
     """A system of one component stands for as many like ones as the table has rows."""
+    require_own_period(today, model.name)
     is_single = len(model.units) == 1 and not model.units[0].name
     units = np.zeros(len(today), int) if is_single else _units_of_rows(model, today)
     conditions = today.conditions([model.units[unit].scale for unit in units])
@@ -51,6 +52,10 @@ def work_list(model: SeenSystem, objective: Objective, today: Today, solve: Solv
         extra_cost=extra_cost,
         is_due=entries > 0,
         as_read={**as_read},
+        failure_probability=np.array(
+            [model.units[unit].worn(False)[k, -1] for unit, k in zip(units, conditions, strict=True)]
+        ),
+        cost_of_waiting=extra_cost * (entries > 0),
         notes=(BY_INDEX,) if isinstance(best, FleetSolution) else best.cautions,
     )
 

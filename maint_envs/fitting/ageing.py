@@ -1,0 +1,285 @@
+"""Graded wear that a plain chain does not hold, since it is steady, differs between assets or changes with age.
+
+Three changes to the chain are tried, alone and together:
+
+- Each grade has several hidden phases to pass through, which makes the time in it less random.
+- Each life has its own factor on all rates, whose logarithm is normal with the standard deviation `spread`.
+- The rates run on the clock age ** age_power.
+
+Phases and factors are never seen. So a model takes the probability of the next grade, given the grade and the age.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import hermite_e
+from scipy.linalg import expm
+from scipy.optimize import minimize
+
+from maint_envs.errors import TooLargeError
+from maint_envs.fitting.check import check_predictions
+from maint_envs.fitting.differences import central_differences
+from maint_envs.numerics.compiling import compiled
+from maint_envs.records.log import InspectionLog
+from maint_envs.records.pairing import FIRST_SEEN, GOES_ON
+
+PHASES = (1, 2, 4, 8, 16)
+MOST_HIDDEN_STATES = 70
+MOST_INTERVALS = 3000
+MOST_AGES = 3000
+PENALTY = 3.0  # the gain in log-likelihood that a change must bring
+TIMES_PER_DOUBLING = 6
+MOST_DOUBLINGS = 20
+LAST_SURVIVORS = 0.002
+NEGLIGIBLE = 1e-12
+_NODES, _WEIGHTS = hermite_e.hermegauss(7)
+_JUMPS, _SPREAD, _AGE_POWER, _SHARE_NEW = range(-4, 0)  # the unknowns after the logarithms of the rates
+
+
+class Form(NamedTuple):
+    phases: int = 1
+    units_differ: bool = False
+    changes_with_age: bool = False
+
+
+class Process(NamedTuple):
+    generator: np.ndarray
+    """Over the hidden states: each working grade's phases in turn, and last failure."""
+    phases: int
+    spread: float
+    age_power: float
+    typical_age: float
+
+    @property
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some that stand for all the lives' own, and their weights."""
+        if not self.spread:
+            return np.ones(1), np.ones(1)
+        return np.exp(self.spread * _NODES), _WEIGHTS / _WEIGHTS.sum()
+
+    def clock(self, ages: np.ndarray) -> np.ndarray:
+        return self.typical_age * (ages / self.typical_age) ** self.age_power
+
+    def moves_over(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a table of transition matrices, and the place of each time in it, which lies between two of them."""
+        shortest = max(times.min(), times.max() / 2**MOST_DOUBLINGS)
+        count = int(np.log2(times.max() / shortest)) + 2
+        grid = shortest * 2 ** (np.arange(count * TIMES_PER_DOUBLING) / TIMES_PER_DOUBLING)
+        table = [np.maximum(expm(self.generator * grid[:TIMES_PER_DOUBLING, None, None]), 0)]
+        for _ in range(count - 1):
+            table.append(table[-1] @ table[-1])
+        at_once = np.eye(len(self.generator))[None]
+        return np.concatenate([at_once, *table]), np.interp(times, np.append(0, grid), np.arange(len(grid) + 1))
+
+    def wear_by_age(self, period: float) -> np.ndarray:
+        """Return a wear matrix for each age in periods, until nearly every asset has failed."""
+        factors, weights = self.factors
+        size = len(self.generator)
+        grade_of = np.arange(size) // self.phases
+        in_grade = (grade_of[:, None] == np.arange(grade_of[-1] + 1)).astype(float)
+        steps = np.diff(self.clock(period * np.arange(MOST_AGES + 1)))
+
+        hidden = np.outer(weights, np.eye(size)[0])
+        first_phases = np.outer(weights, np.arange(size) % self.phases == 0)  # for a grade that no asset has yet
+        matrices = []
+        for step in steps:
+            moves = np.maximum(expm(self.generator * step * factors[:, None, None]), 0)
+            joint = in_grade.T @ np.einsum("fs,fst->st", hidden + 1e-100 * first_phases, moves) @ in_grade
+            matrices.append(joint[:-1] / joint[:-1].sum(axis=1, keepdims=True))
+            hidden = np.einsum("fs,fst->ft", hidden, moves)
+            if hidden[:, :-1].sum() < LAST_SURVIVORS:
+                break
+        if hidden[:, :-1].sum() > 50 * LAST_SURVIVORS:
+            raise TooLargeError(f"many assets last over {MOST_AGES:,} periods, the limit; give a longer --period")
+        return np.where(np.array(matrices) > NEGLIGIBLE, matrices, 0)
+
+
+@compiled
+def _predictions(
+    starts: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    table: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+    phases: int,
+    for_all_grades: bool,
+) -> np.ndarray:
+    """Return [interval, grade]: the probability of the grade at its end, given its life's grades until then.
+
+    `starts` is -1 where a life goes on, and otherwise the probability that it is at the very start of its grade.
+    """
+    size = table.shape[1]
+    grades = (size - 1) // phases + 1
+    predicted = np.zeros((len(before), grades))
+    belief = np.zeros((len(weights), phases))
+    later = np.zeros((len(weights), phases))
+    for k in range(len(before)):
+        if before[k] == grades - 1:
+            predicted[k, -1] = 1.0
+            continue
+        for factor in range(len(weights)):
+            for phase in range(phases):
+                later[factor, phase] = 0.0
+                if starts[k] >= 0:
+                    belief[factor, phase] = weights[factor] * ((1 - starts[k]) / phases + starts[k] * (phase == 0))
+
+        first = before[k] * phases if for_all_grades else after[k] * phases
+        end = size if for_all_grades else min(first + phases, size)
+        for factor in range(len(weights)):
+            below = int(places[k, factor])
+            above = places[k, factor] - below
+            for state in range(first, end):
+                total = 0.0
+                for phase in range(phases):
+                    row = before[k] * phases + phase
+                    move = (1 - above) * table[below, row, state] + above * table[below + 1, row, state]
+                    total += belief[factor, phase] * move
+                predicted[k, state // phases] += total
+                if state // phases == after[k]:
+                    later[factor, state % phases] = total
+        for factor in range(len(weights)):
+            for phase in range(phases):
+                belief[factor, phase] = later[factor, phase] / max(predicted[k, after[k]], 1e-300)
+    return predicted
+
+
+class _Likelihood:
+    """The unknowns are the logarithms of the rates to the next grade, and then those named at the top of the file."""
+
+    def __init__(self, log: InspectionLog, generator: np.ndarray, factors: np.ndarray) -> None:
+        assert log.link is not None
+        starts = log.link != GOES_ON
+        every = 1 + len(starts) // MOST_INTERVALS
+        kept = np.flatnonzero((starts.cumsum() - 1) % every == 0)[: 2 * MOST_INTERVALS]
+        self.log = log.select(kept)
+        self.factors = factors[kept]
+        self.ends = log.ages()[kept]
+        self.is_first_seen = log.link[kept] == FIRST_SEEN
+        self.starts = starts[kept]
+        self.are_ages_known = (self.log.before[self.starts] == 0).mean() > 0.9
+        self.jumps = np.triu(generator, 2)
+        self.guess = np.append(
+            np.log(np.maximum(generator.diagonal(1), -generator.diagonal()[:-1] / 100)), [0, -1, 0, 1]
+        )
+
+    def process(self, form: Form, unknowns: np.ndarray, factor: float = 1.0) -> Process:
+        working = len(self.jumps) - 1
+        size = working * form.phases + 1
+        rates = np.zeros((size, size))
+        rates[:-1, :: form.phases] = np.repeat(self.jumps[:-1] * np.exp(unknowns[_JUMPS]), form.phases, axis=0)
+        rates += np.diag(np.repeat(form.phases * np.exp(unknowns[:working]), form.phases), 1)
+        return Process(
+            generator=factor * (rates - np.diag(rates.sum(axis=1))),
+            phases=form.phases,
+            spread=float(np.exp(unknowns[_SPREAD])) if form.units_differ else 0.0,
+            age_power=float(np.exp(unknowns[_AGE_POWER])) if form.changes_with_age else 1.0,
+            typical_age=float(self.ends.mean()),
+        )
+
+    def predictions(self, form: Form, unknowns: np.ndarray, for_all_grades: bool) -> np.ndarray:
+        log = self.log
+        process = self.process(form, unknowns)
+        factors, weights = process.factors
+        times = self.factors * (process.clock(self.ends) - process.clock(np.maximum(self.ends - log.interval, 0)))
+        table, places = process.moves_over(np.outer(times, factors))
+        share_new = (log.before == 0) / (1 + np.exp(-unknowns[_SHARE_NEW]))
+        starts = np.where(self.starts, np.where(self.is_first_seen, share_new, 1.0), -1.0)
+        return _predictions(starts, log.before, log.after, table, places, weights, form.phases, for_all_grades)
+
+    def negative_log(self, form: Form, unknowns: np.ndarray) -> float:
+        predicted = self.predictions(form, unknowns, for_all_grades=False)
+        return -float(np.log(predicted[np.arange(len(predicted)), self.log.after] + 1e-12).sum())
+
+    def free(self, form: Form) -> np.ndarray:
+        has_first_seen = form.phases > 1 and self.is_first_seen.any()
+        return np.append(np.ones(len(self.guess) - 4, bool), [self.jumps.any(), *form[1:], has_first_seen])
+
+    def peak(self, form: Form, start: np.ndarray) -> "Ageing":
+        """A search that stops short gives a worse fit, which the check then judges."""
+        is_free = self.free(form)
+        unknowns = start.copy()
+
+        def objective(values: np.ndarray) -> float:
+            unknowns[is_free] = values
+            return self.negative_log(form, unknowns) / len(self.ends)
+
+        limits = np.column_stack([self.guess - 4, self.guess + 4])
+        limits[-4:] = (-8, 3), (-4, 0.4), (-1.5, 1.8), (-5, 5)
+        search = minimize(objective, start[is_free], method="SLSQP", bounds=limits[is_free], options={"ftol": 1e-6})
+        return Ageing(self, form, unknowns, log_likelihood=-objective(search.x) * len(self.ends))
+
+
+@dataclass(frozen=True)
+class Ageing:
+    """The fit of a changed chain."""
+
+    likelihood: _Likelihood
+    form: Form
+    unknowns: np.ndarray
+    log_likelihood: float
+
+    def process(self, factor: float = 1.0, noise: np.ndarray | None = None) -> Process:
+        """Return that of a group with this factor on all rates. `noise` is added to the unknowns."""
+        return self.likelihood.process(self.form, self.unknowns if noise is None else self.unknowns + noise, factor)
+
+    def covariance_root(self) -> np.ndarray:
+        """Return a matrix R such that R R' is the unknowns' covariance. One that the log leaves open varies by 1."""
+        is_free = self.likelihood.free(self.form)
+
+        def negative_log(values: np.ndarray) -> float:
+            unknowns = self.unknowns.copy()
+            unknowns[is_free] = values
+            return self.likelihood.negative_log(self.form, unknowns)
+
+        hessian = central_differences(
+            lambda near: central_differences(negative_log, near, 0.03), self.unknowns[is_free], 0.03
+        )
+        eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+        return np.eye(len(is_free))[:, is_free] @ (eigenvectors / np.sqrt(np.maximum(eigenvalues, 1)))
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        """In words."""
+        process = self.process()
+        changes = []
+        if process.phases > 1:
+            changes.append(f"wear is steady, as if each grade had {process.phases} phases")
+        if process.spread:
+            ratio = np.exp(2 * 1.645 * process.spread)
+            changes.append(
+                f"assets wear at their own rates, the fastest twentieth {ratio:.2g} times as fast as the slowest"
+            )
+        if process.age_power != 1:
+            changes.append(f"wear {'speeds up' if process.age_power > 1 else 'slows down'} with age")
+        return tuple(changes)
+
+
+def fit_ageing(log: InspectionLog, generator: np.ndarray, factors: np.ndarray) -> Ageing | None:
+    """Return the best changed chain, or None if the check rejects that too.
+
+    `generator` is that of the plain chain, and `factors` are those of its covariates by interval.
+    """
+    likelihood = _Likelihood(log, generator, factors)
+    best = likelihood.peak(Form(), likelihood.guess)
+    while forms := _next_forms(best.form, len(generator) - 1, likelihood.are_ages_known):
+        found = max((likelihood.peak(form, best.unknowns) for form in forms), key=lambda fit: fit.log_likelihood)
+        if found.log_likelihood < best.log_likelihood + PENALTY:
+            break
+        best = found
+    predicted = likelihood.predictions(best.form, best.unknowns, for_all_grades=True)
+    if best.form == Form() or check_predictions(likelihood.log, generator, predicted):
+        return None
+    return best
+
+
+def _next_forms(form: Form, working: int, are_ages_known: bool) -> list[Form]:
+    """Return those with one more change."""
+    more_phases = [phases for phases in PHASES if form.phases < phases <= MOST_HIDDEN_STATES / working]
+    forms = [form._replace(phases=phases) for phases in more_phases[:2]]
+    if not form.units_differ:
+        forms.append(form._replace(units_differ=True))
+    if not form.changes_with_age and are_ages_known:
+        forms.append(form._replace(changes_with_age=True))
+    return forms
