@@ -141,7 +141,7 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
 def class_of(source: PathLike) -> type[Model]:
     """Return the class that an id or a Python file names."""
     python_file = split_python_file(source)
-    return model_class(str(source)) if python_file is None else _class_from_file(*python_file)
+    return model_class(os.fspath(source)) if python_file is None else _class_from_file(*python_file)
 
 
 def _class_from_file(path: Path, name: str | None) -> type[Model]:

@@ -11,6 +11,7 @@ from maint_envs.formats.model_file import to_document
 from maint_envs.numerics.moments import check_moment
 from maint_envs.numerics.quadrature import integrate_tail
 from maint_envs.parameters.durations import CLOSED_FORMS, Duration
+from maint_envs.parameters.survival_curve import SurvivalCurve
 
 
 def test_the_lower_bound_with_continuous_intervals_is_below_a_plain_policy():
@@ -111,8 +112,11 @@ def test_a_moment_that_scipy_integrates_is_right_within_its_error():
 
 @pytest.mark.parametrize("name", sorted(CLOSED_FORMS))
 def test_the_moments_that_go_unchecked_would_pass_the_check(name):
-    family = getattr(stats, name)
-    distribution = family(*[3 if name != "lognorm" else 0.8] * family.numargs)
+    if name == "survival_curve":
+        distribution = SurvivalCurve([1, 2, 4], [0.1, 0.1, 1.5], last_hazard=0.8)
+    else:
+        family = getattr(stats, name)
+        distribution = family(*[3 if name != "lognorm" else 0.8] * family.numargs)
     for power in (1, 2):
         stated = Duration(distribution).moment(power).value
         checked = check_moment(distribution, Duration(distribution).knots, power, stated).moment
