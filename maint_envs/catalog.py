@@ -126,9 +126,9 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
     from maint_envs.core.model import Model
 
     if isinstance(source, str | os.PathLike):
-        return (
-            class_of(source).with_defaults(**changes) if names_only_a_class(source) else load_model(source, **changes)
-        )
+        if names_only_a_class(source):
+            return class_of(source).with_defaults(**changes)
+        return load_model(source, **changes)
 
     model = _model_inside(source)
     if not isinstance(model, Model):

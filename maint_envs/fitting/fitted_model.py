@@ -70,9 +70,10 @@ def _require_none(missing: list[str]) -> None:
 
 def with_wear(source: EnvLike | None, fitted: FittedWear, /, **changes: object) -> Model:
     """Return the model with that wear. Without one, the asset may be replaced at once, for `pm_cost` or `cm_cost`."""
-    if source is None or (source == catalog.SIMPLEST and "repairs" not in changes):
+    if source is None:
         source = catalog.SIMPLEST
-        changes = changes if "repairs" in changes else _with_replacements(len(fitted.wear), changes)
+    if source == catalog.SIMPLEST and "repairs" not in changes:
+        changes = _with_replacements(len(fitted.wear), changes)
     kind, given = _class_and_parameters(source)
     parameters = changes | _parameters_for(kind, fitted, given | changes)
     if "condition_names" in changes:

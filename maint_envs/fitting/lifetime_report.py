@@ -186,9 +186,8 @@ class _Analysis:
 
         self.notes += [named(group, note) for note in advice.notes]
         model: Any = advice.solution.model
-        replay = (replay_overhauls if fit.is_minimal_repair else replay_age)(
-            fit.lives, advice.age, model.pm_cost, model.cm_cost
-        )
+        replayed = replay_overhauls if fit.is_minimal_repair else replay_age
+        replay = replayed(fit.lives, advice.age, model.pm_cost, model.cm_cost)
         headline = _in_a_sentence(fit, advice, self.records.unit)
         return Findings(fit=fit, first_fit=first_fit, advice=advice, model=model, headlines=(headline,), replay=replay)
 
