@@ -1,5 +1,6 @@
 """TorchRL and Minari on the environments. `make test-interop` installs them and runs these."""
 
+import gymnasium as gym
 import pytest
 from support import ALL_IDS, short
 
@@ -12,9 +13,14 @@ def test_torchrl_makes_and_runs_every_id(env_id):
 
     env = GymEnv(env_id)
     check_env_specs(env)
-    steps = env.rollout(20, break_when_any_done=False)
-    assert steps["next", "reward"].shape == (20, 1)
-    assert (steps["next", "reward"] <= 0).all()
+    env.set_seed(1)
+    steps = env.rollout(20)
+
+    direct = gym.make(env_id)
+    direct.reset(seed=1)
+    direct.reset()  # TorchRL resets once to seed, and once more for the rollout
+    rewards = [direct.step(env.read_action(action))[1] for action in steps["action"]]
+    assert steps["next", "reward"].flatten().tolist() == pytest.approx(rewards, rel=1e-6, abs=1e-6)
 
 
 def test_minari_records_durations_and_recovers_the_model(monkeypatch):
