@@ -1,4 +1,4 @@
-"""Compiled loops that carry the probabilities of the conditions through time, and through a run of inspections."""
+"""Loops that carry the probabilities of the conditions through time, and through a run of inspections."""
 
 from typing import NamedTuple
 
@@ -52,13 +52,17 @@ def _advance(probabilities: np.ndarray, time: float, chain: Uniformised, term: n
             probabilities[j] += poisson * term[j]
 
 
-@compiled
 def after_times(probabilities: np.ndarray, times: np.ndarray, chain: Uniformised) -> np.ndarray:
-    """Each row of probabilities, after its time."""
-    later = probabilities.copy()
-    term = np.empty(probabilities.shape[1])
-    for row in range(len(later)):
-        _advance(later[row], times[row], chain, term)
+    """Return each row of probabilities after its time. No row waits for another, so nothing needs compiling."""
+    whole_steps, rest = np.divmod(times / chain.step, 1)
+    term = probabilities * np.exp(-rest / 2)[:, None]
+    later = term.copy()
+    for jumps in range(1, TERMS + probabilities.shape[1]):
+        term = term @ chain.jump_chain * (rest / 2 / jumps)[:, None]
+        later += term
+    for power in chain.powers:
+        whole_steps, is_odd = np.divmod(whole_steps, 2)
+        later[is_odd > 0] = later[is_odd > 0] @ power
     return later
 
 

@@ -7,13 +7,13 @@ interpolation nodes instead, with weights that are computed once. That changes i
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import chebyshev
-from scipy import sparse
-from scipy.linalg import expm
 from scipy.optimize import minimize
 
 from maint_envs.errors import NotConvergedError
 from maint_envs.fitting.differences import central_differences
+from maint_envs.fitting.exponentials import Exponentials
 from maint_envs.records.log import InspectionLog
 
 NODES = 8
@@ -37,35 +37,45 @@ class Tally:
     def __init__(self, log: InspectionLog) -> None:
         self.size = len(log.conditions)
         self.assets = int(log.asset.max()) + 1
-        self.times, nodes, weights = _interpolation_nodes(log.interval)
-        cells = self.size**2
-        cell = log.before * self.size + log.after
-        rows = (nodes * cells + cell[:, None]).ravel()
-        assets = np.repeat(log.asset, nodes.shape[1])
-        self._weights = sparse.csr_array((weights.ravel(), (rows, assets)), (len(self.times) * cells, self.assets))
-        self._pairs = sparse.csr_array((np.ones(len(cell)), (cell, log.asset)), (cells, self.assets))
+        self._asset = log.asset
+        self._pair = log.before * self.size + log.after
+        self._nodes = _interpolation_nodes(log.interval)
 
     def counts(self, copies: np.ndarray | None = None) -> Counts:
-        if copies is None:
-            copies = np.ones(self.assets)
-        weights = (self._weights @ copies).reshape(-1, self.size, self.size)
-        pairs = (self._pairs @ copies).reshape(self.size, self.size)
-        return Counts(self.times, weights, pairs)
+        nodes = self._nodes
+        of_intervals = np.ones(len(self._pair)) if copies is None else copies[self._asset]
+        shape = len(nodes.times), self.size, self.size
+        cells = nodes.panel * self.size**2 + self._pair
+        moments = [np.bincount(cells, of_intervals * each, np.prod(shape)).reshape(shape) for each in nodes.polynomials]
+        weights = np.einsum("dn,dpij->pnij", nodes.to_weights, moments)
+        return Counts(nodes.times.ravel(), weights.reshape(-1, self.size, self.size), pairs=moments[0].sum(axis=0))
 
 
-def _interpolation_nodes(intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes' times, and for each interval its nodes and their weights."""
-    distinct, which = np.unique(intervals, return_inverse=True)
+class _Nodes(NamedTuple):
+    times: np.ndarray
+    """[panel, node]"""
+    panel: np.ndarray
+    """That of each interval."""
+    polynomials: np.ndarray
+    """[degree, interval]: Chebyshev's, at the interval's place in its panel."""
+    to_weights: np.ndarray
+    """[degree, node]"""
+
+
+def _interpolation_nodes(intervals: np.ndarray) -> _Nodes:
     position = np.log2(intervals) * PANELS_PER_DOUBLING
-    panels, panel_of = np.unique(np.floor(position), return_inverse=True)
-    if len(distinct) <= NODES * len(panels):
-        return distinct, which[:, None], np.ones((len(intervals), 1))
+    panel, starts = pd.factorize(np.floor(position), sort=True)
+    if len(np.unique(intervals)) <= NODES * len(starts):  # each distinct time is then a panel with one node
+        panel, times = pd.factorize(intervals, sort=True)
+        return _Nodes(times[:, None], panel, polynomials=np.ones((1, len(intervals))), to_weights=np.ones((1, 1)))
 
     points = chebyshev.chebpts1(NODES)
-    within_panel = 2 * (position % 1) - 1
-    weights = chebyshev.chebvander(within_panel, NODES - 1) @ np.linalg.inv(chebyshev.chebvander(points, NODES - 1))
-    times = 2 ** ((panels[:, None] + (points + 1) / 2) / PANELS_PER_DOUBLING)
-    return times.ravel(), panel_of[:, None] * NODES + np.arange(NODES), weights
+    return _Nodes(
+        times=2 ** ((starts[:, None] + (points + 1) / 2) / PANELS_PER_DOUBLING),
+        panel=panel,
+        polynomials=chebyshev.chebvander(2 * (position - starts[panel]) - 1, NODES - 1).T,
+        to_weights=np.linalg.inv(chebyshev.chebvander(points, NODES - 1)),
+    )
 
 
 def unknown_conditions(pairs: np.ndarray, jumps: bool = True) -> dict[int, str]:
@@ -109,16 +119,10 @@ class Likelihood:
         return rates - np.diag(rates.sum(axis=1))
 
     def negative_log_and_gradient(self, roots: np.ndarray) -> tuple[float, np.ndarray]:
-        times = self.counts.times[:, None, None]
-        exponents = self.generator(roots) * times
-        probabilities = np.maximum(expm(exponents), 1e-280)
+        exponentials = Exponentials(self.generator(roots), self.counts.times)
+        probabilities = np.maximum(exponentials.matrices, 1e-250)
         log_likelihood = float((self.counts.weights * np.log(probabilities)).sum())
-
-        by_probability = self.counts.weights / probabilities
-        scale = np.abs(by_probability).max(axis=(1, 2), keepdims=True) + 1e-300
-        # The upper right block of this exponential is the derivative of exp(Q t), applied in reverse.
-        blocks = np.block([[exponents, (by_probability / scale).swapaxes(1, 2)], [np.zeros_like(exponents), exponents]])
-        by_entry = (expm(blocks)[:, : self.size, self.size :] * (scale * times)).sum(axis=0).T
+        by_entry = exponentials.gradient(self.counts.weights / probabilities)
         by_rate = by_entry[self.origins, self.targets] - by_entry[self.origins, self.origins]
         return -log_likelihood, -by_rate * 2 * roots / self.exposure
 

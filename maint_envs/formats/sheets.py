@@ -25,6 +25,7 @@ NAME_THE_ENCODING = (
     f'{SAVE_AS_UTF8} (in Excel, "CSV UTF-8"), or name its encoding, as in --encoding cp1252 or --encoding utf-16 '
     "(encoding=)"
 )
+_AS_SPACES = str.maketrans(dict.fromkeys("_-\ufeff\u200b", " "))
 Row = tuple[int, list[str]]
 
 
@@ -35,7 +36,7 @@ def tidied(text: str) -> str:
 
 def folded(text: str) -> str:
     """A name without its letter case, and with any run of spaces, hyphens or underscores as one space."""
-    return " ".join(re.split(r"[\s_\-\ufeff\u200b]+", tidied(text).casefold())).strip()
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().translate(_AS_SPACES).split())
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -112,7 +113,7 @@ def regular_columns(text: str, separator: str, header_row: int) -> list[np.ndarr
     """
     import pandas as pd
 
-    table = text.split("\n", header_row - 1)[-1].rstrip("\n")
+    table = text.split("\n", header_row - 1)[-1]
     try:
         frame = pd.read_csv(
             io.BytesIO(table.encode()),
@@ -126,7 +127,7 @@ def regular_columns(text: str, separator: str, header_row: int) -> list[np.ndarr
         )
     except pd.errors.ParserError:
         return None
-    if len(frame) != table.count("\n") + 1:
+    if len(frame) != table.count("\n") + (not table.endswith("\n")):
         return None
     columns = [frame[place].to_numpy()[1:] for place in frame]
     if table.isascii() and " " not in table and (separator == "\t" or "\t" not in table):

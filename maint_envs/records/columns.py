@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maint_envs.formats.sheets import folded, tidied
-from maint_envs.records.numbers import CellError, read_numbers
+from maint_envs.records.numbers import LONG_COLUMN, CellError, read_numbers
 from maint_envs.records.table import Table
 
 T = TypeVar("T")
@@ -54,7 +54,7 @@ class Columns:
 
     def read(self, role: str, convert: Callable[[list[str]], tuple[np.ndarray, T]]) -> tuple[np.ndarray, T]:
         """Convert each distinct cell of a column once."""
-        codes, distinct = pd.factorize(self.cells[role])
+        codes, distinct = _distinct(self.cells[role])
         try:
             values, more = convert(distinct.tolist())
         except CellError as error:
@@ -110,6 +110,14 @@ class Columns:
     def title(self, index: int, role: str) -> str:
         """Of the column in which that record has this role."""
         return self.names[role]
+
+
+def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the place of each cell among some that have them all. A long column with few repeats stays as it is."""
+    sample = cells[: LONG_COLUMN // 5]
+    if len(cells) > LONG_COLUMN and len(pd.unique(sample)) > 0.9 * len(sample):
+        return np.arange(len(cells)), cells
+    return pd.factorize(cells)
 
 
 def tally(words: Iterable[str]) -> str:

@@ -159,7 +159,7 @@ def _read_assets(cells: list[str]) -> tuple[np.ndarray, list[str]]:
     numbers, names = pd.factorize(np.array([tidied(cell) for cell in cells], object), sort=True)
     first_spelling: dict[str, str] = {}
     notes = []
-    for name in names:
+    for name in names.tolist():
         first = first_spelling.setdefault(_LOOSE_SPELLING.sub("", folded(name)), name)
         if first != name:
             notes.append(f"{first!r} and {name!r} count as two assets; spell them alike if they are one")
@@ -243,7 +243,7 @@ def last_rows(assets: np.ndarray, moments: np.ndarray, *tie_breakers: np.ndarray
     """The index of each asset's latest row, in the order in which the assets first occur."""
     codes, _ = pd.factorize(assets)
     order = in_order(codes, moments, *tie_breakers)
-    return order[np.append(np.diff(codes[order]) != 0, True)]
+    return order[np.bincount(codes).cumsum() - 1]
 
 
 def in_order(assets: np.ndarray, moments: np.ndarray, *tie_breakers: np.ndarray) -> np.ndarray:

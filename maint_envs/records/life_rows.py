@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from maint_envs.formats.sheets import folded
 from maint_envs.records import life_ends, titles
 from maint_envs.records.ages import TimeFormat, times_in
 from maint_envs.records.columns import NO_NUMBER, Columns, tally
@@ -155,11 +156,12 @@ def asset_numbers(sheet: Columns) -> np.ndarray:
     own = np.arange(len(sheet))
     if "asset" not in sheet.cells:
         return own
-    names = sheet.words_in("asset")
-    is_unit_of_time = re.fullmatch(titles.MEASURES, names[0], re.IGNORECASE) and (names == names[0]).all()
+    cells = sheet.cells["asset"]
+    numbers, _ = sheet.read("asset", lambda names: pd.factorize(np.array([folded(name) for name in names], object)))
+    is_unit_of_time = re.fullmatch(titles.MEASURES, cells[0], re.IGNORECASE) and not numbers.any()
     if is_unit_of_time:
         return own
-    keys = pd.DataFrame({"name": names, "row": np.where(names == "", own, 0), "sheet": sheet.table.sheet_numbers})
+    keys = pd.DataFrame({"name": numbers, "row": np.where(cells == "", own, 0), "sheet": sheet.table.sheet_numbers})
     if "group" in sheet.cells:
         keys["group"] = sheet.words_in("group")
     return keys.groupby(list(keys), sort=False).ngroup().to_numpy()

@@ -1,13 +1,16 @@
 """A column of numbers, with either decimal mark, or as hours and minutes."""
 
+import io
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from maint_envs.formats.sheets import decimal_mark, parse_number
 
+LONG_COLUMN = 100_000
 _WIDE_SIGNS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _HOURS_AND_MINUTES = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 DIGITS_AND_DOTS = re.compile(r"[0-9.]*")
@@ -38,9 +41,17 @@ def read_numbers(cells: Sequence[str], separator: str, decimal: str | None = Non
         )
         raise CellError(place, fault)
     if mark == "." and are_plain:
-        with suppress(ValueError):  # NumPy reads a long column of plain numbers many times as fast
-            return np.array(cells, float)
+        with suppress(ValueError):  # as for an empty cell
+            return _plain_numbers(cells)
     return np.array([_hours(cell) if ":" in cell else parse_number(cell, mark) for cell in cells])
+
+
+def _plain_numbers(cells: Sequence[str]) -> np.ndarray:
+    """NumPy reads them many times as fast as `parse_number`. pandas is faster still, once it has started."""
+    if len(cells) < LONG_COLUMN:
+        return np.array(cells, float)
+    lines = io.BytesIO("\n".join(["number", *cells, ""]).encode())
+    return pd.read_csv(lines, dtype=float, na_filter=False, skip_blank_lines=False)["number"].to_numpy()
 
 
 def is_number(cell: str) -> bool:

@@ -14,6 +14,11 @@ FIRST_SEEN, GOES_ON, KNOWN_NEW = range(3)
 MISREAD_BY = 2  # grades: one too bad, and then one too good
 
 
+def _keeps_all(rows: np.ndarray) -> bool:
+    """Most logs lose no row, and copying a long one takes much of the time that reading it does."""
+    return rows.dtype == bool and bool(rows.all())
+
+
 class Inspections(NamedTuple):
     """By asset and then by time. `source` is the index of each in the sheet, and a grade of -1 is none."""
 
@@ -24,7 +29,7 @@ class Inspections(NamedTuple):
     renewed: np.ndarray
 
     def select(self, rows: np.ndarray) -> "Inspections":
-        return Inspections(*(column[rows] for column in self))
+        return self if _keeps_all(rows) else Inspections(*(column[rows] for column in self))
 
     def starts_an_asset(self) -> np.ndarray:
         return np.append(True, np.diff(self.asset) != 0)
@@ -44,7 +49,7 @@ class Pairs(NamedTuple):
     """How `before` is known: FIRST_SEEN, GOES_ON from the pair before, or KNOWN_NEW."""
 
     def select(self, rows: np.ndarray) -> "Pairs":
-        return Pairs(*(column[rows] for column in self))
+        return self if _keeps_all(rows) else Pairs(*(column[rows] for column in self))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +65,8 @@ class Improvements:
 def one_row_per_moment(sheet: Columns, rows: Inspections, notes: list[str]) -> Inspections:
     """Rows of one asset and time must agree, except that a renewal may have a second row in the best condition."""
     is_first = rows.starts_an_asset() | np.append(True, np.diff(rows.time) != 0)
+    if is_first.all():
+        return rows
     moment = np.cumsum(is_first) - 1
     kept = rows.select(is_first)._replace(renewed=np.bincount(moment, rows.renewed) > 0)
     follows_a_renewal = kept.renewed[moment] & (rows.grade <= 0)
@@ -69,8 +76,7 @@ def one_row_per_moment(sheet: Columns, rows: Inspections, notes: list[str]) -> I
         other = sheet.row(kept.source[moment[row]])
         fault = f"contradicts {other}, which has the same asset and time; correct or delete one of them"
         raise sheet.fault(rows.source[row], "condition", fault)
-    if not is_first.all():
-        notes.append(f"{sheet.listed(rows.source[~is_first])}: the same asset and time as another row, so counted once")
+    notes.append(f"{sheet.listed(rows.source[~is_first])}: the same asset and time as another row, so counted once")
     return kept
 
 
@@ -97,7 +103,7 @@ def pair_up(sheet: Columns, rows: Inspections, improvements: Improvements, notes
     earlier = rows.select(ends - 1)
     later = rows.select(ends)
     before = np.where(earlier.renewed, 0, earlier.grade)
-    if not improvements.are_renewals_named:
+    if "action" in sheet.cells and not improvements.are_renewals_named:
         worn = earlier.grade > 0
         improved = later.grade < earlier.grade
         refuse_misread_words(sheet, earlier.source[worn], earlier.renewed[worn], improved[worn])

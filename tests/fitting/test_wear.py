@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy.linalg import expm
+from scipy.linalg import expm, expm_frechet
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import maint_envs as me
+from maint_envs.fitting.exponentials import Exponentials
 from maint_envs.fitting.likelihood import Likelihood
 
 TRUTH = np.array([[-0.5, 0.4, 0.1, 0], [0, -0.6, 0.45, 0.15], [0, 0, -0.8, 0.8], [0, 0, 0, 0]])
@@ -114,3 +115,16 @@ def test_fitting_keeps_to_one_thread(tmp_path, monkeypatch):
         fit = me.fit_wear(simulated(tmp_path / "log.csv", 20))
         me.policy_uncertainty(fit, me.MachineReplacement(**COSTS), period=1, resamples=2)
     assert threads == {1}
+
+
+@pytest.mark.parametrize("fastest", [0.01, 1, 300])
+def test_the_exponentials_and_their_gradient_are_scipys(fastest):
+    rng = np.random.default_rng(0)
+    rates = np.triu(rng.random((5, 5)), 1) * np.geomspace(0.01, fastest, 5)[:, None]
+    generator = rates - np.diag(rates.sum(axis=1))
+    times = np.geomspace(0.01, 20, 7)
+    weights = rng.random((7, 5, 5))
+    found = Exponentials(generator, times)
+    assert found.matrices == pytest.approx(expm(generator * times[:, None, None]), rel=1e-9, abs=1e-14)
+    by_time = [time * expm_frechet(generator.T * time, each)[1] for time, each in zip(times, weights, strict=True)]
+    assert found.gradient(weights) == pytest.approx(np.sum(by_time, axis=0), rel=1e-8)
