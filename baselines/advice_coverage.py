@@ -1,9 +1,11 @@
-"""How often the advice from lifetimes holds the truth: python baselines/advice_coverage.py [FLEETS [FIRST_SEED]]
+"""How often the advice holds the truth: python baselines/advice_coverage.py [FLEETS [FIRST_SEED]]
 
-Each fleet has 20 to 500 units with a known lifetime, of which up to 80% are right-censored. It is fitted as the command
-line does by default, by the least AIC. The true saving is that of the advised age under the true lifetime. Advice never
-to replace early saves nothing whatever the truth, so those fleets are counted apart. A second table has how often the
-check of fit warns on 60 units whose lifetime is none of the fitted families.
+In the first table, each fleet has 20 to 500 units with a known lifetime, of which up to 80% are right-censored. It is
+fitted as the command line does by default, by the least AIC. The true saving is that of the advised age under the true
+lifetime. Advice never to replace early saves nothing whatever the truth, so those fleets are counted apart.
+
+A second table has how often the check rejects the fit to 60 units whose lifetime is none of the fitted families. A
+third has the fleets of true_fleets.py, a twentieth as many of each kind, and how near their advice is to the best.
 """
 
 import sys
@@ -15,11 +17,13 @@ from measuring import print_header, print_row
 from scipy import stats
 from scipy.optimize import brentq
 from tqdm import tqdm
+from true_fleets import FLEETS as TRUE_FLEETS
 
 import maint_envs as me
 
 FLEETS = 600
 FIRST_SEED = 10_000  # the method was worked out on seeds below this
+NEAR_BEST = 1.1
 CENSORED_SHARES = (0.0, 0.3, 0.6, 0.8)
 WELL_SPECIFIED = {
     "exponential": stats.expon(scale=1000),
@@ -47,7 +51,8 @@ class Outcome(NamedTuple):
     advises_an_age: bool
     holds_saving: bool
     holds_b10: bool
-    warns_of_misfit: bool
+    is_rejected: bool
+    is_near_best: bool
 
 
 def censored(truth: Any, units: int, share: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -60,8 +65,8 @@ def censored(truth: Any, units: int, share: float, rng: np.random.Generator) -> 
     return np.minimum(lives, longest * spread), lives < longest * spread
 
 
-def warns_of_misfit(fit: Any) -> bool:
-    return any("disagrees" in note for note in fit.notes)
+def is_rejected(fit: Any) -> bool:
+    return fit.misfit is not None
 
 
 def try_fleet(seed: int) -> Outcome | None:
@@ -90,7 +95,8 @@ def try_fleet(seed: int) -> Outcome | None:
         advises_an_age=advice.age < np.inf,
         holds_saving=low <= run_to_failure - at_advised_age <= high,
         holds_b10=b10.low <= truth.ppf(0.1) <= b10.high,
-        warns_of_misfit=warns_of_misfit(fit),
+        is_rejected=is_rejected(fit),
+        is_near_best=at_advised_age <= NEAR_BEST * me.solve(true_model).cost,
     )
 
 
@@ -104,14 +110,32 @@ def print_outcomes(label: str, outcomes: list[Outcome]) -> None:
         share_of([each.holds_saving for each in outcomes]),
         share_of([each.holds_saving for each in outcomes if each.advises_an_age]),
         share_of([each.holds_b10 for each in outcomes]),
-        share_of([each.warns_of_misfit for each in outcomes if each.truth in WELL_SPECIFIED]),
+        share_of([each.is_rejected for each in outcomes if each.truth in WELL_SPECIFIED]),
+        share_of([each.is_near_best for each in outcomes]),
     )
+
+
+def print_excesses(label: str, ratios: list[float | None]) -> None:
+    advised = np.array([ratio for ratio in ratios if ratio is not None])
+    near_best = np.count_nonzero(advised <= NEAR_BEST)
+    median, high = np.quantile(advised, [0.5, 0.9], method="higher") - 1
+    print_row(label, len(ratios), len(advised), near_best, f"{median:.1%}", f"{high:.1%}")
+
+
+def print_true_fleets(seeds: range) -> None:
+    print_header("records", "fleets", "get advice", "within 10% of the best", "median excess", "90th percentile")
+    all_ratios = []
+    for name, fleet in TRUE_FLEETS.items():
+        ratios = [fleet(np.random.default_rng(seed)) for seed in tqdm(seeds, leave=False, disable=None)]
+        print_excesses(name, ratios)
+        all_ratios += ratios
+    print_excesses("all", all_ratios)
 
 
 def main(fleets: int = FLEETS, first_seed: int = FIRST_SEED) -> None:
     tried = [try_fleet(seed) for seed in tqdm(range(first_seed, first_seed + fleets), leave=False, disable=None)]
     outcomes = [each for each in tried if each is not None]
-    print_header("fleets", "hold the saving", "where an age is advised", "hold B10", "warn of misfit in vain")
+    print_header("fleets", "hold the saving", "where an age is advised", "hold B10", "reject in vain", "within 10%")
     print_outcomes("all", outcomes)
     print_outcomes("under 60 units", [each for each in outcomes if each.units < 60])
     for share in CENSORED_SHARES:
@@ -120,13 +144,15 @@ def main(fleets: int = FLEETS, first_seed: int = FIRST_SEED) -> None:
         print_outcomes(name, [each for each in outcomes if each.truth == name])
     print(f"\n{fleets - len(outcomes)} of {fleets} fleets were refused.\n")
 
-    print_header("60 failures from", "warn of misfit")
+    print_header("60 failures from", "are rejected")
     for name, lives in MISFITS.items():
         generators = [np.random.default_rng(first_seed + seed) for seed in range(100)]
         print_row(
             name,
-            share_of([warns_of_misfit(me.fit_lifetime(lives(rng, 60), distribution="best")) for rng in generators]),
+            share_of([is_rejected(me.fit_lifetime(lives(rng, 60), distribution="best")) for rng in generators]),
         )
+    print()
+    print_true_fleets(range(first_seed, first_seed + fleets // 20))
 
 
 if __name__ == "__main__":

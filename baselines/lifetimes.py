@@ -1,4 +1,4 @@
-"""Our lifetime fits and replacement ages beside ReLife's, on the data that it ships: python baselines/lifetimes.py
+"""Our lifetime fits, ages and forecasts beside ReLife's, on the data that it ships: python baselines/lifetimes.py
 
 It needs the extra [bench]. The data are those of RTE, under the Apache License 2.0.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from measuring import print_header, print_row
 from relife import datasets, lifetime_models
 from relife.policies import AgeReplacementPolicy
+from relife.stochastic_processes import RenewalProcess
 
 import maint_envs as me
 
@@ -22,6 +23,8 @@ THEIR_MODELS = {
 }
 PM_COST = 1.0
 CM_COST = 10.0
+YEARS = 100
+STEPS_PER_YEAR = 20  # of ReLife's grid; at 1, which its yearly numbers use, they are up to 2% off
 
 
 class Figure(NamedTuple):
@@ -55,6 +58,24 @@ def compare_replacement(our_fit: Any, their_fit: Any, interest_rate: float) -> I
     yield Figure(f"cost a year{label}", yearly_cost, np.ravel(their_cost)[0])
 
 
+def compare_forecast(our_fit: Any, their_fit: Any, records: np.ndarray) -> Iterator[Figure]:
+    """ReLife takes no unit that is past the age of replacement, so only younger ones that still work count."""
+    model = me.AgeReplacement(lifetime=our_fit.distribution, pm_cost=PM_COST, cm_cost=CM_COST)
+    best: Any = me.solve(model)
+    is_counted = ~records["event"].astype(bool) & (records["time"] < best.age)
+    ages, counts = np.unique(records["time"][is_counted], return_counts=True)
+    ours = me.forecast(model, {"age": ages, "count": counts}, periods=YEARS)
+
+    process = RenewalProcess(their_fit)
+    terms = {"tf": YEARS, "nb_steps": YEARS * STEPS_PER_YEAR + 1, "ar": best.age, "a0": ages}
+    _, replacements = process.renewal_function(**terms)
+    _, failures = process.expected_number_of_events(**terms)
+    theirs = {"planned": (replacements - failures) @ counts, "failures": failures @ counts}
+    for years in (10, YEARS):
+        for kind, up_to in theirs.items():
+            yield Figure(f"{kind} in {years} years", ours[kind].to_numpy()[:years].sum(), up_to[years * STEPS_PER_YEAR])
+
+
 def compare(records: np.ndarray, distribution: str) -> Iterator[Figure]:
     our_fit = me.fit_lifetime(records["time"], records["event"], records["entry"], distribution)
     their_fit = THEIR_MODELS[distribution]().fit(records["time"], event=records["event"], entry=records["entry"])
@@ -62,6 +83,7 @@ def compare(records: np.ndarray, distribution: str) -> Iterator[Figure]:
     if distribution == "weibull_min":
         yield from compare_replacement(our_fit, their_fit, interest_rate=0.0)
         yield from compare_replacement(our_fit, their_fit, interest_rate=0.04)
+        yield from compare_forecast(our_fit, their_fit, records)
 
 
 def main() -> None:

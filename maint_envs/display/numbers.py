@@ -25,3 +25,8 @@ def with_unit(number: str, unit: str) -> str:
     if unit == PLAIN_UNIT:
         return number
     return f"{number} {unit}" if number == "1" else f"{number} {unit}s"
+
+
+def as_a_span(time: float, unit: str) -> str:
+    """Return a length of time, which unlike an age names even the plain unit."""
+    return f"1 {unit}" if time == 1 else f"{in_digits(time)} {unit}s"

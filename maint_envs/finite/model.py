@@ -103,6 +103,16 @@ class FiniteModel(GridModel):
         return self.factors.shape[:1]
 
     @property
+    def ages_per_condition(self) -> int:
+        """How many states share a condition, since they also count the periods since the last renewal."""
+        return 1
+
+    def states_at(self, conditions: ArrayLike, periods: ArrayLike = 0) -> np.ndarray:
+        """Return the states of machines in these conditions, so many periods after their renewals."""
+        ages = np.minimum(np.rint(periods), self.ages_per_condition - 1).astype(int)
+        return np.asarray(conditions, int) * self.ages_per_condition + ages
+
+    @property
     def n_actions(self) -> int:
         return len(self.factors.modes)
 

@@ -1,6 +1,6 @@
 """At what age to replace, what that saves, and how sure both are."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,15 @@ from maint_envs.display.numbers import in_digits
 from maint_envs.errors import NoAdviceError, require_count
 from maint_envs.fitting.fitted_model import with_costs
 from maint_envs.fitting.lifetime import CLEARLY_BETTER, LifetimeFit, drawn_hazards, fit_that_holds, in_words
+from maint_envs.fitting.lifetime_check import cluster_before
 from maint_envs.fitting.lifetime_likelihood import weibull_scale
+from maint_envs.fitting.replay import replay_age
 from maint_envs.fitting.uncertainty import percentile_interval
 from maint_envs.solving import solve
 from maint_envs.types import Parameters
 
 NOTABLE_SHARE = 0.02  # of the cost
+COSTLY_REPLAY = 1.1  # times the cost of the best age in hindsight
 LARGE_TAIL = 0.2
 FAR_TAIL = 100
 GRID_AGES = 400
@@ -46,6 +49,7 @@ class AgeAdvice:
     A resample is a lifetime drawn from those that the records allow, among all the distributions that were compared.
 
     Attributes:
+        fit: the one that the advice rests on, which is another than was given if that was rejected.
         solution: that of the model with the fitted lifetime.
         age: the best age of replacement; infinite if running to failure is best.
         cost, run_to_failure, saving: per unit of time: of replacing at that age, of never doing so, and the difference.
@@ -57,6 +61,7 @@ class AgeAdvice:
         notes: whatever casts doubt on the advice.
     """
 
+    fit: LifetimeFit = field(repr=False)
     solution: Solution = field(repr=False)
     age: float
     cost: float
@@ -74,8 +79,8 @@ def replacement_advice(
 ) -> AgeAdvice:
     """Find the best age of replacement for a fitted lifetime, and see how sure the records make it.
 
-    If the check rejects the fit, the advice comes from another distribution that passes, or else from the records' own
-    survival curve, and a note says so.
+    If the check rejects the fit, or many of the records' failures lie just before its age, the advice comes from
+    another distribution that passes, or else from the records' own survival curve. A note then says so.
 
     Args:
         fit: the result of `fit_lifetime`.
@@ -102,16 +107,7 @@ def replacement_advice(
     """
     require_count("resamples", resamples, 0)
     given = fit
-    fit = fit_that_holds(fit)
-    if not (fit.is_minimal_repair or (_has_a_mean_life(fit) and _has_a_mean_life(fit.rejected or fit))):
-        share = fit.lives.failures / fit.lives.counts.sum()
-        raise NoAdviceError(
-            f"failures die away or stop with age ({100 * share:.2g}% of the units failed), and the mean life lies far "
-            f"past the oldest unit, at {in_digits(fit.lives.oldest)}, so no cost can be drawn from the fitted tail. "
-            "Up to that age, early replacement does not pay"
-        )
-    model = _model_for(fit, env, parameters)
-    best: Any = solve(model)
+    fit, best = _solved_where_it_holds(fit, env, parameters)
 
     age_interval = None
     saving_interval = None
@@ -130,6 +126,7 @@ def replacement_advice(
     notes += [_alternative_in_words(fit, alternative) for alternative in alternatives]
     run_to_failure = np.inf if fit.is_minimal_repair and best.age < np.inf else best.run_to_failure
     return AgeAdvice(
+        fit=fit,
         solution=best,
         age=best.age,
         cost=best.cost,
@@ -141,6 +138,27 @@ def replacement_advice(
         notes=(*notes, *_notes_on_tail(fit, best.age)),
         alternatives=alternatives,
     )
+
+
+def _solved_where_it_holds(fit: LifetimeFit, env: EnvLike | None, parameters: Parameters) -> tuple[LifetimeFit, Any]:
+    """Return a fit that passes its check, and whose advice holds on the records, with its solution."""
+    fit = fit_that_holds(fit)
+    if not (fit.is_minimal_repair or (_has_a_mean_life(fit) and _has_a_mean_life(fit.rejected or fit))):
+        share = fit.lives.failures / fit.lives.counts.sum()
+        raise NoAdviceError(
+            f"failures die away or stop with age ({100 * share:.2g}% of the units failed), and the mean life lies far "
+            f"past the oldest unit, at {in_digits(fit.lives.oldest)}, so no cost can be drawn from the fitted tail. "
+            "Up to that age, early replacement does not pay"
+        )
+    best: Any = solve(_model_for(fit, env, parameters))
+    if fit.is_minimal_repair or not fit.parameters or best.age == np.inf:
+        return fit, best
+    replay = replay_age(fit.lives, best.age, best.model.pm_cost, best.model.cm_cost)
+    if replay.cost and replay.least_cost and replay.cost > COSTLY_REPLAY * replay.least_cost:
+        cluster = cluster_before(best.age, fit.lives, fit.distribution)
+        if cluster:
+            return _solved_where_it_holds(replace(fit, misfit=cluster), env, parameters)
+    return fit, best
 
 
 def _model_for(fit: LifetimeFit, env: EnvLike | None, parameters: Parameters) -> Model:

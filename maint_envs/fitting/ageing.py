@@ -2,7 +2,8 @@
 
 Three changes to the chain are tried, alone and together:
 
-- Each grade has several hidden phases to pass through, which makes the time in it less random.
+- Each grade has several hidden phases to pass through, which makes the time in it less random. The grades have equally
+  many, or as many as their share of a life.
 - Each life has its own factor on all rates, whose logarithm is normal with the standard deviation `spread`.
 - The rates run on the clock age ** age_power.
 
@@ -17,28 +18,30 @@ from numpy.polynomial import hermite_e
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
+from maint_envs.display.numbers import in_digits
 from maint_envs.errors import TooLargeError
 from maint_envs.fitting.check import check_predictions
 from maint_envs.fitting.differences import central_differences
-from maint_envs.numerics.compiling import compiled
+from maint_envs.numerics.compiling import compiled, inlined
 from maint_envs.records.log import InspectionLog
 from maint_envs.records.pairing import FIRST_SEEN, GOES_ON
 
-PHASES = (1, 2, 4, 8, 16)
-MOST_HIDDEN_STATES = 70
+MOST_PHASES = 130  # in all grades together
 MOST_INTERVALS = 3000
 MOST_AGES = 3000
 PENALTY = 3.0  # the gain in log-likelihood that a change must bring
 TIMES_PER_DOUBLING = 6
 MOST_DOUBLINGS = 20
 LAST_SURVIVORS = 0.002
+LONGEST_LIFE = 7  # mean lives, which even a constant rate leaves fewer survivors of
 NEGLIGIBLE = 1e-12
 _NODES, _WEIGHTS = hermite_e.hermegauss(7)
 _JUMPS, _SPREAD, _AGE_POWER, _SHARE_NEW = range(-4, 0)  # the unknowns after the logarithms of the rates
 
 
 class Form(NamedTuple):
-    phases: int = 1
+    phases: tuple[int, ...]
+    """The number in each working grade."""
     units_differ: bool = False
     changes_with_age: bool = False
 
@@ -46,7 +49,7 @@ class Form(NamedTuple):
 class Process(NamedTuple):
     generator: np.ndarray
     """Over the hidden states: each working grade's phases in turn, and last failure."""
-    phases: int
+    phases: tuple[int, ...]
     spread: float
     age_power: float
     typical_age: float
@@ -58,6 +61,11 @@ class Process(NamedTuple):
             return np.ones(1), np.ones(1)
         return np.exp(self.spread * _NODES), _WEIGHTS / _WEIGHTS.sum()
 
+    @property
+    def first_states(self) -> np.ndarray:
+        """The first hidden state of each grade, and last the number of them all."""
+        return np.cumsum([0, *self.phases, 1])
+
     def clock(self, ages: np.ndarray) -> np.ndarray:
         return self.typical_age * (ages / self.typical_age) ** self.age_power
 
@@ -65,8 +73,11 @@ class Process(NamedTuple):
         """Return a table of transition matrices, and the place of each time in it, which lies between two of them."""
         shortest = max(times.min(), times.max() / 2**MOST_DOUBLINGS)
         count = int(np.log2(times.max() / shortest)) + 2
-        grid = shortest * 2 ** (np.arange(count * TIMES_PER_DOUBLING) / TIMES_PER_DOUBLING)
-        table = [np.maximum(expm(self.generator * grid[:TIMES_PER_DOUBLING, None, None]), 0)]
+        multiples = np.arange(TIMES_PER_DOUBLING, 2 * TIMES_PER_DOUBLING)
+        step = shortest / TIMES_PER_DOUBLING
+        grid = np.outer(2.0 ** np.arange(count), step * multiples).ravel()
+        over_a_step = np.maximum(expm(self.generator * step), 0)
+        table = [np.array([np.linalg.matrix_power(over_a_step, multiple) for multiple in multiples])]
         for _ in range(count - 1):
             table.append(table[-1] @ table[-1])
         at_once = np.eye(len(self.generator))[None]
@@ -76,15 +87,17 @@ class Process(NamedTuple):
         """Return a wear matrix for each age in periods, until nearly every asset has failed."""
         factors, weights = self.factors
         size = len(self.generator)
-        grade_of = np.arange(size) // self.phases
-        in_grade = (grade_of[:, None] == np.arange(grade_of[-1] + 1)).astype(float)
-        steps = np.diff(self.clock(period * np.arange(MOST_AGES + 1)))
+        in_grade = np.repeat(np.eye(len(self.phases) + 1), [*self.phases, 1], axis=0)
+        clock = self.clock(period * np.arange(MOST_AGES + 1))
+        longest_life = LONGEST_LIFE * (-1 / self.generator.diagonal()[:-1]).sum() / factors.min()
+        steps = np.diff(clock)[clock[:-1] < longest_life]
+        table, places = self.moves_over(np.outer(steps, factors))
 
         hidden = np.outer(weights, np.eye(size)[0])
-        first_phases = np.outer(weights, np.arange(size) % self.phases == 0)  # for a grade that no asset has yet
+        first_phases = np.outer(weights, np.isin(range(size), self.first_states))  # for a grade that no asset has yet
         matrices = []
-        for step in steps:
-            moves = np.maximum(expm(self.generator * step * factors[:, None, None]), 0)
+        for shorter, share_of_longer in zip(places.astype(int), places[..., None, None] % 1, strict=True):
+            moves = (1 - share_of_longer) * table[shorter] + share_of_longer * table[shorter + 1]
             joint = in_grade.T @ np.einsum("fs,fst->st", hidden + 1e-100 * first_phases, moves) @ in_grade
             matrices.append(joint[:-1] / joint[:-1].sum(axis=1, keepdims=True))
             hidden = np.einsum("fs,fst->ft", hidden, moves)
@@ -95,53 +108,72 @@ class Process(NamedTuple):
         return np.where(np.array(matrices) > NEGLIGIBLE, matrices, 0)
 
 
+class _Intervals(NamedTuple):
+    """The arrays have an entry for each interval between two inspections, life by life."""
+
+    before: np.ndarray
+    after: np.ndarray
+    starts_a_life: np.ndarray
+    share_new: np.ndarray
+    """Where a life starts, the probability that it is in the first phase of its grade, and not in a random one."""
+    places: np.ndarray
+    """[interval, factor]: where the interval's length lies in the table of `Process.moves_over`."""
+
+
+@inlined
+def _move(
+    joint: np.ndarray, belief: np.ndarray, table: np.ndarray, places: np.ndarray, rows: range, columns: range
+) -> None:
+    """Fill `joint` with the probabilities of ending in each phase of a grade. Like `belief` it is [factor, phase].
+
+    `rows` are the hidden states of the grade at the start, and `columns` those of the grade at the end.
+    """
+    joint[:] = 0.0
+    for factor in range(len(belief)):
+        shorter = int(places[factor])
+        share_of_longer = places[factor] - shorter
+        for phase, row in enumerate(rows):
+            by_shorter = belief[factor, phase] * (1 - share_of_longer)
+            by_longer = belief[factor, phase] * share_of_longer
+            if_shorter = table[shorter, row, columns.start :]
+            if_longer = table[shorter + 1, row, columns.start :]
+            for later in range(len(columns)):
+                joint[factor, later] += by_shorter * if_shorter[later] + by_longer * if_longer[later]
+
+
 @compiled
 def _predictions(
-    starts: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray,
-    table: np.ndarray,
-    places: np.ndarray,
-    weights: np.ndarray,
-    phases: int,
-    for_all_grades: bool,
+    intervals: _Intervals, table: np.ndarray, weights: np.ndarray, first_states: np.ndarray, for_all_grades: bool
 ) -> np.ndarray:
     """Return [interval, grade]: the probability of the grade at its end, given its life's grades until then.
 
-    `starts` is -1 where a life goes on, and otherwise the probability that it is at the very start of its grade.
+    This is the forward filter over a life's factor and phase. The likelihood needs only the grades that were seen.
     """
-    size = table.shape[1]
-    grades = (size - 1) // phases + 1
-    predicted = np.zeros((len(before), grades))
-    belief = np.zeros((len(weights), phases))
-    later = np.zeros((len(weights), phases))
-    for k in range(len(before)):
-        if before[k] == grades - 1:
-            predicted[k, -1] = 1.0
+    failure = len(first_states) - 2
+    predicted = np.zeros((len(intervals.before), failure + 1))
+    belief = np.zeros((len(weights), np.diff(first_states).max()))
+    joint = np.zeros_like(belief)
+    for k in range(len(intervals.before)):
+        before = intervals.before[k]
+        after = intervals.after[k]
+        if before == failure:
+            predicted[k, failure] = 1.0
             continue
-        for factor in range(len(weights)):
-            for phase in range(phases):
-                later[factor, phase] = 0.0
-                if starts[k] >= 0:
-                    belief[factor, phase] = weights[factor] * ((1 - starts[k]) / phases + starts[k] * (phase == 0))
+        rows = range(first_states[before], first_states[before + 1])
+        if intervals.starts_a_life[k]:
+            for factor in range(len(weights)):
+                belief[factor] = weights[factor] * (1 - intervals.share_new[k]) / len(rows)
+                belief[factor, 0] += weights[factor] * intervals.share_new[k]
 
-        first = before[k] * phases if for_all_grades else after[k] * phases
-        end = size if for_all_grades else min(first + phases, size)
-        for factor in range(len(weights)):
-            below = int(places[k, factor])
-            above = places[k, factor] - below
-            for state in range(first, end):
-                total = 0.0
-                for phase in range(phases):
-                    row = before[k] * phases + phase
-                    move = (1 - above) * table[below, row, state] + above * table[below + 1, row, state]
-                    total += belief[factor, phase] * move
-                predicted[k, state // phases] += total
-                if state // phases == after[k]:
-                    later[factor, state % phases] = total
-        for factor in range(len(weights)):
-            for phase in range(phases):
-                belief[factor, phase] = later[factor, phase] / max(predicted[k, after[k]], 1e-300)
+        if for_all_grades:
+            for grade in range(before, failure + 1):
+                columns = range(first_states[grade], first_states[grade + 1])
+                _move(joint, belief, table, intervals.places[k], rows, columns)
+                predicted[k, grade] = joint.sum()
+        columns = range(first_states[after], first_states[after + 1])
+        _move(joint, belief, table, intervals.places[k], rows, columns)
+        predicted[k, after] = joint.sum()
+        np.divide(joint, max(predicted[k, after], 1e-300), belief)
     return predicted
 
 
@@ -165,11 +197,11 @@ class _Likelihood:
         )
 
     def process(self, form: Form, unknowns: np.ndarray, factor: float = 1.0) -> Process:
-        working = len(self.jumps) - 1
-        size = working * form.phases + 1
+        size = sum(form.phases) + 1
+        first_states = np.cumsum([0, *form.phases])
         rates = np.zeros((size, size))
-        rates[:-1, :: form.phases] = np.repeat(self.jumps[:-1] * np.exp(unknowns[_JUMPS]), form.phases, axis=0)
-        rates += np.diag(np.repeat(form.phases * np.exp(unknowns[:working]), form.phases), 1)
+        rates[:-1, first_states] = np.repeat(self.jumps[:-1] * np.exp(unknowns[_JUMPS]), form.phases, axis=0)
+        rates += np.diag(np.repeat(np.exp(unknowns[:_JUMPS]) * form.phases, form.phases), 1)
         return Process(
             generator=factor * (rates - np.diag(rates.sum(axis=1))),
             phases=form.phases,
@@ -185,15 +217,15 @@ class _Likelihood:
         times = self.factors * (process.clock(self.ends) - process.clock(np.maximum(self.ends - log.interval, 0)))
         table, places = process.moves_over(np.outer(times, factors))
         share_new = (log.before == 0) / (1 + np.exp(-unknowns[_SHARE_NEW]))
-        starts = np.where(self.starts, np.where(self.is_first_seen, share_new, 1.0), -1.0)
-        return _predictions(starts, log.before, log.after, table, places, weights, form.phases, for_all_grades)
+        intervals = _Intervals(log.before, log.after, self.starts, np.where(self.is_first_seen, share_new, 1.0), places)
+        return _predictions(intervals, table, weights, process.first_states, for_all_grades)
 
     def negative_log(self, form: Form, unknowns: np.ndarray) -> float:
         predicted = self.predictions(form, unknowns, for_all_grades=False)
         return -float(np.log(predicted[np.arange(len(predicted)), self.log.after] + 1e-12).sum())
 
     def free(self, form: Form) -> np.ndarray:
-        has_first_seen = form.phases > 1 and self.is_first_seen.any()
+        has_first_seen = max(form.phases) > 1 and self.is_first_seen.any()
         return np.append(np.ones(len(self.guess) - 4, bool), [self.jumps.any(), *form[1:], has_first_seen])
 
     def peak(self, form: Form, start: np.ndarray) -> "Ageing":
@@ -207,7 +239,7 @@ class _Likelihood:
 
         limits = np.column_stack([self.guess - 4, self.guess + 4])
         limits[-4:] = (-8, 3), (-4, 0.4), (-1.5, 1.8), (-5, 5)
-        search = minimize(objective, start[is_free], method="SLSQP", bounds=limits[is_free], options={"ftol": 1e-6})
+        search = minimize(objective, start[is_free], method="SLSQP", bounds=limits[is_free], options={"ftol": 3e-6})
         return Ageing(self, form, unknowns, log_likelihood=-objective(search.x) * len(self.ends))
 
 
@@ -244,12 +276,13 @@ class Ageing:
         """In words."""
         process = self.process()
         changes = []
-        if process.phases > 1:
-            changes.append(f"wear is steady, as if each grade had {process.phases} phases")
+        if max(process.phases) > 1:
+            changes.append(f"wear is steady, as if a life had {sum(process.phases)} phases")
         if process.spread:
             ratio = np.exp(2 * 1.645 * process.spread)
             changes.append(
-                f"assets wear at their own rates, the fastest twentieth {ratio:.2g} times as fast as the slowest"
+                f"assets wear at their own rates, the fastest twentieth {in_digits(ratio, 2)} times as fast as the "
+                "slowest"
             )
         if process.age_power != 1:
             changes.append(f"wear {'speeds up' if process.age_power > 1 else 'slows down'} with age")
@@ -262,24 +295,34 @@ def fit_ageing(log: InspectionLog, generator: np.ndarray, factors: np.ndarray) -
     `generator` is that of the plain chain, and `factors` are those of its covariates by interval.
     """
     likelihood = _Likelihood(log, generator, factors)
-    best = likelihood.peak(Form(), likelihood.guess)
-    while forms := _next_forms(best.form, len(generator) - 1, likelihood.are_ages_known):
+    plain = Form(phases=(1,) * (len(generator) - 1))
+    best = likelihood.peak(plain, likelihood.guess)
+    while forms := _next_forms(best):
         found = max((likelihood.peak(form, best.unknowns) for form in forms), key=lambda fit: fit.log_likelihood)
         if found.log_likelihood < best.log_likelihood + PENALTY:
             break
         best = found
     predicted = likelihood.predictions(best.form, best.unknowns, for_all_grades=True)
-    if best.form == Form() or check_predictions(likelihood.log, generator, predicted):
+    if best.form == plain or check_predictions(likelihood.log, generator, predicted):
         return None
     return best
 
 
-def _next_forms(form: Form, working: int, are_ages_known: bool) -> list[Form]:
+def _next_forms(fit: Ageing) -> list[Form]:
     """Return those with one more change."""
-    more_phases = [phases for phases in PHASES if form.phases < phases <= MOST_HIDDEN_STATES / working]
-    forms = [form._replace(phases=phases) for phases in more_phases[:2]]
+    form = fit.form
+    stays = np.exp(-fit.unknowns[:_JUMPS])
+    per_grade = 2 ** round(np.log2(np.mean(form.phases)))
+    choices = [(per_grade * 2,) * len(stays), (per_grade * 4,) * len(stays)]
+    for mean in (per_grade, per_grade * 2):
+        choices.append(tuple(max(round(mean * stay / stays.mean()), 1) for stay in stays))
+    forms = [
+        form._replace(phases=phases)
+        for phases in dict.fromkeys(choices)
+        if phases != form.phases and sum(phases) <= MOST_PHASES
+    ]
     if not form.units_differ:
         forms.append(form._replace(units_differ=True))
-    if not form.changes_with_age and are_ages_known:
+    if not form.changes_with_age and fit.likelihood.are_ages_known:
         forms.append(form._replace(changes_with_age=True))
     return forms

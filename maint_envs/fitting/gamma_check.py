@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from maint_envs.display.numbers import in_digits
 from maint_envs.fitting.gamma_likelihood import Estimate, Form, Increments, Unknowns, estimate
 from maint_envs.parameters.wear_process import WearProcess
 
@@ -84,7 +85,7 @@ def check_process(process: WearProcess, increments: Increments) -> WearCheck:
     off = [part for part in parts if abs(part.ratio - 1) > max(NOTABLE_MISFIT, SIGNIFICANT * part.error)]
     if off:
         worst = max(off, key=lambda part: abs(part.ratio - 1) / part.error)
-        return WearCheck(parts, f"assets {worst.name} wore at {worst.ratio:.2g} times the predicted rate")
+        return WearCheck(parts, f"assets {worst.name} wore at {in_digits(worst.ratio, 2)} times the predicted rate")
     error = np.hypot(process.error(increments.start_wear), process.error(increments.end_wear))
     return WearCheck(parts, _too_many_jumps(process.exceedance(level, clock, belief, error) < RARE))
 

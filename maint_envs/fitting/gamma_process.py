@@ -12,6 +12,7 @@ from maint_envs import catalog
 from maint_envs.core.hooks import FittedWear
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.solution import Solution
+from maint_envs.display.numbers import in_digits
 from maint_envs.errors import NoAdviceError, TooLargeError, require_count
 from maint_envs.fitting import gamma_check, gamma_grid, gamma_likelihood
 from maint_envs.fitting.fitted_model import (
@@ -110,7 +111,10 @@ class GammaProcessFit:
         model: Any = solution.model
         if model.grid is None:
             return getattr(solution, "limit")  # noqa: B009
-        return self.edges(model.shape[0] - 1)[limit_of(solution) - 1]
+        limit = limit_of(solution)
+        if limit is None:
+            raise ValueError(f"the optimal policy of this {model.name} is not one limit on the condition")
+        return self.edges(model.shape[0] - 1)[limit - 1]
 
     def has_grid(self, env: EnvLike | None) -> bool:
         """Return whether `model` puts a wear matrix into that model."""
@@ -351,17 +355,19 @@ def _changes_in_words(process: WearProcess, increments: Increments) -> tuple[str
     if process.spread:
         fast, slow = process.scales(process.prior, np.array([0.05, 0.95]))
         changes.append(
-            f"assets wear at their own rates, the fastest twentieth {fast / slow:.2g} times as fast as the slowest"
+            f"assets wear at their own rates, the fastest twentieth {in_digits(fast / slow, 2)} times as fast as the "
+            "slowest"
         )
     if process.age_power != 1:
         changes.append(f"wear {'speeds up' if process.age_power > 1 else 'slows down'} with age")
     if process.wear_power:
         pace = float(process.pace(np.quantile(increments.end_wear, 0.95)))
         changes.append(
-            f"wear {'speeds up' if pace > 1 else 'slows down'} as it grows, to {pace:.2g} times its first rate"
+            f"wear {'speeds up' if pace > 1 else 'slows down'} as it grows, to {in_digits(pace, 2)} times its first "
+            "rate"
         )
     if _is_noise_notable(process, increments):
-        changes.append(f"a measurement has an error of about {process.noise:.2g}")
+        changes.append(f"a measurement has an error of about {in_digits(process.noise, 2)}")
     return tuple(changes)
 
 

@@ -163,6 +163,9 @@ def _visits(log: InspectionLog, group: str, period: float) -> Visits | None:
 def _outlook(fit: WearFit, findings: dict[str, Findings], periods: int, remarks: list[str]) -> Outlook:
     last = fit.log.last_seen
     assert last is not None
+    is_working = last.conditions < len(fit.conditions) - 1
+    if doubt := last.in_service.doubt_about_today(is_working, np.median(fit.log.interval)):
+        return Outlook(no_work_list=doubt)
     units = advising.units_in_service(last.in_service)
     units.insert(1, "condition", np.array(fit.conditions, object)[last.conditions])
     groups = nearest_groups(fit.log.covariates, last.covariates) if fit.groups else np.full(len(units), "")
@@ -207,10 +210,10 @@ def _by_grade_and_age(fit: WearFit, model: Any, units: pd.DataFrame, rows: np.nd
     moves = sparse.diags_array(1 - is_failed) @ table.rows[table.afterstate[0]] + sparse.diags_array(is_failed)
 
     shares = [np.eye(1, model.n_states)[0]]
-    for _ in range(model.n_ages - 1):
+    for _ in range(model.ages_per_condition - 1):
         shares.append(shares[-1] @ moves)
-    by_grade = np.reshape(np.sum(shares, axis=0), (-1, model.n_ages)) + 1e-300
-    mean_ages = model.period * (by_grade @ np.arange(model.n_ages)) / by_grade.sum(axis=1)
+    by_grade = np.reshape(np.sum(shares, axis=0), (-1, model.ages_per_condition)) + 1e-300
+    mean_ages = model.period * (by_grade @ np.arange(model.ages_per_condition)) / by_grade.sum(axis=1)
     mean_ages[0] = 0
     starts = log.link != GOES_ON
     intervals = last.intervals[rows]
@@ -224,9 +227,7 @@ def _by_grade_and_age(fit: WearFit, model: Any, units: pd.DataFrame, rows: np.nd
 
     units = units.copy()
     units.insert(2, "age", ages)
-    states = last.conditions[rows] * model.n_ages + np.minimum(np.rint(ages / model.period), model.n_ages - 1).astype(
-        int
-    )
-    grades, periods = np.divmod(np.arange(model.n_states), model.n_ages)
+    states = model.states_at(last.conditions[rows], ages / model.period)
+    grades, periods = np.divmod(np.arange(model.n_states), model.ages_per_condition)
     all_states = pd.DataFrame({"condition": np.array(fit.conditions)[grades], "age": periods * model.period})
     return LastReadings(units, states, last.in_service.elapsed[rows], all_states, moves_over)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.optimize import brentq
 
-from maint_envs.display.numbers import rounded
+from maint_envs.display.numbers import in_digits, rounded
 from maint_envs.errors import TooLargeError, unknown
 from maint_envs.fitting import lifetime_check
 from maint_envs.fitting.lifetime_draws import Draws
@@ -209,7 +209,8 @@ def _lower_bound(lives: Lives, candidates: list[Candidate]) -> str:
         return "; with a Weibull's --shape, the records give a lower bound"
     scale = weibull_scale(lives, shape, failures=-np.log(0.05))
     b10 = scale * (-np.log(0.9)) ** (1 / shape)
-    return f"; with this shape and 95% confidence, the scale is above {scale:.4g} and the B10 life above {b10:.4g}"
+    bounds = f"the scale is above {in_digits(scale)} and the B10 life above {in_digits(b10)}"
+    return f"; with this shape and 95% confidence, {bounds}"
 
 
 def _fit_at(peak: Peak, lives: Lives) -> LifetimeFit:

@@ -14,12 +14,14 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from maint_envs.display.numbers import in_digits
+from maint_envs.fitting.survival_estimate import time_up_to
 from maint_envs.records.lives import Lives
 
 RANGE_COUNTS = (3, 4, 6, 9)
 LEAST_FAILURES_IN_RANGE = 4
 MISFIT_LEVEL = 0.025  # for each of RANGE_COUNTS; baselines/advice_coverage.py counts the false alarms of all together
 NOTABLE_FACTOR = 0.1
+CLUSTER_LEVEL = 1e-4  # small, since every age of failure is tried as the start of a cluster
 TREND_SCORE = 2.6  # standard errors
 NOTABLE_TREND = 0.02
 
@@ -47,7 +49,7 @@ def misfit(lives: Lives, distribution: Any, free_parameters: int) -> str | None:
         if high < np.inf
         else f"past the age {in_digits(low)}"
     )
-    return f"{ages}, units failed at {factor:.2g} times the fitted rate"
+    return f"{ages}, units failed at {in_digits(factor, 2)} times the fitted rate"
 
 
 def _edges(lives: Lives, count: int) -> np.ndarray:
@@ -106,6 +108,28 @@ class _Exposure:
         freedom = len(ranges) - 0.9 * free_parameters
         factor = round(float(np.exp(search.x[worst])), 3)
         return _Misfit(float(stats.chi2.sf(statistic, freedom)), edges[worst], edges[worst + 1], factor)
+
+
+def cluster_before(age: float, lives: Lives, distribution: Any) -> str | None:
+    """Return where far more units failed just before that age than the fit expects, if they did."""
+    failed = lives.select((lives.lower == lives.upper) & (lives.upper < age))
+    starts, places = np.unique(failed.upper, return_inverse=True)
+    if not len(starts) or lives.is_interval_censored.any():
+        return None
+    observed = np.bincount(places, failed.counts)[::-1].cumsum()[::-1]
+    edges, at_ends, at_entries = (
+        -distribution.logsf(np.minimum(ages, age)) for ages in (np.append(starts, age), lives.lower, lives.entry)
+    )
+    up_to_edges = time_up_to(edges, at_ends, lives.counts) - time_up_to(edges, at_entries, lives.counts)
+    expected = up_to_edges[-1] - up_to_edges[:-1]
+    p_values = stats.poisson.sf(observed - 1, expected)
+    worst = p_values.argmin()
+    if not p_values[worst] < CLUSTER_LEVEL:
+        return None
+    return (
+        f"{observed[worst]:,.0f} units failed between the ages {in_digits(starts[worst])} and {in_digits(age)}, where "
+        f"it expects {in_digits(expected[worst], 2)}"
+    )
 
 
 def failures_stop(lives: Lives) -> str | None:

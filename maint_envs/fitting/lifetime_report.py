@@ -32,6 +32,10 @@ from maint_envs.types import PathLike
 
 MOST_GROUPS = 30
 VISITS_IN_A_LIFE = 8
+MAY_NOT_RENEW = (
+    "each repair is taken as a renewal, though failures may also grow with an asset's age; if a repair leaves it as "
+    "old as it was, pass --repeats minimal"
+)
 
 
 def lifetime_report(
@@ -184,6 +188,7 @@ class _Analysis:
                 return Findings(fit=fit, first_fit=first_fit)
             return refused(fit, reason, first_fit=first_fit)
 
+        fit = advice.fit
         self.notes += [named(group, note) for note in advice.notes]
         model: Any = advice.solution.model
         replayed = replay_overhauls if fit.is_minimal_repair else replay_age
@@ -221,8 +226,12 @@ class _Analysis:
         records = self.records
         lives = records.lives.select(rows)
         assets = records.assets[rows]
+        if lives.is_interval_censored.any() or lives.entry.any() or (lives.counts > 1).any():
+            if records.are_repairs_minimal:
+                raise ValueError("--repeats minimal needs the known age of each failure")
+            return None
         history = _with_ages_running_on(lives, assets)
-        if history is None:
+        if not (history.entry.any() or records.are_repairs_minimal):  # no life follows a failure
             return None
         trend = lifetime_check.trend(lives, assets)
         try:
@@ -233,6 +242,8 @@ class _Analysis:
             return None
         is_likelier = fit.aic < as_renewals.aic - CLEARLY_BETTER
         if not (trend or is_likelier or records.are_repairs_minimal):
+            if fit.aic < as_renewals.aic and fit.parameters["c"] > 1:
+                self.notes.append(named(group, MAY_NOT_RENEW))
             return None
 
         reason = trend or "an asset's failures follow its age, and not the time since its last repair"
@@ -272,22 +283,12 @@ class _Analysis:
         return outlook_of([group for group in tables if len(tables[group])], work_of, forecast_of, price_of)
 
 
-def _with_ages_running_on(lives: Lives, assets: np.ndarray) -> Lives | None:
-    """Return the lives in the age of their machine, which only a planned renewal sets back to 0.
-
-    It is None if no life follows a failure, or if the rows are no plain histories.
-    """
-    if (
-        np.bincount(assets).max() < 2
-        or lives.is_interval_censored.any()
-        or lives.entry.any()
-        or (lives.counts > 1).any()
-    ):
-        return None
+def _with_ages_running_on(lives: Lives, assets: np.ndarray) -> Lives:
+    """Return the lives in the age of their machine, which only a planned renewal sets back to 0."""
+    if np.bincount(assets).max() < 2:
+        return lives
     has_failed = pd.Series(lives.upper < np.inf)
     follows_failure = has_failed.groupby(assets).shift(fill_value=False)
-    if not follows_failure.any():
-        return None
     machines = [assets, (~follows_failure).groupby(assets).cumsum()]
     ages = pd.Series(lives.lower).groupby(machines).cumsum()
     entries = ages.groupby(machines).shift(fill_value=0).to_numpy()
@@ -303,7 +304,10 @@ def _round_period(advice: Any) -> float:
 
 def _in_a_sentence(fit: LifetimeFit, advice: AgeAdvice, unit: str) -> str:
     age = with_unit(rounded(advice.age), unit)
+    reach = with_unit(rounded(fit.lives.oldest), unit)
     if fit.is_minimal_repair:
+        if math.isinf(advice.age) and not fit.parameters:
+            return f"For now, go on repairing each machine. No overhaul up to {reach}, where the records end, pays."
         if math.isinf(advice.age):
             return (
                 "Go on repairing each machine: its failures do not grow with its age by enough to pay for an overhaul."
@@ -313,7 +317,6 @@ def _in_a_sentence(fit: LifetimeFit, advice: AgeAdvice, unit: str) -> str:
     low, high = advice.saving_interval or (advice.saving, advice.saving)
     if math.isinf(advice.age):
         if not fit.parameters:
-            reach = with_unit(rounded(fit.lives.oldest), unit)
             return f"For now, run each unit until it fails. No age up to {reach}, where the records end, does better."
         if advice.alternatives or high > NOTABLE_SHARE * advice.cost:
             return "For now, run each unit until it fails. Early replacement may pay, but the records do not show it."

@@ -25,7 +25,8 @@ class CostsByLimit(NamedTuple):
 
 def limit_policy(model: Any, limit: int) -> Policy:
     """From the limit on, it takes the last kind of maintenance that each condition allows."""
-    by_action = {action: control_limit_policy(model, limit, action) for action in model.maintenance_actions}
+    first_state = model.states_at(limit)
+    by_action = {action: control_limit_policy(model, first_state, action) for action in model.maintenance_actions}
     return partial(_last_allowed, model, by_action)
 
 
@@ -43,24 +44,19 @@ def costs_by_limit(model: Model, working_conditions: int) -> CostsByLimit | None
     if not isinstance(model, FiniteModel) or model.n_states > MOST_STATES or not model.maintenance_actions:
         return None
     limits = np.unique(np.linspace(1, working_conditions, MOST_LIMITS).round().astype(int))
-    ages = model.shape[0] // (working_conditions + 1)
-    return CostsByLimit(limits, np.array([policy_cost(model, limit_policy(model, limit * ages)) for limit in limits]))
+    return CostsByLimit(limits, np.array([policy_cost(model, limit_policy(model, limit)) for limit in limits]))
 
 
-def has_one_limit(solution: Solution) -> bool:
-    """Whether the state is a condition alone, and the policy maintains from some worn condition on."""
+def limit_of(solution: Solution) -> int | None:
+    """Return the lowest condition that is maintained, if it is worn and all worse ones are too, at any age after 0."""
     model = solution.model
     if not isinstance(model, FiniteModel) or len(model.shape) > 1:
-        return False
-    maintains = np.isin(solution.actions, model.maintenance_actions)
-    return bool(not maintains[0] and maintains[maintains.argmax() :].all())
-
-
-def limit_of(solution: Solution) -> int:
-    """The lowest condition that is maintained."""
-    if not has_one_limit(solution):
-        raise ValueError(f"the optimal policy of this {solution.model.name} is not one limit on the condition")
-    return int(np.flatnonzero(solution.actions)[0])
+        return None
+    maintains = np.isin(solution.actions, model.maintenance_actions).reshape(-1, model.ages_per_condition)
+    if model.ages_per_condition > 1:
+        maintains = maintains[:, 1:]
+    limit = int(maintains.any(axis=1).argmax())
+    return limit if limit and maintains[limit:].all() else None
 
 
 def is_single_machine(model: Model) -> bool:

@@ -92,6 +92,8 @@ def measurement_report(
             findings = refused(fit, reason)
             notes = [note for note in notes if note != str(reason)]
     if findings.advice:
+        if doubt := _doubt_about_today(fit):
+            outlook = Outlook(no_work_list=doubt)
         notes += findings.advice.solution.cautions
         notes += findings.advice.uncertainty.notes if findings.advice.uncertainty else ()
     return FitReport(
@@ -105,6 +107,13 @@ def measurement_report(
         remarks=tuple(remarks),
         notes=tuple(notes),
     )
+
+
+def _doubt_about_today(fit: GammaProcessFit) -> str | None:
+    records = fit.records
+    is_working = records.direction * (_last_readings(fit)["condition"] - fit.failure_limit) < 0
+    intervals = np.diff(records.ages)[~records.is_first[1:]]
+    return records.in_service.doubt_about_today(is_working.to_numpy(), np.median(intervals))
 
 
 def _with_a_grid(fit: GammaProcessFit, request: Request, rule: Rule, remarks: list[str]) -> tuple[Findings, Outlook]:

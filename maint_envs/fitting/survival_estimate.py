@@ -2,7 +2,8 @@
 
 The failures and the units at risk are counted in narrow ranges of age, and each count is smoothed over the logarithm of
 the age. Their ratio is the cumulative hazard of Nelson and Aalen, without the steps before which an age would seem
-better than it is. The curve ends at the oldest unit, and the hazard stays at its last level from there on.
+better than it is. Where failures are few, a gap between them would still seem safe, so one failure at each age is
+spread over the gaps on both sides. The curve ends at the oldest unit, and the hazard stays at its last level beyond.
 """
 
 import numpy as np
@@ -27,15 +28,17 @@ class SurvivalEstimate:
         self.ages = oldest * np.exp(-step * np.arange(int(count)))[::-1]
 
         edges = np.append(0, self.ages)
-        ends = np.where(lives.is_interval_censored, (lives.lower + lives.upper) / 2, lives.lower)
-        exposure = _time_up_to(edges, ends, lives.counts) - _time_up_to(edges, lives.entry, lives.counts)
-        self._at_risk = np.maximum(np.diff(exposure) / np.diff(edges), 1e-9)
+        self._at_risk = np.maximum(np.diff(_exposure(lives, edges)) / np.diff(edges), 1e-9)
         self._failures = self._failures_by_range(lives, edges)
 
     def _failures_by_range(self, lives: Lives, edges: np.ndarray) -> np.ndarray:
         if not lives.is_interval_censored.any():
-            failed = lives.select(lives.upper < np.inf)
-            return np.bincount(np.searchsorted(self.ages, failed.upper), failed.counts, len(self.ages))
+            failed = lives.select((lives.upper < np.inf) & (lives.counts > 0))
+            ages, places = np.unique(failed.upper, return_inverse=True)
+            tied = np.bincount(np.searchsorted(self.ages, ages), np.bincount(places, failed.counts) - 1, len(self.ages))
+            at_failures = _exposure(lives, np.concatenate([[0], ages, edges[-1:]]))
+            spread = np.interp(_exposure(lives, edges), at_failures, [0, *np.arange(len(ages)) + 0.5, len(ages)])
+            return tied + np.diff(spread)
         ages, survival = lives.survival()
         hazards = -np.log(np.maximum(survival, 0.5 / lives.counts.sum()))
         return np.diff(np.interp(edges, np.append(0, ages), np.append(0, hazards))) * self._at_risk
@@ -54,7 +57,13 @@ class SurvivalEstimate:
         return SurvivalCurve(self.ages, rises.cumsum(), max(lately, rises[-1] / widths[-1]))
 
 
-def _time_up_to(edges: np.ndarray, ages: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _exposure(lives: Lives, ages: np.ndarray) -> np.ndarray:
+    """Return the total time for which units were watched below each age."""
+    ends = np.where(lives.is_interval_censored, (lives.lower + lives.upper) / 2, lives.lower)
+    return np.maximum.accumulate(time_up_to(ages, ends, lives.counts) - time_up_to(ages, lives.entry, lives.counts))
+
+
+def time_up_to(edges: np.ndarray, ages: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return the sum of min(age, edge) over the units, for each edge."""
     places = np.searchsorted(edges, ages)
     younger = np.bincount(places, counts, len(edges) + 1).cumsum()[:-1]

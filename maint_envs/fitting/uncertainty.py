@@ -13,7 +13,7 @@ from maint_envs.core.solution import Solution
 from maint_envs.errors import require_count
 from maint_envs.evaluation.dispatch import policy_cost
 from maint_envs.fitting.gamma_process import GammaProcessFit
-from maint_envs.fitting.limits import has_one_limit, limit_of
+from maint_envs.fitting.limits import limit_of
 from maint_envs.fitting.wear import WearFit
 from maint_envs.solving import optimum, solve
 from maint_envs.types import PolicyLike
@@ -111,10 +111,9 @@ def policy_uncertainty(
             continue
         best_there = solve(resampled)
         optimal_costs.append(best_there.cost)
-        if has_one_limit(best_there):
-            limits.append(limit_of(best_there))
-        elif hasattr(best_there, "limit"):
-            limits.append(best_there.limit)
+        limit = limit_of(best_there) or getattr(best_there, "limit", None)
+        if limit is not None:
+            limits.append(limit)
         recommended_cost = policy_cost(resampled, best.policy)
         losses.append(relative_gap(recommended_cost, optimal_costs[-1]))
         if current is not None:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from maint_envs import catalog
 from maint_envs.core.hooks import FittedWear
 from maint_envs.core.model import EnvLike, Model
+from maint_envs.display.numbers import in_digits
 from maint_envs.errors import NoAdviceError, NotConvergedError, TooLargeError, unknown
 from maint_envs.fitting.ageing import Ageing, fit_ageing
 from maint_envs.fitting.check import Beliefs, FitCheck, check_fit
@@ -262,17 +263,13 @@ def _plain_fit(likelihood: Likelihood, log: InspectionLog, jumps: bool) -> WearF
 
 def _failures_end_intervals(log: InspectionLog) -> bool:
     """Given the condition, a longer interval is otherwise likelier to end in failure."""
-    last = len(log.conditions) - 1
-    covariance = 0.0
-    variance = 0.0
-    for condition in range(last):
-        here = log.before == condition
-        if here.sum() > 1 and np.ptp(log.interval[here]):
-            failed = log.after[here] == last
-            excess_length = log.interval[here] - log.interval[here].mean()
-            covariance += excess_length @ failed
-            variance += excess_length @ excess_length * failed.var()
-    return bool(covariance < -3 * np.sqrt(variance) - 1e-9)
+    counts = np.maximum(np.bincount(log.before), 1)
+    failed = log.after == len(log.conditions) - 1
+    share_failed = np.bincount(log.before, failed) / counts
+    excess_length = log.interval - (np.bincount(log.before, log.interval) / counts)[log.before]
+    covariance = excess_length @ failed
+    variance = np.bincount(log.before, excess_length**2) @ (share_failed * (1 - share_failed))
+    return bool(covariance < -3 * np.sqrt(variance) - 1e-9 * log.interval.sum())
 
 
 def _full_fit(likelihood: FullLikelihood, jumps: bool) -> WearFit:
@@ -343,8 +340,8 @@ def _bounded_if_unworn(fit: WearFit, column: int) -> WearFit:
         label = f"{covariate} = {log.covariates[covariate][rows][0]:g}"
     note = (
         f"the group {label} showed no wear in its "
-        f"{counted(rows.sum(), 'interval')}, so its rates have only an upper bound: {most:.3g} times those for "
-        f"{design.reference}, with 95% confidence. Any advice for that group is for this bound"
+        f"{counted(rows.sum(), 'interval')}, so its rates have only an upper bound: {in_digits(most, 3)} times those "
+        f"for {design.reference}, with 95% confidence. Any advice for that group is for this bound"
     )
     estimate = _Estimate(likelihood, unknowns, covariance_root, group)
     return replace(fit, effects=fit.effects | {name: effect}, notes=(*fit.notes, note), estimate=estimate)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,12 @@ from maint_envs.core.work_list import COUNT, INSPECT
 from maint_envs.display.numbers import rounded
 from maint_envs.evaluation.dispatch import policy_cost
 from maint_envs.evaluation.heuristics import heuristic_named
+from maint_envs.finite.model import FiniteModel
 from maint_envs.fitting import advising
 from maint_envs.fitting.gamma_process import GammaProcessFit
 from maint_envs.fitting.limits import (
     is_single_machine,
+    limit_of,
     limit_policy,
     renewal_prices,
     repairs_of,
@@ -90,9 +92,8 @@ def current_policy(model: Any, rule: str | float | PolicyLike | None, remarks: l
     if limit is None:
         return named_rule(model, str(rule), names)
 
-    ages = model.shape[0] // len(names)
-    policy = limit_policy(model, limit * ages)
-    observations = model.observe(ages * np.arange(limit, len(names)))
+    policy = limit_policy(model, limit)
+    observations = model.observe(model.states_at(np.arange(limit, len(names))))
     actions = model.carried_out(observations, policy(observations))
     turns = np.flatnonzero(np.diff(actions, prepend=-1))
     in_words = [f'{model.action_names[actions[turn]]} from "{names[limit + turn]}" on' for turn in turns]
@@ -106,7 +107,7 @@ def advice_on_conditions(
     """Return the advice of a model with numbered states."""
     if not is_single_machine(best.model):
         return WearAdvice(solution=best, limit=None, run_to_failure=None, uncertainty=uncertainty, edges=edges)
-    limit = _limit(best, len(conditions))
+    limit = limit_of(best)
     interval = None
     if edges and limit and uncertainty and uncertainty.limit_interval:
         low, high = sorted(edges[int(place) - 1] for place in uncertainty.limit_interval)
@@ -115,18 +116,10 @@ def advice_on_conditions(
         solution=best,
         limit=None if limit is None else (edges or conditions[1:])[limit - 1],
         limit_interval=interval,
-        run_to_failure=policy_cost(best.model, limit_policy(best.model, len(best.actions))),
+        run_to_failure=policy_cost(best.model, limit_policy(best.model, len(conditions))),
         uncertainty=uncertainty,
         edges=edges,
     )
-
-
-def _limit(best: Solution, conditions: int) -> int | None:
-    """Return the lowest condition that is maintained, if all the worse ones are too, and at any age after 0."""
-    by_age = best.actions.reshape(conditions, -1) > 0
-    by_age = by_age[:, 1:] if by_age.shape[1] > 1 else by_age
-    limit = int(by_age.any(axis=1).argmax())
-    return limit if limit and by_age[limit:].all() else None
 
 
 def objective_in_words(best: Solution) -> str:
@@ -136,7 +129,7 @@ def objective_in_words(best: Solution) -> str:
 def in_a_sentence(advice: WearAdvice, conditions: tuple[str, ...]) -> str:
     """Return that for a model with a wear matrix."""
     best = advice.solution
-    limit = None if advice.limit is None else _limit(best, len(conditions))
+    limit = None if advice.limit is None else limit_of(best)
     if limit is None:
         cost = f"{objective_in_words(best)} is {rounded(best.cost)}"
         return f"Follow the policy below, whose {cost}.{saving_in_words(advice)}"
@@ -165,8 +158,7 @@ def replay_on_conditions(best: Solution, visits: Visits | None, conditions: int)
     """The wear of the visits is the number of one of so many conditions. The model may have a state for each age."""
     if visits is None or not is_single_machine(best.model):
         return None
-    ages = len(best.actions) // conditions
-    states = visits.wear.astype(int) * ages + np.minimum(visits.number, ages - 1)
+    states = cast(FiniteModel, best.model).states_at(visits.wear, visits.number)
     before = np.where(visits.number > 1, np.roll(states, 1), 0)
     limits = np.unique(np.linspace(1, conditions - 1, HINDSIGHT_LIMITS).round())
     prices = renewal_prices(best, before, states)

@@ -45,7 +45,7 @@ def ages_at(sheet: Columns, times: Times, form: TimeFormat) -> Times:
     """The time since that in the column "built"."""
     built = times_in(sheet, "built", TimeFormat(form.day_first))
     built = _not_after(sheet, "built", built, in_years(times.values, times.unit).max())
-    if built.unit == times.unit and not (times.unit == NUMBERS and _are_years(times.values)):
+    if built.unit == times.unit and not (times.unit == NUMBERS and are_years(times.values)):
         return Times(times.values - built.values, times.unit)
 
     for role, (values, unit) in (("time", times), ("built", built)):
@@ -56,7 +56,7 @@ def ages_at(sheet: Columns, times: Times, form: TimeFormat) -> Times:
     return Times(in_years(*times) - in_years(*built), unit)
 
 
-def _are_years(values: np.ndarray) -> bool:
+def are_years(values: np.ndarray) -> bool:
     return bool(values.min() >= 1900 and values.max() <= 2100)
 
 

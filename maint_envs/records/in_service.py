@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maint_envs.records import actions, inspection_sheet, life_ends
-from maint_envs.records.ages import TimeFormat, Times, times_in
+from maint_envs.records.ages import TimeFormat, Times, are_years, times_in
 from maint_envs.records.columns import Columns
 from maint_envs.records.endings import IS_IN_SERVICE, RIGHT_CENSORED, WAS_REMOVED, service_in
 from maint_envs.records.life_options import LifetimeOptions, Timing
@@ -29,8 +29,23 @@ class InService(NamedTuple):
     last_seen: np.ndarray | None = None
     """The time of the last sight as the file has it, if that is on a calendar."""
     today: str | None = None
+    is_on_a_calendar: bool = True
+    """False if `elapsed` holds only provided that plain numbers are one clock for all the assets."""
     doubt: str | None = None
     """Why the file does not show which units they are, if it does not."""
+
+    def doubt_about_today(self, is_working: np.ndarray, interval: float) -> str | None:
+        """Return a doubt if most working assets' times end long before the latest, as they do on clocks of their own.
+
+        `interval` is the usual time between two inspections.
+        """
+        is_old = self.elapsed[is_working] > 2 * interval
+        if self.is_on_a_calendar or 2 * is_old.sum() <= len(is_old):
+            return None
+        return (
+            f"the times of most assets end long before the latest one, {self.today}. Pass --ages if each asset's "
+            f"times are its age, or --as-of {self.today} if they are all on one clock"
+        )
 
 
 def in_log(
@@ -45,7 +60,8 @@ def in_log(
             raise ValueError("--as-of is a time on a calendar, so it does not go with --ages")
         return InService(rows, names, counts, elapsed=np.zeros(len(rows)))
     elapsed, today = _time_until_today(sheet, moments, unit, as_of, form)
-    return InService(rows, names, counts, elapsed[rows], _as_written(sheet, moments, rows), today)
+    is_on_a_calendar = as_of is not None or moments.unit not in (NUMBERS, "hour") or are_years(moments.values)
+    return InService(rows, names, counts, elapsed[rows], _as_written(sheet, moments, rows), today, is_on_a_calendar)
 
 
 def _time_until_today(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from maint_envs.core.family import views_of
-from maint_envs.display.numbers import in_digits, rounded, with_unit
+from maint_envs.display.numbers import as_a_span, in_digits, rounded
 from maint_envs.fitting.replay import Replay
 from maint_envs.fitting.report import FitReport, named
 from maint_envs.records.columns import counted
@@ -81,7 +81,7 @@ class FitText:
         today = "Each asset is taken as its last row left it"
         if report.today:
             today = f"Today is taken to be {report.today}, which --as-of changes"
-        next_visit = with_unit(in_digits(report.period), report.unit)
+        next_visit = as_a_span(report.period, report.unit)
         self.tell(TODAY, f"{work_list_text.in_a_sentence(work)} {today}, and the next visit is in {next_visit}.")
         self.tell(TODAY, work_list_text.shown_rows(work, most_rows))
         if len(work) > most_rows:
@@ -98,7 +98,7 @@ class FitText:
         assert report.period is not None
         self.summary["forecast"] = forecast.reset_index().to_dict("records")
         total = forecast.sum()
-        span = with_unit(in_digits(len(forecast) * report.period), report.unit)
+        span = as_a_span(len(forecast) * report.period, report.unit)
         self.tell(
             COMING,
             f"Over the next {span}, today's work included, expect {rounded(total['planned'])} planned renewals and "
@@ -167,4 +167,4 @@ def with_error(value: float, error: float) -> str:
 
 def without_solution(result: object) -> Document:
     """Return the fields of a result that go into the JSON."""
-    return {name: value for name, value in vars(result).items() if name != "solution"}
+    return {name: value for name, value in vars(result).items() if name not in ("fit", "solution")}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maint_envs.core.family import views_of
-from maint_envs.display.numbers import in_digits, with_unit
+from maint_envs.display.numbers import as_a_span, in_digits, with_unit
 from maint_envs.fitting.gamma_process import GammaProcessFit
 from maint_envs.fitting.limits import costs_by_limit
 from maint_envs.fitting.report import Findings, FitReport
@@ -76,7 +76,7 @@ def _tell_chain(text: FitText, fit: WearFit) -> None:
     period = text.report.period
     if period is not None and not fit.too_few_data:
         text.summary["wear"] = fit.wear(period)
-        title = f"Probabilities over a period of {in_digits(period, 6)} {fit.log.unit}s:"
+        title = f"Probabilities over a period of {as_a_span(period, fit.log.unit)}:"
         text.tell(FIT, title, _probabilities("from \\ to", names, fit.wear(period)))
 
 
@@ -134,7 +134,7 @@ def _tell_process(text: FitText, fit: GammaProcessFit) -> None:
     text.tell(FIT, rows)
 
     if fit.changes:
-        text.tell(FIT, f"The plain process does not hold: {'; '.join(fit.changes)}. The fit allows for that.")
+        text.tell(FIT, f"The fit departs from the plain process: {'; '.join(fit.changes)}.")
     if fit.new is not None and fit.failure_limit is not None:
         life = float(process.age_at(abs(fit.failure_limit - fit.new), np.array(fit.scale)))
         text.tell(

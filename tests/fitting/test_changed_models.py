@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import true_fleets
 from scipy import stats
 
 import maint_envs as me
@@ -94,7 +95,7 @@ def test_steady_grades_are_advised_by_grade_and_age():
     entries = np.random.default_rng(0).gamma(8, 0.5, (60, 3)).cumsum(axis=1)
     rows = [(asset, time, int((entries[asset] <= time).sum())) for asset in range(60) for time in range(18)]
     report = me.inspection_report(saved("asset,time,condition", rows), period=1, **QUICK)
-    assert report.fit.ageing.form.phases >= 4
+    assert min(report.fit.ageing.form.phases) >= 4
     assert report.replay.cost == pytest.approx(report.advice.solution.cost, rel=0.2)
     assert me.load_model(me.save_model(report.model, "m.toml")) == report.model
 
@@ -161,3 +162,37 @@ def test_an_old_reading_is_carried_forward():
 def test_no_cost_is_taken_from_an_example(given, missing):
     with pytest.raises(ValueError, match=f"your own {missing}"):
         me.replacement_advice(me.fit_lifetime([412, 655, 730, 801]), **{given: 3})
+
+
+def test_an_age_just_past_a_cluster_of_failures_is_not_advised():
+    rng = np.random.default_rng(0)
+    lives = 15 * np.maximum(np.round(rng.lognormal(np.log(8), 0.65, 170)), 3)  # they fail only at every 15th day
+    fit = me.fit_lifetime(lives, distribution="best")
+    assert not fit.misfit
+    on_the_fit = me.solve(me.AgeReplacement(lifetime=fit.distribution, pm_cost=1, cm_cost=8)).age
+    advice = me.replacement_advice(fit, resamples=0, pm_cost=1, cm_cost=8)
+    assert advice.age < 45 < on_the_fit
+    assert "units failed between the ages 45 and" in advice.notes[0]
+
+
+def test_minimal_repairs_cost_in_the_environment_and_in_the_forecast_what_the_formula_says():
+    model = me.MinimalRepair(lifetime=stats.weibull_min(3, scale=1000), pm_cost=10, cm_cost=1)
+    age = 1000 * 5 ** (1 / 3)
+    best = me.solve(model)
+    assert (best.age, best.cost) == pytest.approx((age, 15 / age), rel=1e-6)
+    low, high = me.evaluate(model, best.policy, method="simulation", steps=20_000, control_variate=False).interval
+    assert low < best.cost < high < 1.02 * low
+    coming = me.forecast(model, {"age": [1000, 3000]}, periods=2, period=1000)
+    assert coming["planned"].tolist() == [2, 1]
+    since_overhaul = np.array([2000 - age, 3000 - age]) / 1000
+    assert coming["failures"].iloc[0] == pytest.approx(5 - 1 + since_overhaul[0] ** 3 + 1, rel=1e-5)
+    assert coming["failures"].sum() == pytest.approx(
+        5 - 1 + since_overhaul[1] ** 3 + 5 + since_overhaul[0] ** 3, rel=1e-5
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [kind for kind in true_fleets.FLEETS if not kind.startswith("grades")])
+def test_the_advice_for_a_fleet_costs_little_more_than_the_best_policy(kind, monkeypatch):
+    monkeypatch.setattr(true_fleets, "TRUE_LIVES", 10_000)
+    assert 1 - 1e-3 < true_fleets.FLEETS[kind](np.random.default_rng(1)) < 1.1

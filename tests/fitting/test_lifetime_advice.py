@@ -120,7 +120,7 @@ def test_a_lone_early_failure_does_not_blank_the_check(cli):
 @pytest.mark.parametrize("name", advice_coverage.MISFITS)
 def test_misfit_is_noticed_in_sixty_units(name):
     samples = [advice_coverage.MISFITS[name](np.random.default_rng(seed), 60) for seed in range(10)]
-    assert sum(advice_coverage.warns_of_misfit(me.fit_lifetime(ages, distribution="best")) for ages in samples) >= 7
+    assert sum(advice_coverage.is_rejected(me.fit_lifetime(ages, distribution="best")) for ages in samples) >= 7
 
 
 def test_misfit_is_noticed_in_failures_known_to_an_interval():
@@ -128,8 +128,8 @@ def test_misfit_is_noticed_in_failures_known_to_an_interval():
         return me.fit_lifetime(ages // 100 * 100, upper=ages // 100 * 100 + 100)
 
     generator = np.random.default_rng(0)
-    assert advice_coverage.warns_of_misfit(fit_of(advice_coverage.MISFITS["two kinds, 1 to 3 in life"](generator, 80)))
-    assert not advice_coverage.warns_of_misfit(fit_of(1000 * generator.weibull(2, 5000)))
+    assert advice_coverage.is_rejected(fit_of(advice_coverage.MISFITS["two kinds, 1 to 3 in life"](generator, 80)))
+    assert not advice_coverage.is_rejected(fit_of(1000 * generator.weibull(2, 5000)))
 
 
 @pytest.mark.slow
@@ -137,7 +137,7 @@ def test_intervals_hold_the_true_saving_in_a_part_of_the_study():
     outcomes = [outcome for outcome in map(advice_coverage.try_fleet, range(32)) if outcome and outcome.advises_an_age]
     assert len(outcomes) > 20
     assert np.mean([outcome.holds_saving for outcome in outcomes]) > 0.85
-    assert np.mean([outcome.warns_of_misfit for outcome in outcomes]) < 0.15
+    assert np.mean([outcome.is_rejected for outcome in outcomes]) < 0.15
 
 
 def test_the_first_of_weibulls_with_one_shape_is_a_weibull():

@@ -29,7 +29,7 @@ from maint_envs.types import Document, Policy, Row, Rows
 
 BATCHES = 20
 T_99 = 2.861  # Student's t with one degree of freedom fewer than there are batches
-RISKS = special.expit(np.linspace(-16, 8, 241))
+RISKS = special.expit(np.linspace(-30, 8, 381))
 LIMITS = 400
 AS_GOOD = 1e-3  # of the cost
 SHOWN_AGES = 7

@@ -50,7 +50,7 @@ class AgeingMachine(FiniteModel):
     condition_names: OptionalNames = parameter(None, CONDITION_NAMES)
 
     @property
-    def n_ages(self) -> int:
+    def ages_per_condition(self) -> int:
         return len(self.wear_by_age)
 
     @property
@@ -62,21 +62,22 @@ class AgeingMachine(FiniteModel):
             raise ValueError("wear_by_age must be a list of wear matrices")
         when_new = MachineReplacement(wear=self.wear_by_age[0], running_cost=self.running_cost, repairs=self.repairs)
         by_grade = when_new.tabular()
-        count = len(self.grades) * self.n_ages
-        grade, age = np.divmod(np.arange(count), self.n_ages)
+        ages = range(self.ages_per_condition)
+        count = len(self.grades) * len(ages)
+        grade, age = np.divmod(np.arange(count), len(ages))
 
-        ages, before, after = np.nonzero(self.wear_by_age)
-        places = before * self.n_ages + ages, after * self.n_ages + np.minimum(ages + 1, self.n_ages - 1)
-        transitions = [sparse.csr_array((self.wear_by_age[ages, before, after], places), shape=(count, count))]
+        periods, before, after = np.nonzero(self.wear_by_age)
+        places = self.states_at(before, periods), self.states_at(after, periods + 1)
+        transitions = [sparse.csr_array((self.wear_by_age[periods, before, after], places), shape=(count, count))]
         for repair in self.repairs:
-            targets = repair.to * self.n_ages + age * (repair.to > 0)
+            targets = self.states_at(repair.to, age * (repair.to > 0))
             transitions.append(sparse.csr_array((np.ones(count), (np.arange(count), targets)), shape=(count, count)))
 
         tables = {name: by_grade.parameters[name][grade] for name in ("durations", "allowed", "running", "failed")}
         return TabularModel(
             transitions,
             costs={kind: table[grade] for kind, table in by_grade.parameters["costs"].items()},
-            state_labels=[f"{name}, age {k * self.period:g}" for name in self.grades for k in range(self.n_ages)],
+            state_labels=[f"{name}, age {k * self.period:g}" for name in self.grades for k in ages],
             action_labels=by_grade.action_labels,
             **tables,
         )
@@ -84,19 +85,19 @@ class AgeingMachine(FiniteModel):
     def read_conditions(self, today: Today) -> tuple[np.ndarray, dict[str, list[str] | np.ndarray]]:
         ages = today.numbers(AGE)
         today.refuse(ages < 0, AGE, "is below 0")
-        periods = np.minimum(np.rint(ages / self.period), self.n_ages - 1).astype(int)
-        return today.conditions([self.grades]) * self.n_ages + periods, {CONDITION: today.texts(CONDITION), AGE: ages}
+        states = self.states_at(today.conditions([self.grades]), ages / self.period)
+        return states, {CONDITION: today.texts(CONDITION), AGE: ages}
 
 
 class AgeingViews(FiniteViews):
     def policy_rows(self, solution: Solution) -> "Rows":
         model = cast(AgeingMachine, self.model)
         rows: list[Row] = [["condition", "ages", "action"]]
-        for grade, actions in zip(model.grades, solution.actions.reshape(-1, model.n_ages), strict=True):
-            for action, run in groupby(range(model.n_ages), actions.__getitem__):
+        for grade, actions in zip(model.grades, solution.actions.reshape(-1, model.ages_per_condition), strict=True):
+            for action, run in groupby(range(model.ages_per_condition), actions.__getitem__):
                 ages = list(run)
                 span = f"{ages[0] * model.period:g} to {ages[-1] * model.period:g}"
-                if ages[-1] == model.n_ages - 1:
+                if ages[-1] == model.ages_per_condition - 1:
                     span = f"from {ages[0] * model.period:g}" if ages[0] else "any"
                 rows.append([grade, span, model.action_names[action]])
         return rows
