@@ -2,7 +2,6 @@
 
 import lazy_loader as _lazy
 
-from maint_envs import old_paths as _old_paths
 from maint_envs.envs.registration import register_installed as _register_installed
 
 __version__ = "0.1.0"
@@ -10,5 +9,4 @@ __version__ = "0.1.0"
 # __init__.pyi lists the public names. Each loads on first use, so that registering imports neither SciPy nor Numba.
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 
-_old_paths.install()
 _register_installed()

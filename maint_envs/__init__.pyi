@@ -3,6 +3,7 @@ from .catalog import save_model as save_model
 from .core.score import Score as Score
 from .core.solution import Solution as Solution
 from .envs.registration import register as register
+from .envs.reward_rate import RateEstimate as RateEstimate
 from .envs.reward_rate import RewardRate as RewardRate
 from .envs.reward_rate import VectorRewardRate as VectorRewardRate
 from .errors import NotConvergedError as NotConvergedError

@@ -210,7 +210,7 @@ def test_fit_advises_each_asset_from_its_last_row(cli):
     rows += ["X,0,good,", "X,9,failed,replaced", "Y,9,poor,", "Y,0,good,"]
     Path("log.csv").write_text("\n".join(["asset,time,condition,action", *rows]))
     options = "--order", ",".join(GRADES), "--period=1", "--resamples=0", "--work-list=work.csv", "--out=m.toml"
-    cli("fit", "log.csv", "--set=pm_cost=1", "--set=cm_cost=9", "--ages", *options)
+    cli("fit", "inspections", "log.csv", "--set=pm_cost=1", "--set=cm_cost=9", "--ages", *options)
     work = pd.read_csv("work.csv")
     assert work[-2:][["asset", "condition"]].to_numpy().tolist() == [["X", "good"], ["Y", "poor"]]
     assert work["action"].tolist() == me.advise("m.toml", work[["asset", "condition"]])["action"].tolist()

@@ -39,8 +39,12 @@ def test_examples_print_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(catalog, "ADDED", {})
     monkeypatch.setattr(gym.envs.registration, "registry", dict(gym.registry))
+    module = importlib.import_module(name)
+    # doctest passes over a class that names its public package as its module.
+    defined = re.findall(r"^@public_in.*\n(?:@.*\n)*class (\w+)", inspect.getsource(module), re.MULTILINE)
+    monkeypatch.setattr(module, "__test__", {each: vars(module)[each].__doc__ for each in defined}, raising=False)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    failed, attempted = doctest.testmod(importlib.import_module(name), optionflags=flags, verbose=False)
+    failed, attempted = doctest.testmod(module, optionflags=flags, verbose=False)
     assert attempted > 0
     assert failed == 0
 

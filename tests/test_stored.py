@@ -1,26 +1,25 @@
 """What each release stored still opens. Never edit those files: add a folder for a new version or release."""
 
-import inspect
+import base64
+import io
 import json
 import pickle
-import pkgutil
 import shutil
-import subprocess
-import sys
+import zipfile
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import seeded_episodes
-import typer
+import torch
 from stable_baselines3 import DQN, PPO
 from support import ROOT
+from torch.nn.utils import parameters_to_vector
 
 import maint_envs as me
-from maint_envs import old_paths
+from maint_envs import agents, catalog, core, migrations, stored_names
 from maint_envs.agents import load_agent, train
-from maint_envs.cli import app, spellings
 
 FIRST = ROOT / "tests/stored/1"
 SECOND = ROOT / "tests/stored/2c7e903"
@@ -80,16 +79,27 @@ def test_five_thousand_seeded_steps_are_the_same(name):
         np.testing.assert_allclose(seeded_episodes.run(name).T, episodes[name], rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize(("name", "then"), stored("agents/expected.json", SECOND).items())
-def test_an_agent_of_the_second_release_has_its_cost_and_resumes(name, then):
-    model = getattr(me, then["model"])(**then["parameters"])
-    agent = load_agent(SECOND / f"agents/{name}.zip")
+AGENTS = [(release, name) for release in (SECOND, THIRD) for name in stored("agents/expected.json", release)]
+
+
+@pytest.mark.filterwarnings("ignore:DQN has no rate_margin")
+@pytest.mark.parametrize(("release", "name"), AGENTS, ids=lambda value: getattr(value, "name", value))
+def test_a_stored_agent_has_its_cost_and_resumes(release, name):
+    then = stored("agents/expected.json", release)[name]
+    model_name = str(release / then["model"]) if then["model"].endswith(".py") else then["model"]
+    model = catalog.resolve(model_name, **then["parameters"])
+    agent = load_agent(release / "agents" / name)
     score = me.evaluate(model, agent, **then["objective"])
     low, high = then["interval"]
     assert score.method == then["method"]
     assert score.interval[0] <= high
     assert low <= score.interval[1]
-    assert train(model, resume=agent, steps=64).num_timesteps > agent.num_timesteps
+
+    resumed = train(model, resume=agent, steps=64)
+    if name == "q-learning.npz":
+        assert (resumed.costs != agent.costs).any()
+    else:
+        assert resumed.num_timesteps > agent.num_timesteps
 
 
 def test_policies_of_the_second_release_act_as_they_did():
@@ -128,12 +138,8 @@ def test_a_folder_of_a_step_model_resumes_unless_the_model_has_changed(cli, in_t
 
 @pytest.mark.parametrize(("folder", "cost"), stored("agents/expected.json").items())
 def test_an_agent_of_the_first_release_has_its_cost(folder, cost):
-    agents = [load_agent(FIRST / "agents" / folder)]
-    stock_classes = {"ppo": PPO, "dqn": DQN}
-    if folder in stock_classes:
-        agents.append(stock_classes[folder].load(FIRST / "agents" / folder / "model.zip"))
-    for agent in agents:
-        assert me.evaluate("TimedRepairInstallation", agent).cost == pytest.approx(cost, rel=1e-11)
+    agent = load_agent(FIRST / "agents" / folder)
+    assert me.evaluate("TimedRepairInstallation", agent).cost == pytest.approx(cost, rel=1e-11)
 
 
 def policy_in(entry):
@@ -158,16 +164,77 @@ def test_every_kind_of_rule_and_solution_unpickles():
             assert solution.q_values.min(axis=1) == pytest.approx(solution.values)
 
 
-def test_a_pickle_opens_before_the_package_is_imported():
-    code = f"import pickle; print(pickle.load(open({str(FIRST / 'agents/rule/model.pkl')!r}, 'rb'))([[1, 0, 1]]))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[1]\n"
+PUBLIC = {f"{package.__name__}.{name}" for package in (me, agents, core) for name in package.__all__}
 
 
-def test_every_old_path_leads_somewhere():
-    for home in " ".join((old_paths.MOVED | old_paths.SPLIT).values()).split():
-        assert pkgutil.resolve_name(f"maint_envs.{home}").__file__
-    for path, name in old_paths.RENAMED.items():
-        assert pkgutil.resolve_name("maint_envs." + ":".join(path.rsplit(".", 1))).__name__ == name
+def paths_in(pickled):
+    """Return the import paths into this package that a pickle names."""
+    paths = set()
+
+    class Recorder(stored_names.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("maint_envs"):
+                paths.add(f"{module}.{name.split('.')[0]}")
+            return super().find_class(module, name)
+
+        def persistent_load(self, key):
+            return stored_names.definition_named(key[1])
+
+    Recorder(io.BytesIO(pickled)).load()
+    return paths
+
+
+def paths_in_agent(file):
+    data = json.loads(zipfile.ZipFile(file).read("data"))
+    paths = {path.replace(":", ".") for path in data["maint_envs_class"] if path.startswith("maint_envs")}
+    for attribute in data.values():
+        if isinstance(attribute, dict) and ":serialized:" in attribute:
+            paths |= paths_in(base64.b64decode(attribute[":serialized:"]))
+    return paths
+
+
+@pytest.mark.parametrize(
+    ("file", "stock"),
+    [
+        (FIRST / "agents/ppo/model.zip", PPO),
+        (FIRST / "agents/dqn/model.zip", DQN),
+        (SECOND / "agents/ppo-normalised.zip", PPO),
+        (SECOND / "agents/dqn-episodic.zip", DQN),
+        (THIRD / "agents/ppo-wrappers.zip", PPO),
+        (THIRD / "agents/ppo-masked.zip", PPO),
+        (THIRD / "agents/dqn-pumps.zip", DQN),
+    ],
+    ids=lambda value: "-".join(value.parts[-3:]) if isinstance(value, Path) else "",
+)
+def test_a_migrated_copy_names_only_public_classes_and_opens_with_the_stock_class(file, stock, cli):
+    shutil.copy(file, "old.zip")
+    cli("migrate", "old.zip")
+    assert Path("old.zip").read_bytes() == file.read_bytes()
+    assert paths_in_agent("old-migrated.zip") <= PUBLIC
+
+    old = load_agent(file)
+    copy = stock.load("old-migrated.zip")
+    assert torch.equal(parameters_to_vector(copy.policy.parameters()), parameters_to_vector(old.policy.parameters()))
+    assert "exists" in cli("migrate", "old.zip", code=1)
+
+
+def test_a_migrated_dqn_of_the_first_release_learns_on_with_the_stock_class(cli):
+    shutil.copy(FIRST / "agents/dqn/model.zip", "old.zip")
+    cli("migrate", "old.zip")
+    agent = DQN.load("old-migrated.zip", agents.make_vec_env("TimedRepairInstallation", 16), learning_starts=64)
+    before = parameters_to_vector(agent.policy.parameters()).detach().clone()
+    agent.learn(512)
+    assert not torch.equal(before, parameters_to_vector(agent.policy.parameters()))
+    assert 0 < agent.replay_buffer.scale.factor < 0.1
+
+
+def test_a_migrated_replay_buffer_loads(cli):
+    shutil.copy(THIRD / "agents/dqn-replay-buffer.pkl", "buffer.pkl")
+    cli("migrate", "buffer.pkl")
+    assert paths_in(Path("buffer-migrated.pkl").read_bytes()) <= PUBLIC
+    agent = load_agent(THIRD / "agents/dqn.zip")
+    agent.load_replay_buffer("buffer-migrated.pkl")
+    assert agent.replay_buffer.size() == load_agent("buffer.pkl").size() > 0
 
 
 @pytest.mark.slow
@@ -184,35 +251,23 @@ def test_a_half_finished_benchmark_resumes(cli, in_this_process):
     assert load_agent("half/MachineReplacement/ppo/seed-1").max_grad_norm == 0.5
 
 
-@pytest.mark.parametrize(("name", "then"), stored("attributes.json", SECOND).items())
-def test_released_classes_keep_their_attributes(name, then):
-    released = pkgutil.resolve_name(name)
-    assert [attribute for attribute in then if not hasattr(released, attribute)] == []
+def test_each_listed_definition_is_where_the_table_says():
+    for names in stored_names.HOMES.values():
+        for name in names.split():
+            assert stored_names.definition_named(name).__name__ == name
+    for name in migrations.RENAMED.values():
+        assert stored_names.definition_named(name)
 
 
-INTERFACES = [*stored("interface.json").items(), *stored("interface.json", SECOND).items()]
-COMMANDS = [(name.split()[1], flags) for name, flags in INTERFACES if name.startswith("maint-envs ")]
-PYTHON_NAMES = [(name, arguments) for name, arguments in INTERFACES if not name.startswith("maint-envs ")]
+def unlisted_in(thing):
+    names = {path.rpartition(".")[2] for path in paths_in(stored_names.dumps(thing))}
+    return {name for name in names if stored_names.definition_named(name) is None}
 
 
-@pytest.mark.parametrize(("command", "then"), COMMANDS)
-def test_released_commands_keep_their_flags(command, then):
-    if command == "fit":
-        options = spellings.fit_options()
-        flags = {flag for flag in then if flag.startswith("-")}
-        assert flags <= {*options["lifetimes"], *options["inspections"], spellings.LIFETIMES_FLAG}
-    else:
-        options = typer.main.get_command(app).commands[command].params
-        assert set(then) <= {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
-
-
-@pytest.mark.parametrize(("name", "then"), PYTHON_NAMES)
-def test_released_names_keep_their_arguments(name, then):
-    released = pkgutil.resolve_name(name)
-    if hasattr(released, "model_fields"):
-        assert set(then) <= released.model_fields.keys()
-    elif then:
-        parameters = inspect.signature(released).parameters
-        assert set(then) <= parameters.keys()
-        by_position = [key for key, each in parameters.items() if each.kind != each.KEYWORD_ONLY and key in then]
-        assert by_position == then[: len(by_position)] == list(parameters)[: len(by_position)]
+@pytest.mark.slow
+def test_the_table_has_all_that_a_model_its_rules_and_its_solution_refer_to():
+    for name in catalog.BUILT_IN:
+        model = catalog.resolve(name)
+        assert not unlisted_in([model, me.heuristics(model)]), name
+    for name in ("MachineReplacement", "BufferedUnit", "AgeReplacement", "PhaseInspection", "SeasonalReplacement"):
+        assert not unlisted_in(me.solve(name)), name

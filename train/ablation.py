@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import ConstantSchedule
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
@@ -21,6 +22,7 @@ from tuning_step_models import DailyAge, Gearbox, Server
 import maint_envs as me
 from maint_envs.agents import train, tuned_settings
 from maint_envs.agents.first_steps import first_steps
+from maint_envs.agents.replay import RATE_MEMORY
 from maint_envs.core import Model
 from maint_envs.formats.files import csv_text, write_file
 
@@ -84,14 +86,39 @@ class Run(NamedTuple):
     seed: int
 
 
+class RaisedRateEstimate(me.RateEstimate):
+    def __init__(self, margin: float) -> None:
+        super().__init__(RATE_MEMORY)
+        self.margin = margin
+
+    def update(self, *amounts: Any, **options: Any) -> float:
+        rate = super().update(*amounts, **options)
+        return rate + self.margin * abs(rate)
+
+
+class RaiseRate(BaseCallback):
+    """Raises DQN's cost rate by a share, against the bias towards short steps that noisy values give."""
+
+    def __init__(self, margin: float) -> None:
+        super().__init__()
+        self.margin = margin
+
+    def _on_training_start(self) -> None:
+        buffer = vars(self.model)["replay_buffer"]
+        buffer.estimate = RaisedRateEstimate(self.margin)
+
+    def _on_step(self) -> bool:
+        return True
+
+
 def additions_beyond_the_rule(run: Run) -> dict[str, Any]:
     """The rule does without these, as they gain nothing. The runs here have them, so that the table shows it."""
     if run.agent == "ppo":
         return {"max_grad_norm": 1e9, "share_outputs": run.model == "52 periods"}
     if run.model in ("AgeInspection", "inspected machine"):
-        return {"rate_margin": 0.02, "action_blur": 4.0}
+        return {"callback": RaiseRate(0.02), "action_blur": 4.0}
     if run.model in ("two buffers", *SLOW_MACHINES):
-        return {"rate_margin": 0.005}
+        return {"callback": RaiseRate(0.005)}
     return {}
 
 
@@ -123,7 +150,7 @@ def settings_without(addition: str, model: Model, agent: str) -> dict[str, Any]:
         "average-cost replay": {"replay_buffer_class": ReplayBuffer},
         "action gap": {"action_gap": 0.0},
         "squared loss": {"squared_loss": False},
-        "rate margin": {"rate_margin": 0.0},
+        "rate margin": {"callback": None},
     }
     return switches[addition]
 

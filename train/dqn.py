@@ -36,7 +36,7 @@ def main(
     )
     gaps = GapCallback(every=steps // 10)
     agent.learn(steps, gaps)
-    if out:  # load_agent and `maint-envs evaluate` find the statistics beside the agent
+    if out:  # score it with `maint-envs evaluate ID FOLDER --statistics FOLDER/vecnormalize.pkl`
         Path(out).mkdir(parents=True)
         agent.save(Path(out, "model.zip"))
         env.save(str(Path(out, "vecnormalize.pkl")))

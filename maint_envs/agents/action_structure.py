@@ -2,15 +2,12 @@
 
 from maint_envs.core.hooks import ActionStructure
 from maint_envs.core.model import Model
-from maint_envs.core.released_names import overrides
 
 MANY_ACTIONS = 30
 MOST_LISTED = 300
 
 
 def action_structure(model: Model) -> ActionStructure:
-    if overrides(type(model), "action_spans", "listed_entries", "entry_limit"):
-        return ActionStructure(model.action_spans(), model.listed_entries(MOST_LISTED), model.entry_limit)
     family = getattr(model, "__family__", None)
     if family is None:
         return ActionStructure()

@@ -22,9 +22,9 @@ class Algorithm(NamedTuple):
 
 
 ALGORITHMS = {
-    "ppo": Algorithm("ppo", "stable_baselines3:PPO", "maint_envs.agents.tuned_ppo:TunedPPO"),
-    "maskable-ppo": Algorithm("ppo", "sb3_contrib:MaskablePPO", "maint_envs.agents.tuned_ppo:TunedMaskablePPO"),
-    "dqn": Algorithm("dqn", "stable_baselines3:DQN", "maint_envs.agents.tuned_dqn:TunedDQN"),
+    "ppo": Algorithm("ppo", "stable_baselines3:PPO", "maint_envs.agents:TunedPPO"),
+    "maskable-ppo": Algorithm("ppo", "sb3_contrib:MaskablePPO", "maint_envs.agents:TunedMaskablePPO"),
+    "dqn": Algorithm("dqn", "stable_baselines3:DQN", "maint_envs.agents:TunedDQN"),
     "sb3-ppo": Algorithm("sb3", "stable_baselines3:PPO"),
     "sb3-dqn": Algorithm("sb3", "stable_baselines3:DQN"),
     "plain-ppo": Algorithm("plain-ppo", "stable_baselines3:PPO"),

@@ -1,93 +1,114 @@
-"""A user's changes to the tuned settings: checking them, and working out what follows from them."""
+"""The settings of one training, from the rule, the user's changes, the objective, the wrappers and a resumed agent."""
 
 import inspect
 import warnings
-from typing import cast
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, cast
 
 from maint_envs.agents.algorithms import ALGORITHMS, NEED_LISTED_ACTIONS, Learner, canonical, is_network, learner_for
-from maint_envs.agents.settings import as_stored, has_plain_replay, settings_by_rule, settings_tables, tuned_settings
+from maint_envs.agents.settings import has_plain_replay, settings_by_rule, settings_tables
 from maint_envs.catalog import resolve
 from maint_envs.core.family import model_and_objective
 from maint_envs.core.model import EnvLike, Model
+from maint_envs.envs.wrappers.native import native_settings
 from maint_envs.errors import require_count, unknown
-from maint_envs.types import Parameters
+from maint_envs.evaluation.agent_stack import TRAINING
+from maint_envs.migrations import present_settings
+from maint_envs.types import Parameters, Trained
 
+Settings = Mapping[str, Any]
 LEARN_ARGUMENTS = ("log_interval", "tb_log_name", "progress_bar")
 GAMMA_WITHOUT_REWARD_RATE = 0.99
+_MAY_CHANGE_ON_RESUMING = {
+    "steps",
+    "n_envs",
+    "reward_rate",
+    "discount",
+    "action_repeat",
+    "final_ent_coef",
+    *LEARN_ARGUMENTS,
+}
 
 
 class OtherActionsError(ValueError):
     """The algorithm does not take the model's kind of action."""
 
 
-def own_choices(env: EnvLike, algo: str | Learner, given: Parameters) -> Parameters:
-    """Of a whole result of `tuned_settings` that is passed back, only what was changed in it is the user's choice."""
-    name = canonical(algo)
-    if name not in ALGORITHMS:
-        return given
-    for_env = tuned_settings(env, name)
-    for_model = settings_by_rule(resolve(env), name)
-    for_model |= as_stored(for_model)
-    if not as_stored(given).keys() >= as_stored(for_env).keys():
-        return given
+def tuned_settings(env: EnvLike, algo: str | type) -> Parameters:
+    """Look up the settings that `train` uses for a built-in algorithm, when it is given none.
 
-    changes_for_env = _changes(given, for_env)
-    changes_for_model = _changes(given, for_model)
-    if len(changes_for_model) >= len(changes_for_env):
-        return changes_for_env
-    # These are the settings of the bare model, passed with an environment that has wrappers.
-    return {key: value for key, value in changes_for_model.items() if key in changes_for_env}
+    They follow by rule from the spaces and from a learner's own first steps, and are fitted to the wrappers of `env`.
+    `train` takes them back as they are. To change one, pass that one alone, so that the others can follow it.
 
+    Args:
+        env: an environment, an id, a model file or a model.
+        algo: the algorithm's name, such as "ppo", or its Stable-Baselines3 class.
 
-def _changes(given: Parameters, tuned: Parameters) -> Parameters:
-    changes = {}
-    for key, value in given.items():
-        if key not in tuned or type(value) is not type(tuned[key]) or value != tuned[key]:
-            changes[key] = value
-    return changes
+    Returns:
+        The settings by name.
+
+    Raises:
+        ValueError: if the algorithm is not a built-in one, or does not take the model's actions.
+
+    Example:
+        >>> tuned_settings("BufferedUnit", "dqn")["gamma"]
+        1.0
+    """
+    if canonical(algo) not in ALGORITHMS:
+        raise ValueError(unknown("algo", algo, ALGORITHMS))
+    return dict(resolve_settings(resolve(env), algo, {}, env))
 
 
-def with_present_names(settings: Parameters, model: Model, algo: str | Learner) -> Parameters:
-    """`hold` as `action_repeat`. Where both are given, the one that is not the tuned value was meant."""
-    if "hold" not in settings or not is_own_training(algo):
-        return settings
-    renamed = dict(settings)
-    under_old_name = renamed.pop("hold")
-    under_new_name = renamed.setdefault("action_repeat", under_old_name)
-    if under_new_name == under_old_name or is_tuned_repeat(model, algo, under_old_name):
-        return renamed
-    if is_tuned_repeat(model, algo, under_new_name):
-        return renamed | {"action_repeat": under_old_name}
-    raise ValueError("hold is the earlier name of action_repeat; give one of them")
-
-
-def is_own_training(algo: str | Learner) -> bool:
-    """False for a user's function, whose settings mean whatever it says."""
-    return canonical(algo) in ALGORITHMS or is_network(learner_for(algo))
-
-
-def is_tuned_repeat(model: Model, algo: str | Learner, action_repeat: int) -> bool:
-    """The rule's own action repeat is switched off where it does not apply; only another one is refused."""
-    return canonical(algo) in ALGORITHMS and action_repeat == settings_by_rule(model, algo).get("action_repeat")
-
-
-def full_settings(model: Model, algo: str | Learner, changes: Parameters) -> Parameters:
-    """All the settings of a run, checked before any work is done."""
+def resolve_settings(
+    model: Model, algo: str | Learner, given: Parameters, env: EnvLike | None = None, resumed: Trained | None = None
+) -> Settings:
+    """Return all the settings of a training, checked and frozen. Each one that is `given` holds, or is refused."""
     if not is_own_training(algo):
-        return dict(changes)
+        return MappingProxyType(dict(given))
     name = canonical(algo)
-    changes = with_present_names(changes, model, algo)
+    changes = given if resumed is None else _with_objective_of(resumed, name, given)
     tuned = settings_by_rule(model, name) if name in ALGORITHMS else settings_tables()["other"]
-    _check_names(algo, tuned, changes)
+    if changes:
+        _check_names(algo, tuned, changes)
     _check_values(tuned, changes)
     _check_actions(model, name)
 
     chosen = tuned | changes
+    if resumed is not None and "action_repeat" not in changes:  # it was trained without, whatever the rule says today
+        chosen.pop("action_repeat", None)
     _settle_discount(model, chosen, changes)
-    _settle_action_repeat(model, algo, chosen, changes)
     _settle_gamma(model, name, chosen, changes)
     _settle_learning_starts(chosen, changes)
-    return chosen
+    if name != "q-learning":
+        has_wrappers = env is not None and native_settings(env) is None
+        _settle_action_repeat(model, chosen, given, has_wrappers)
+        copies = chosen["n_envs"] if resumed is None else resumed.n_envs
+        if has_wrappers:
+            copies = getattr(env, "num_envs", copies)
+        _settle_copies(chosen, given, copies)
+    return MappingProxyType(chosen)
+
+
+def is_own_training(algo: str | Learner) -> bool:
+    """Return False for a user's function, whose settings mean whatever it says."""
+    return canonical(algo) in ALGORITHMS or is_network(learner_for(algo))
+
+
+def stored_objective(agent: Trained) -> Parameters:
+    """Return the settings that say what an agent was trained for, where it has kept them."""
+    return present_settings(vars(agent).get(TRAINING, {}).get("objective", {}))
+
+
+def _with_objective_of(resumed: Trained, name: str, given: Parameters) -> Parameters:
+    fixed = given.keys() - _MAY_CHANGE_ON_RESUMING
+    if fixed and name != "q-learning":
+        raise ValueError(f"a resumed agent keeps its own {', '.join(sorted(fixed))}; change such on the agent itself")
+    objective = stored_objective(resumed)
+    for key, value in objective.items():
+        if given.get(key, value) != value:
+            raise ValueError(f"resume was trained with {key}={value}, and its values are for that")
+    return objective | given
 
 
 def _check_names(algo: str | Learner, tuned: Parameters, changes: Parameters) -> None:
@@ -142,13 +163,27 @@ def _settle_discount(model: Model, chosen: Parameters, changes: Parameters) -> N
         raise ValueError("gamma follows from discount, which is per unit of time; give one of them")
 
 
-def _settle_action_repeat(model: Model, algo: str | Learner, chosen: Parameters, changes: Parameters) -> None:
+def _settle_action_repeat(model: Model, chosen: Parameters, given: Parameters, has_wrappers: bool) -> None:
+    """The rule's action repeat is switched off where it does not apply."""
     is_for_cost_rate = model.long_run and chosen["reward_rate"] and not chosen.get("discount")
-    if is_for_cost_rate or chosen.get("action_repeat", 1) == 1:
+    if chosen.get("action_repeat", 1) == 1 or (is_for_cost_rate and not has_wrappers):
         return
-    if "action_repeat" in changes and not is_tuned_repeat(model, algo, changes["action_repeat"]):
-        raise ValueError("action_repeat (hold) is for the long-run cost, with reward_rate")
-    chosen["action_repeat"] = 1
+    if "action_repeat" not in given:
+        chosen["action_repeat"] = 1
+    elif has_wrappers:
+        raise ValueError("action_repeat repeats steps inside the bare model, so env must have no wrappers")
+    else:
+        raise ValueError("action_repeat is for the long-run cost, with reward_rate")
+
+
+def _settle_copies(chosen: Parameters, given: Parameters, copies: int) -> None:
+    """With another number of copies than the rule's, an update still has as many steps."""
+    if "n_envs" in given:
+        return
+    for name in ("n_steps", "train_freq"):
+        if name in chosen and name not in given:
+            chosen[name] = max(chosen[name] * chosen["n_envs"] // copies, 1)
+    chosen["n_envs"] = copies
 
 
 def _settle_gamma(model: Model, name: str, chosen: Parameters, changes: Parameters) -> None:

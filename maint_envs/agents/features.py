@@ -1,4 +1,4 @@
-"""The first layer of the tuned networks. Saved agents refer to these classes by their path.
+"""The first layer of the tuned networks.
 
 It splits an entry in [0, 1] into ramps that rise one after the other, so that a sharp threshold needs only small
 weights. Ramp k of n rises from -0.5 to 0.5 as the entry goes from k / n to (k + 1) / n.
@@ -8,9 +8,21 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from maint_envs.stored_names import public_in
 
+
+@public_in("maint_envs.agents")
 class Thermometer(BaseFeaturesExtractor):
-    """With the same number of ramps for every entry."""
+    """A features extractor that splits every entry of the observation into the same number of ramps.
+
+    Args:
+        observation_space: a flat Box in [0, 1].
+        bins: the number of ramps.
+
+    Example:
+        >>> Thermometer(spaces.Box(0, 1, (3,)), bins=4).features_dim
+        12
+    """
 
     middles: torch.Tensor
 
@@ -24,8 +36,18 @@ class Thermometer(BaseFeaturesExtractor):
         return ramps.flatten(1) * (2 / self.bins**0.25)
 
 
+@public_in("maint_envs.agents")
 class Ramps(BaseFeaturesExtractor):
-    """With a number of ramps for each entry."""
+    """A features extractor that splits each entry of the observation into its own number of ramps.
+
+    Args:
+        observation_space: a flat Box in [0, 1].
+        bins: the number of ramps for each entry.
+
+    Example:
+        >>> Ramps(spaces.Box(0, 1, (2,)), bins=[4, 1]).features_dim
+        5
+    """
 
     slopes: torch.Tensor
     shifts: torch.Tensor

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from maint_envs.agents.algorithms import Learner
+from maint_envs.agents.chosen_settings import Settings
 from maint_envs.core.model import EnvLike
-from maint_envs.types import Parameters, Trained, Watch
+from maint_envs.types import Trained, Watch
 
 if TYPE_CHECKING:
     from stable_baselines3.common.type_aliases import MaybeCallback
@@ -17,19 +18,12 @@ def watch_nothing(steps: int, agent: Trained) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingJob:
-    """The arguments of `train`, with the settings worked out.
-
-    Attributes:
-        settings: all of them.
-        given: those that the user chose, which are not adapted to the wrappers.
-        resumed: the agent that is trained further, if any.
-    """
+    """The arguments of `train`, with the settings worked out."""
 
     env: EnvLike
     algo: str | Learner
     seed: int
-    settings: Parameters
-    given: Parameters
+    settings: Settings
     watch: Watch = watch_nothing
     callback: "MaybeCallback" = None
     resumed: Trained | None = None

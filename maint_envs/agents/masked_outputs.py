@@ -1,4 +1,4 @@
-"""Networks that never choose an action that is not allowed. Saved agents refer to these classes by their path.
+"""Networks that never choose an action that is not allowed.
 
 The environment takes such an action as an allowed one. Where most are like that, a learner would spend its samples on
 copies of one action. The masks follow from the observation, so the network works them out itself, and `predict` needs

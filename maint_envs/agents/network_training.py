@@ -15,14 +15,13 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
+from maint_envs import migrations
 from maint_envs.agents.chosen_settings import LEARN_ARGUMENTS
 from maint_envs.agents.eval_callbacks import wrapped_as_deep_as
 from maint_envs.agents.job import TrainingJob
 from maint_envs.agents.networks import NetworkSettings, policy_class_for
-from maint_envs.agents.old_agents import was_trained_by_first_release
 from maint_envs.agents.reward_scale import RewardScale, VecRewardScale, reward_scale_in
 from maint_envs.agents.rewards import CALIBRATION_STEPS, VecCostReward, VecDiscount
-from maint_envs.agents.settings import as_stored
 from maint_envs.agents.short_training import sure_to_learn
 from maint_envs.agents.stock_agents import stock_agent
 from maint_envs.agents.storage import FORMAT_VERSION, record_class
@@ -41,6 +40,7 @@ from maint_envs.types import Parameters, Trained, Watch
 
 TRIAL_COPIES = 64
 TRIAL_STEPS = 200
+SCALE_COPIES = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,15 +164,20 @@ def _new_agent(algorithm: Any, env: VecEnv, seed: int, run: _RunSettings, settin
 def _resumed_agent(saved: Trained, env: VecEnv, seed: int, reward_size: float) -> Trained:
     """A copy of the agent in the new environment, which scales rewards as the first one did."""
     scale = _scale_of(saved)
+    if scale is not None and not scale.count:
+        scale = _scale_of_random_steps(resolve(env), scale.size)
     if scale is not None:
         env = VecRewardScale(env, replace(scale, count=CALIBRATION_STEPS))
-    elif was_trained_by_first_release(saved):
+    elif migrations.is_first_ppo(saved):
         env = VecRewardScale(env, RewardScale(reward_size))
 
     file = io.BytesIO()
     saved.save(file)
     file.seek(0)
     agent = type(saved).load(file, env, saved.device, seed=seed)
+
+    if scale is not None and "scale" in getattr(agent, "replay_buffer_kwargs", {}):
+        vars(agent.replay_buffer.scale).update(vars(scale))
 
     buffer = getattr(saved, "replay_buffer", None)
     if buffer is not None and buffer.size() and buffer.n_envs == agent.n_envs:
@@ -190,6 +195,18 @@ def _scale_of(agent: Trained) -> RewardScale | None:
     return None if tuning is None else tuning.scale
 
 
+def _scale_of_random_steps(model: Model, size: float) -> RewardScale:
+    """Return the scale that a new training would find, for an agent that has kept none."""
+    env = make_vec_env(model, SCALE_COPIES, 0, reward_rate=True)
+    env.action_space.seed(0)
+    scale = RewardScale(size, applied=False)
+    env.reset()
+    while scale.count < CALIBRATION_STEPS:
+        _, rewards, _, _ = env.step(np.array([env.action_space.sample() for _ in range(SCALE_COPIES)]))
+        scale.learn_from(rewards)
+    return scale
+
+
 def _take_over_statistics(stored_stack: StoredStack, env: VecEnv) -> None:
     stored = normalisers(stored_stack.around(resolve(env)).layers)
     for layers in wrappers_by_copy(env):
@@ -202,7 +219,7 @@ def _record_training(agent: Trained, job: TrainingJob, run: _RunSettings) -> Non
     record = {
         "format_version": FORMAT_VERSION,
         "scale": reward_scale_in(agent.env),
-        "objective": as_stored(run.objective),
+        "objective": migrations.stored_settings(run.objective),
     }
     setattr(agent, TRAINING, record)
     record_class(agent)

@@ -1,4 +1,4 @@
-"""The replay buffers of `train`. Saved agents refer to these classes by their path.
+"""The replay buffers of `train`.
 
 Q-learning judges the greedy policy, whose cost rate is well below that of an exploring agent. A rate that is too high
 acts like a toll on every step, which drives the agent to long ones. So `RateReplayBuffer` works out a reward when it is
@@ -8,8 +8,7 @@ replayed, from the agent's own target network V = max Q:
 
 The rate is that of the replayed steps whose action is the greedy one. The third term keeps undiscounted values from
 drifting, as in relative value iteration, and cancels the mean bonus per step that the maximum over noisy values gives.
-The last widens the differences between actions without changing their order (advantage learning). What is left of
-that bonus favours very short steps, which are a costlier mistake than long ones; `rate_margin` leans the other way.
+The last widens the differences between actions without changing their order (advantage learning).
 """
 
 from typing import Any, NamedTuple
@@ -21,11 +20,12 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from maint_envs.agents import loaded_agents, old_agents
+from maint_envs.agents import loaded_agents
 from maint_envs.agents.reward_scale import SCALED, RewardScale
 from maint_envs.agents.rewards import CHARGED
 from maint_envs.agents.settings import has_plain_replay
 from maint_envs.envs.reward_rate import RateEstimate
+from maint_envs.stored_names import public_in
 from maint_envs.types import Info, Parameters
 
 FEEDBACK = 0.1
@@ -37,8 +37,19 @@ def can_choose_buffer(env: VecEnv, arguments: Parameters) -> bool:
     return has_plain_replay(arguments) and not isinstance(env.observation_space, spaces.Dict)
 
 
+@public_in("maint_envs.agents")
 class ScaledReplayBuffer(ReplayBuffer):
-    """Keeps rewards on the scale of the agent's values, also once that is loaded into a plain environment."""
+    """Keeps rewards on the scale of the agent's values, also once the agent is loaded into a plain environment.
+
+    Args:
+        *args, **kwargs: those of Stable-Baselines3's ReplayBuffer.
+        scale: the agent's `RewardScale`.
+
+    Example:
+        >>> from maint_envs.agents import train
+        >>> type(train("DemandInspection", "dqn", steps=512, n_envs=16).replay_buffer).__name__
+        'ScaledReplayBuffer'
+    """
 
     def __init__(self, *args: Any, scale: RewardScale, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -68,25 +79,33 @@ class _Batch(NamedTuple):
     duration: torch.Tensor
 
 
+@public_in("maint_envs.agents")
 class RateReplayBuffer(ReplayBuffer):
-    """Keeps each step's cost and duration in `outcomes`, and makes its reward from those."""
+    """Keeps each step's cost and duration in `outcomes`, and makes its reward from those when it is replayed.
+
+    Args:
+        *args, **kwargs: those of Stable-Baselines3's ReplayBuffer.
+        scale: the agent's `RewardScale`.
+        action_gap: the share by which the differences between actions are widened; 0 by default.
+
+    Example:
+        >>> from maint_envs.agents import train
+        >>> train("BufferedUnit", "dqn", steps=512, n_envs=16).replay_buffer.action_gap
+        0.5
+    """
 
     target_network: torch.nn.Module | None = None
     """`TunedDQN` sets it."""
 
-    _has_untuned_policy = False
-
     def __init__(
         self,
         *args: Any,
+        scale: RewardScale,
         action_gap: float = 0.0,
-        rate_margin: float = 0.0,
-        scale: RewardScale | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         self.action_gap = action_gap
-        self.rate_margin = rate_margin
         self.scale = scale
         self.estimate = RateEstimate(RATE_MEMORY)
         self.outcomes = np.zeros((self.buffer_size, self.n_envs, 2), np.float32)
@@ -103,6 +122,8 @@ class RateReplayBuffer(ReplayBuffer):
         done: np.ndarray,
         infos: list[Info],
     ) -> None:
+        if SCALED not in infos[0]:  # a loaded agent has a plain environment, which does not complete the scale
+            self.scale.learn_from(reward)
         outcomes = self.outcomes[self.pos]
         if CHARGED in infos[0]:
             outcomes[:] = [info[CHARGED] for info in infos]
@@ -115,19 +136,11 @@ class RateReplayBuffer(ReplayBuffer):
 
     @torch.no_grad()
     def _get_samples(self, batch_inds: np.ndarray, env: VecNormalize | None = None) -> ReplayBufferSamples:
-        network = self.target_network or self._network_of_stock_agent()
+        network = self.target_network or loaded_agents.learning_policy.get().q_net_target
         batch = self._batch(batch_inds, env)
         rewards = self._rewards(batch, network)
         never_done = torch.zeros_like(rewards)
         return ReplayBufferSamples(batch.observations, batch.actions, batch.next_observations, never_done, rewards)
-
-    def _network_of_stock_agent(self) -> torch.nn.Module:
-        if getattr(self, "scale", None) is None:  # the agent is from the first release
-            self._has_untuned_policy = True
-            self.scale = old_agents.scale_of_first_steps(old_agents.sampling_agent())
-        if self._has_untuned_policy:
-            return old_agents.sampling_agent().q_net_target
-        return loaded_agents.learning_policy.get().q_net_target
 
     def _batch(self, positions: np.ndarray, normaliser: VecNormalize | None) -> _Batch:
         """A step of a random copy from each of those positions."""
@@ -139,7 +152,6 @@ class RateReplayBuffer(ReplayBuffer):
         else:
             next_observations = _take_rows(self.next_observations, rows)
 
-        assert self.scale is not None
         outcomes = self.to_torch(_take_rows(self.outcomes, rows))
         return _Batch(
             observations=self._as_seen(_take_rows(self.observations, rows), normaliser),
@@ -161,7 +173,6 @@ class RateReplayBuffer(ReplayBuffer):
         corrected_cost = batch.cost + value - next_value
         is_greedy = greedy_action == batch.actions
         rate = self.estimate.update(float(corrected_cost[is_greedy].sum()), float(batch.duration[is_greedy].sum()))
-        rate += self.rate_margin * abs(rate)
 
         advantage = q_values.gather(1, batch.actions) - value
         return rate * batch.duration - batch.cost - FEEDBACK * value.mean() + self.action_gap * advantage

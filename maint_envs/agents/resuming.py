@@ -1,20 +1,12 @@
 """Going on with an agent: which algorithm it is, what it was trained for, and behind which wrappers."""
 
 from maint_envs.agents.algorithms import Learner, canonical, is_network, learner_for
-from maint_envs.agents.chosen_settings import LEARN_ARGUMENTS, full_settings, with_present_names
 from maint_envs.agents.q_learning import QTable
 from maint_envs.core.model import Model
 from maint_envs.envs.wrappers.kinds import ONLY_WATCH, Kind
 from maint_envs.envs.wrappers.stack import Stack
 from maint_envs.evaluation.agent_stack import STORED_STACK, TRAINING, stack_for_agent, stack_of_agent
-from maint_envs.types import Parameters, Trained
-
-_MAY_BE_GIVEN_ANEW = {"steps", "n_envs", "reward_rate", "discount", "action_repeat", "final_ent_coef", *LEARN_ARGUMENTS}
-
-
-def stored_objective(agent: Trained) -> Parameters:
-    """The settings that say what an agent was trained for, where it has kept them, under their stored names."""
-    return vars(agent).get(TRAINING, {}).get("objective", {})
+from maint_envs.types import Trained
 
 
 def algorithm_of(agent: Trained) -> str | Learner:
@@ -38,35 +30,17 @@ def _is_class_of(agent: Trained, algo: str | Learner) -> bool:
     return canonical(learner_for(algo)) == canonical(type(agent))
 
 
-def resumed_settings(model: Model, agent: Trained, given: Parameters) -> Parameters:
-    """All the settings of the further training."""
-    algo = algorithm_of(agent)
-    fixed = given.keys() - _MAY_BE_GIVEN_ANEW
-    if fixed and algo != "q-learning":
-        raise ValueError(f"a resumed agent keeps its own {', '.join(sorted(fixed))}; change such on the agent itself")
-    objective = with_present_names(stored_objective(agent), model, algo)
-    for name, value in objective.items():
-        if given.get(name, value) != value:
-            raise ValueError(f"resume was trained with {name}={value}, and its values are for that")
-
-    changes = objective | given
-    settings = full_settings(model, algo, changes)
-    if "action_repeat" not in changes:  # it was trained without, whatever the rule says today
-        settings.pop("action_repeat", None)
-    return settings
-
-
 def stack_to_resume_in(agent: Trained, model: Model) -> Stack:
     """A copy of the wrappers that an agent was trained in, with those that change its rewards."""
     stack_for_agent(agent, Stack(model), [], own_statistics=True)  # refuses one that lacks what it needs to act
     stored = vars(agent).get(STORED_STACK)
     if stored is not None:
-        if stored.lost_rewards:
+        stack = stored.around(model)
+        if stack.lost_rewards:
             raise ValueError(
-                f"resume was trained behind {stored.lost_rewards}, which could not be stored; "
-                "pass env with its wrappers"
+                f"resume was trained behind {stack.lost_rewards}, which could not be stored; pass env with its wrappers"
             )
-        return stored.around(model).copy({Kind.RECORDS}, model)
+        return stack.copy({Kind.RECORDS}, model)
     if TRAINING in vars(agent):
         return Stack(model)
 

@@ -1,7 +1,6 @@
 """The tuned settings. settings.toml holds them, with changes for models that have certain traits."""
 
 import tomllib
-from collections.abc import Collection
 from importlib.resources import files
 
 import numpy as np
@@ -9,9 +8,7 @@ import numpy as np
 from maint_envs.agents.action_structure import MANY_ACTIONS, action_structure, has_like_parts
 from maint_envs.agents.algorithms import ALGORITHMS, Learner, canonical
 from maint_envs.agents.first_steps import REPEATED_STEPS, FirstSteps, first_steps
-from maint_envs.catalog import resolve
-from maint_envs.core.model import EnvLike, Model
-from maint_envs.envs.wrappers.native import native_settings
+from maint_envs.core.model import Model
 from maint_envs.errors import unknown
 from maint_envs.types import Parameters
 
@@ -24,55 +21,12 @@ NARROW = 0.5
 MOST_BINS = 128
 
 
-def tuned_settings(env: EnvLike, algo: str | type) -> Parameters:
-    """Look up the settings that `train` uses for a built-in algorithm.
-
-    They follow by rule from the spaces and from a learner's own first steps, and are fitted to the wrappers of `env`.
-    Passing them all back to `train`, with any changes, is the same as passing those changes alone.
-
-    Args:
-        env: an environment, an id, a model file or a model.
-        algo: the algorithm's name, such as "ppo", or its Stable-Baselines3 class.
-
-    Returns:
-        The settings by name. `action_repeat` is also there under its earlier name, `hold`.
-
-    Raises:
-        ValueError: if the algorithm is not a built-in one.
-
-    Example:
-        >>> tuned_settings("BufferedUnit", "dqn")["gamma"]
-        1.0
-    """
-    settings = settings_by_rule(resolve(env), algo)
-    if canonical(algo) != "q-learning" and native_settings(env) is None:
-        if "action_repeat" in settings:
-            settings["action_repeat"] = 1
-        copies: int = getattr(env, "num_envs", None) or settings["n_envs"]
-        settings = with_copies(settings, copies)
-    return settings | as_stored(settings)
-
-
-def as_stored(settings: Parameters) -> Parameters:
-    """Files have `action_repeat` under the name `hold`."""
-    return {"hold" if name == "action_repeat" else name: value for name, value in settings.items()}
-
-
-def with_copies(settings: Parameters, copies: int, kept: Collection[str] = ()) -> Parameters:
-    """The settings for that many copies, with as many steps to an update as before. Those `kept` stay as they are."""
-    changes = {"n_envs": copies}
-    for name in ("n_steps", "train_freq"):
-        if name in settings and name not in kept:
-            changes[name] = max(settings[name] * settings["n_envs"] // copies, 1)
-    return settings | changes
-
-
 def settings_tables() -> Parameters:
     return tomllib.loads(files("maint_envs.agents").joinpath("settings.toml").read_text("utf-8"))
 
 
 def settings_by_rule(model: Model, algo: str | Learner) -> Parameters:
-    """For the bare model."""
+    """Return the settings for the bare model and its long-run cost."""
     name = canonical(algo)
     if name not in ALGORITHMS:
         raise ValueError(unknown("algo", algo, ALGORITHMS))

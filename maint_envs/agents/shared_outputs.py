@@ -5,8 +5,7 @@ Actions here differ by far less than states do: the wrong inspection interval lo
 share one output (a dueling network) and, on a menu of intervals, neighbours share most of the rest. Where many actions
 are made of a few spans of time, those with like spans share.
 
-A *mixing* matrix is [output, action]: how much each learned output adds to each action. Saved agents refer to these
-classes by their path.
+A *mixing* matrix is [output, action]: how much each learned output adds to each action.
 """
 
 from typing import Any
@@ -16,6 +15,7 @@ import torch
 from torch import nn
 
 from maint_envs.core import action_spaces
+from maint_envs.stored_names import public_in
 from maint_envs.types import Trained
 
 OWN_SIZE = 0.3  # so that the differences between actions learn more slowly, and with less noise, than their mean
@@ -97,8 +97,19 @@ def _exploring_probabilities(spans: np.ndarray) -> np.ndarray:
     return (mixing / mixing.sum(axis=1, keepdims=True)).mean(axis=0)
 
 
+@public_in("maint_envs.agents")
 class ExploredBySpans(action_spaces.Discrete):
-    """The action space through which DQN explores many actions that are made of spans."""
+    """The action space through which DQN explores many actions that are made of spans of time.
+
+    Args:
+        spans: the spans that make up each action, [action, kind of span].
+        seed: that of `sample`, or None.
+
+    Example:
+        >>> space = ExploredBySpans(np.arange(1, 101)[:, None], seed=0)
+        >>> bool(space.sample_probabilities[0] > space.sample_probabilities[-1])
+        True
+    """
 
     def __init__(self, spans: np.ndarray, seed: int | None) -> None:
         super().__init__(len(spans), seed)

@@ -3,7 +3,6 @@
 import inspect
 import os
 import warnings
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -11,11 +10,10 @@ from gymnasium.spaces import MultiDiscrete
 
 from maint_envs import catalog
 from maint_envs.agents.algorithms import NEED_LISTED_ACTIONS, Learner, canonical, is_network, learner_for
-from maint_envs.agents.chosen_settings import full_settings, is_tuned_repeat, own_choices, with_present_names
+from maint_envs.agents.chosen_settings import resolve_settings
 from maint_envs.agents.job import TrainingJob, watch_nothing
 from maint_envs.agents.q_learning import QLearningSettings, train_table
-from maint_envs.agents.resuming import algorithm_of, require_algorithm, resumed_settings, stack_to_resume_in
-from maint_envs.agents.settings import with_copies
+from maint_envs.agents.resuming import algorithm_of, require_algorithm, stack_to_resume_in
 from maint_envs.agents.storage import load_agent
 from maint_envs.agents.stored_runs import OtherModelError, own_model, record_of
 from maint_envs.catalog import resolve
@@ -82,21 +80,17 @@ def train(
 
     if resumed is None:
         algo = algo or "ppo"
-        given = with_present_names(own_choices(env, algo, settings), model, algo)
-        chosen = full_settings(model, algo, given)
     else:
         if algo is not None:
             require_algorithm(resumed, algo)
         algo = algorithm_of(resumed)
-        given = with_present_names(settings, model, algo)
-        chosen = resumed_settings(model, resumed, given)
 
+    env = env_to_learn_in(env, algo, resumed)
     job = TrainingJob(
         env=env,
         algo=algo,
         seed=seed,
-        settings=chosen,
-        given=given,
+        settings=resolve_settings(model, algo, settings, env, resumed),
         watch=watch or watch_nothing,
         callback=callback,
         resumed=resumed,
@@ -115,12 +109,20 @@ def _env_of_run(env: EnvLike, path: PathLike) -> EnvLike:
     return model if catalog.names_only_a_class(env) else env
 
 
+def env_to_learn_in(env: EnvLike, algo: str | Learner, resumed: Trained | None = None) -> EnvLike:
+    """Return `env` with the actions that the algorithm takes and, if it has no wrappers, with a resumed agent's."""
+    name = canonical(algo)
+    if name in NEED_LISTED_ACTIONS and resolve(env).action_counts:
+        env = _with_listed_actions(env, name)
+    is_bare = native_settings(env) in (NativeSettings(), NativeSettings(reward="cost"))
+    if is_bare and is_network(type(resumed)):
+        return stack_to_resume_in(resumed, resolve(env)).env or env
+    return env
+
+
 def run_job(job: TrainingJob) -> Trained:
-    """With just the job's settings; the rule adds nothing to them."""
-    name = canonical(job.algo)
-    if name in NEED_LISTED_ACTIONS and resolve(job.env).action_counts:
-        job = replace(job, env=_with_listed_actions(job.env, name))
-    if name == "q-learning":
+    """Train with just the job's settings; the rule adds nothing to them."""
+    if canonical(job.algo) == "q-learning":
         return _train_table(job)
     learner = learner_for(job.algo)
     if not is_network(learner):
@@ -128,7 +130,7 @@ def run_job(job: TrainingJob) -> Trained:
 
     from maint_envs.agents.network_training import train_network  # it imports torch
 
-    return train_network(learner, _fitted_to_wrappers(job))
+    return train_network(learner, job)
 
 
 def _with_listed_actions(env: EnvLike, name: str) -> EnvLike:
@@ -174,24 +176,3 @@ def _env_for_users_function(job: TrainingJob) -> EnvLike:
         name = catalog.ANY_MODEL
     reward = "cost" if job.settings.get("discount") else "rate"
     return gym.make(f"maint_envs/{name}-v0", model=model, reward=reward)
-
-
-def _fitted_to_wrappers(job: TrainingJob) -> TrainingJob:
-    """The job in the wrappers of a resumed agent, with the copies and the action repeat that its wrappers allow."""
-    env = job.env
-    model = resolve(env)
-    if job.resumed is not None and native_settings(env) in (NativeSettings(), NativeSettings(reward="cost")):
-        env = stack_to_resume_in(job.resumed, model).env or env
-    has_wrappers = native_settings(env) is None
-
-    settings = dict(job.settings)
-    if has_wrappers:
-        repeat = settings.pop("action_repeat", 1)
-        if repeat > 1 and "action_repeat" in job.given and not is_tuned_repeat(model, job.algo, repeat):
-            raise ValueError("action_repeat (hold) repeats steps inside the bare model, so env must have no wrappers")
-    if "n_envs" not in job.given:
-        copies = settings["n_envs"] if job.resumed is None else job.resumed.n_envs
-        if has_wrappers:
-            copies = getattr(env, "num_envs", copies)
-        settings = with_copies(settings, copies, kept=job.given)
-    return replace(job, env=env, settings=settings)

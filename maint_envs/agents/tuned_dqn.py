@@ -17,12 +17,14 @@ from maint_envs.agents.shared_outputs import ExploredBySpans
 from maint_envs.agents.storage import record_class
 from maint_envs.agents.tuned_policy import Tuning, tuned_policy_class, with_masks, with_shared_outputs
 from maint_envs.catalog import resolve
+from maint_envs.stored_names import public_in
 
 # DQN's Huber loss caps errors above 1, and so learns too little of a rare, dear failure. Small values stay below that.
 SHRINK = 2.0**-8
 ADAM_EPSILON = 1e-8
 
 
+@public_in("maint_envs.agents")
 @dataclass(frozen=True, kw_only=True)
 class DQNSettings(NetworkSettings):
     """What `TunedDQN` has beyond the arguments of DQN.
@@ -38,8 +40,6 @@ class DQNSettings(NetworkSettings):
             of the greedy steps; True by default. Give `gamma=1` with it.
         action_gap: with `average_cost`, the share by which the differences between actions are widened (advantage
             learning); 0.5 by default.
-        rate_margin: with `average_cost`, the share by which the cost rate is raised, since noise favours very short
-            intervals; 0 by default.
 
     Raises:
         ValueError: if the activation is unknown.
@@ -55,10 +55,10 @@ class DQNSettings(NetworkSettings):
     squared_loss: bool = True
     average_cost: bool = True
     action_gap: float = 0.5
-    rate_margin: float = 0.0
     masks: bool = False
 
 
+@public_in("maint_envs.agents")
 class TunedDQN(DQN):
     """DQN for the long-run cost per unit of time, with scaled rewards. `train(env, "dqn")` returns one.
 
@@ -133,7 +133,7 @@ class TunedDQN(DQN):
         self.replay_buffer_class = ScaledReplayBuffer
         if settings.average_cost and resolve(env).long_run:
             self.replay_buffer_class = RateReplayBuffer
-            arguments |= {"action_gap": settings.action_gap, "rate_margin": settings.rate_margin}
+            arguments["action_gap"] = settings.action_gap
         self.replay_buffer_kwargs = arguments | self.replay_buffer_kwargs
 
     def _setup_model(self) -> None:

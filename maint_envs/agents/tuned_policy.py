@@ -1,7 +1,4 @@
-"""What the tuned agents change in a policy. It is part of the policy's class, so a checkpoint loads as it was saved.
-
-Saved agents refer to these classes by their path.
-"""
+"""What the tuned agents change in a policy. It is part of the policy's class, so a checkpoint loads as it was saved."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -15,6 +12,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from maint_envs import migrations, stored_names
 from maint_envs.agents import loaded_agents
 from maint_envs.agents.action_structure import MANY_ACTIONS, action_structure
 from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
@@ -25,9 +23,11 @@ from maint_envs.agents.shared_outputs import share_action_scores, share_q_values
 from maint_envs.agents.shared_parts import share_parts
 from maint_envs.catalog import resolve
 from maint_envs.core.model import Model
+from maint_envs.stored_names import public_in
 from maint_envs.types import Parameters, Trained
 
 
+@public_in("maint_envs.agents")
 @dataclass(frozen=True)
 class Tuning:
     """The argument from which a tuned policy builds itself.
@@ -41,6 +41,11 @@ class Tuning:
         parts: whether like parts share their weights.
         shrink: the factor on Q-values, and on rewards with them.
         masked_by: the model whose masks the outputs keep to, if any.
+
+    Example:
+        >>> from maint_envs.agents import train
+        >>> train("BufferedUnit", "ppo", steps=512, n_envs=16).policy.tuning.scale.size
+        0.3
     """
 
     scale: RewardScale
@@ -51,6 +56,15 @@ class Tuning:
     parts: bool = False
     shrink: float = 1.0
     masked_by: Model | None = field(default=None, repr=False, compare=False)
+
+    def __getstate__(self) -> Parameters:
+        # Stable-Baselines3 would pickle the model's classes by their paths, which are not public.
+        return vars(self) | {"masked_by": stored_names.dumps(self.masked_by)}
+
+    def __setstate__(self, state: Parameters) -> None:
+        vars(self).update(state)
+        if isinstance(state.get("masked_by"), bytes):
+            vars(self)["masked_by"] = migrations.unpickled(state["masked_by"])
 
 
 def with_shared_outputs(tuning: Tuning, env: VecEnv, blur: float) -> Tuning:
@@ -70,8 +84,19 @@ def with_masks(tuning: Tuning, env: VecEnv) -> Tuning:
     return tuning
 
 
+@public_in("maint_envs.agents")
 class TunedPolicy:
-    """A mixin that goes before a Stable-Baselines3 policy class, and swaps some of the layers that it builds."""
+    """A mixin that goes before a Stable-Baselines3 policy class, and swaps some of the layers that it builds.
+
+    Args:
+        *args, **kwargs: those of the policy class.
+        tuning: the `Tuning` that says which layers.
+
+    Example:
+        >>> from maint_envs.agents import TunedPPO
+        >>> isinstance(TunedPPO("MlpPolicy", "maint_envs/BufferedUnit-v0").policy, TunedPolicy)
+        True
+    """
 
     def __init__(self, *args: Any, tuning: Tuning, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -93,12 +118,26 @@ class TunedPolicy:
             self.tuning.scale.applied = True
 
 
+@public_in("maint_envs.agents")
 class TunedActorCriticPolicy(TunedPolicy, ActorCriticPolicy):
-    pass
+    """The policy of `TunedPPO`. It takes the arguments of ActorCriticPolicy, and `tuning`.
+
+    Example:
+        >>> from maint_envs.agents import TunedPPO
+        >>> type(TunedPPO("MlpPolicy", "maint_envs/BufferedUnit-v0").policy).__name__
+        'TunedActorCriticPolicy'
+    """
 
 
+@public_in("maint_envs.agents")
 class TunedDQNPolicy(TunedPolicy, DQNPolicy):
-    pass
+    """The policy of `TunedDQN`. It takes the arguments of DQNPolicy, and `tuning`.
+
+    Example:
+        >>> from maint_envs.agents import TunedDQN
+        >>> type(TunedDQN("MlpPolicy", "maint_envs/BufferedUnit-v0", buffer_size=100).policy).__name__
+        'TunedDQNPolicy'
+    """
 
 
 @cache
@@ -110,7 +149,7 @@ def tuned_policy_class(policy_class: type) -> Any:
         return TunedActorCriticPolicy
     if policy_class is DQNPolicy:
         return TunedDQNPolicy
-    return type(f"Tuned{policy_class.__name__}", (TunedPolicy, policy_class), {"__module__": __name__})
+    return type(f"Tuned{policy_class.__name__}", (TunedPolicy, policy_class), {"__module__": "maint_envs.agents"})
 
 
 def _tune_q_networks(policy: DQNPolicy, tuning: Tuning) -> None:

@@ -23,8 +23,10 @@ from maint_envs.agents.storage import record_class
 from maint_envs.agents.tuned_policy import Tuning, tuned_policy_class, with_masks, with_shared_outputs
 from maint_envs.catalog import resolve
 from maint_envs.core.model import Model
+from maint_envs.stored_names import public_in
 
 
+@public_in("maint_envs.agents")
 @dataclass(frozen=True, kw_only=True)
 class PPOSettings(NetworkSettings):
     """What `TunedPPO` has beyond the arguments of PPO.
@@ -61,6 +63,7 @@ class PPOSettings(NetworkSettings):
     masks: bool = False
 
 
+@public_in("maint_envs.agents")
 class TunedPPO(PPO):
     """PPO with scaled rewards and a network made for maintenance models. `train(env, "ppo")` returns one.
 
@@ -100,8 +103,20 @@ class TunedPPO(PPO):
             self._setup_model()
 
 
+@public_in("maint_envs.agents")
 class TunedMaskablePPO(MaskablePPO):
-    """As `TunedPPO`, with action masks. The entries of a MultiDiscrete action are always drawn one by one."""
+    """MaskablePPO with the changes of `TunedPPO`. `train(env, "maskable-ppo")` returns one.
+
+    The entries of a MultiDiscrete action are always drawn one by one.
+
+    Args:
+        policy, env, settings, **arguments: as for `TunedPPO`.
+
+    Example:
+        >>> from maint_envs.agents import make_vec_env
+        >>> TunedMaskablePPO("MlpPolicy", make_vec_env("BufferedUnit", n_envs=4), n_steps=16).learn(64).num_timesteps
+        64
+    """
 
     def __init__(
         self,

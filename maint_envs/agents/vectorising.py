@@ -29,7 +29,6 @@ def make_vec_env(
     n_envs: int | None = None,
     seed: int | None = None,
     *,
-    num_envs: int | None = None,
     reward_rate: bool = False,
     render_mode: str | None = None,
     max_episode_steps: int | None = None,
@@ -45,7 +44,6 @@ def make_vec_env(
         env: an environment, an id, a model file or a model.
         n_envs: the number of copies; by default 1, or as many as a vector environment has.
         seed: that of the first `reset`; by default none.
-        num_envs: Gymnasium's name for `n_envs`.
         reward_rate: whether to wrap the result in `VecRewardRate`, which gives the reward that the tuned agents learn
             from; False by default.
         render_mode: "ansi" or "rgb_array"; by default that of `env`.
@@ -65,9 +63,7 @@ def make_vec_env(
     """
     reward, parameters = split_off_reward(arguments)
     model = resolve(env, **parameters)
-    copies = n_envs if num_envs is None else num_envs
-    if copies is None:
-        copies = getattr(env, "num_envs", 1)
+    copies = getattr(env, "num_envs", 1) if n_envs is None else n_envs
 
     native = native_settings(env)
     if native is None:

@@ -8,7 +8,6 @@ import typer
 
 from maint_envs import __version__
 from maint_envs.cli import advise, experiments, fit, models, scoring, train
-from maint_envs.cli.spellings import in_standard_spelling
 from maint_envs.display.text import note, say
 from maint_envs.errors import NotConvergedError
 
@@ -25,6 +24,7 @@ app.command()(models.template)
 app.command()(models.solve)
 app.command()(train.train)
 app.command()(scoring.evaluate)
+app.command()(scoring.migrate)
 app.command()(experiments.benchmark)
 app.command()(experiments.report)
 app.command()(advise.advise)
@@ -51,13 +51,22 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *args, **kwargs: note(str(message))
         try:
-            app(in_standard_spelling(sys.argv[1:] if arguments is None else arguments), prog_name="maint-envs")
+            app(_with_resume_value(sys.argv[1:] if arguments is None else arguments), prog_name="maint-envs")
         except (ValueError, TypeError, OSError, ModuleNotFoundError, NotConvergedError) as error:
             _fail(str(error))
         except (MemoryError, RuntimeError) as error:
             if not (isinstance(error, MemoryError) or "allocate memory" in str(error)):  # torch's words for it
                 raise
             _fail(f"out of memory ({str(error) or 'no size given'}); try a smaller model, or fewer copies or workers")
+
+
+def _with_resume_value(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out, so a lone --resume is given an empty one."""
+    words = []
+    for word, next_word in zip(arguments, [*arguments[1:], "-"], strict=False):
+        is_lone = word == "--resume" and next_word.startswith("-")
+        words.append("--resume=" if is_lone else word)
+    return words
 
 
 def _fail(message: str) -> None:

@@ -95,7 +95,7 @@ def lifetimes(
     )
     lives = read_lifetimes(
         records,
-        time=None if time == "time" else time,  # the released default, under which other usual titles serve too
+        time=time,
         failed=failed,
         entry=entry,
         upper=upper,

@@ -1,4 +1,4 @@
-"""The evaluate command."""
+"""The commands for a policy or a stored agent: evaluate and migrate."""
 
 import os
 from pathlib import Path
@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from maint_envs import catalog
 from maint_envs.cli import options
-from maint_envs.cli.output import show_table
+from maint_envs.cli.output import save, show_table
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
 from maint_envs.display.text import note, say
@@ -35,11 +35,15 @@ def evaluate(
     stochastic: Annotated[bool, Option("--stochastic", help="Let a network draw its actions.")] = False,
     steps: Annotated[int | None, Option(help="Steps of a simulation; by default until the gap is precise.")] = None,
     seed: Annotated[int, Option(help="The seed of a simulation.")] = 0,
+    statistics: Annotated[
+        Path | None, Option(help="The file that VecNormalize.save wrote for the agent. It can run code.")
+    ] = None,
     other_model: options.OtherModel = False,
     json: options.Json = False,
 ) -> None:
     """Score a policy against the optimum."""
     import maint_envs as me
+    from maint_envs.agents.storage import load_agent
     from maint_envs.agents.stored_runs import record_of
 
     given_env: str | None = env
@@ -53,7 +57,15 @@ def evaluate(
             discount = record["settings"].get("discount")
     else:
         model = options.model_of(env, changes)
-    policies = me.heuristics(model) if policy is None else {policy: named_policy(model, policy, discount, horizon)}
+    policies: dict[str, PolicyLike]
+    if statistics is not None:
+        if policy is None or not _is_stored_agent(policy):
+            raise ValueError("--statistics goes with an agent's file")
+        policies = {policy: load_agent(policy, statistics)}
+    elif policy is not None:
+        policies = {policy: named_policy(model, policy, discount, horizon)}
+    else:
+        policies = dict(me.heuristics(model))
     scores = {}
     for name, each in policies.items():
         scores[name] = me.evaluate(
@@ -77,6 +89,20 @@ def evaluate(
         _show_measures(score)
         if score.method == "exact" and score.gap and not (discount or horizon):
             _show_mistakes(model, policies[policy], deterministic=not stochastic)
+
+
+def migrate(
+    path: Annotated[Path, Argument(help="An agent file, a run's folder or a saved replay buffer. It can run code.")],
+    force: options.Force = False,
+) -> None:
+    """Write a present-day copy beside an old agent file, which Stable-Baselines3's own load can open."""
+    from maint_envs.agents.storage import agent_file, find_agent_file, load_agent
+
+    source = find_agent_file(path)
+    copy = source.with_stem(f"{source.stem}-migrated")
+    options.check_outputs(force, [copy], [source])
+    _, content = agent_file(load_agent(source))
+    save(copy, content, force)
 
 
 def _show_scores(scores: dict[str, Score]) -> None:
@@ -109,11 +135,11 @@ def _show_measures(score: Score) -> None:
 
 
 def _show_mistakes(model: Model, policy: PolicyLike, deterministic: bool) -> None:
+    from maint_envs.evaluation.actors import actor_for
     from maint_envs.evaluation.attribution import explanation
-    from maint_envs.evaluation.preparation import prepare
 
-    actor = prepare(model, policy, None, deterministic).without_memory
-    explained = explanation(actor) if actor else None
+    actor = actor_for(model, policy, None, deterministic)
+    explained = None if actor.needs_simulation else explanation(actor)
     if explained:
         say()
         for mistake in explained.mistakes[:MOST_MISTAKES]:

@@ -103,12 +103,13 @@ def _usual_folder(run: "Run", ending: str = "") -> Path:
 
 def _as_resumed(run: "Run", agent: Trained, record: Document | None, given: Document) -> "Run":
     """The agent brings its own settings, so the run keeps only its objective, the steps to add, and those given."""
-    from maint_envs.agents.resuming import stored_objective
+    from maint_envs.agents.chosen_settings import stored_objective
     from maint_envs.experiments.runs import RESUMED_AFTER
+    from maint_envs.migrations import stored_settings
 
     earlier = record["settings"] if record else {}
     kept = {"discount": earlier.get("discount"), **stored_objective(agent), "steps": run.settings["steps"], **given}
-    settings = {name: value for name, value in kept.items() if value is not None}
+    settings = stored_settings({name: value for name, value in kept.items() if value is not None})
     steps_on_record = earlier.get("steps", 0) + earlier.get(RESUMED_AFTER, 0)
     settings[RESUMED_AFTER] = getattr(agent, "num_timesteps", steps_on_record)
     return replace(run, settings=settings)

@@ -1,7 +1,9 @@
+from .action_spaces import Box as Box
+from .action_spaces import Discrete as Discrete
+from .action_spaces import MultiDiscrete as MultiDiscrete
 from .actor import Actor as Actor
 from .control_variate import ControlVariate as ControlVariate
 from .control_variate import Expected as Expected
-from .control_variate import Guide as Guide
 from .control_variate import Steps as Steps
 from .extremes import Acceleration as Acceleration
 from .extremes import Extremes as Extremes

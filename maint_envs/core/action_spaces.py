@@ -3,8 +3,6 @@
 `env.reset(seed=s)` and a stock `action_space.seed(s)` start the same stream of random numbers. A random action is then
 tied to the wear that follows it, and random play has the wrong cost. These spaces draw from another stream of that
 seed. They keep Gymnasium's class names, since some libraries tell spaces apart by name.
-
-Saved agents refer to these classes by their path.
 """
 
 from typing import Any
@@ -12,6 +10,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
+
+from maint_envs.stored_names import public_in
 
 # Far above the keys that `Generator.spawn` hands out, which count from 0.
 ACTION_KEY = 2**31
@@ -34,16 +34,43 @@ class OwnStream(spaces.Space[Any]):
         return used_seed
 
 
+@public_in("maint_envs.core")
 class Discrete(OwnStream, spaces.Discrete):
-    """Gymnasium's Discrete, with a random stream of its own."""
+    """Gymnasium's Discrete, whose samples are independent of an environment with the same seed. Saved agents name it.
+
+    It takes Gymnasium's `n`, `seed`, `start` and `dtype`.
+
+    Example:
+        >>> from gymnasium import spaces
+        >>> Discrete(3) == spaces.Discrete(3)
+        True
+    """
 
 
+@public_in("maint_envs.core")
 class MultiDiscrete(OwnStream, spaces.MultiDiscrete):
-    """Gymnasium's MultiDiscrete, with a random stream of its own."""
+    """Gymnasium's MultiDiscrete, whose samples are independent of an environment with the same seed.
+
+    Saved agents name it. It takes Gymnasium's `nvec`, `dtype`, `seed` and `start`.
+
+    Example:
+        >>> from gymnasium import spaces
+        >>> MultiDiscrete([2, 2]) == spaces.MultiDiscrete([2, 2])
+        True
+    """
 
 
+@public_in("maint_envs.core")
 class Box(OwnStream, spaces.Box):
-    """Gymnasium's Box, with a random stream of its own."""
+    """Gymnasium's Box, whose samples are independent of an environment with the same seed. Saved agents name it.
+
+    It takes Gymnasium's `low`, `high`, `shape`, `dtype` and `seed`.
+
+    Example:
+        >>> from gymnasium import spaces
+        >>> Box(-1, 1, (1,)) == spaces.Box(-1, 1, (1,))
+        True
+    """
 
 
 @batch_space.register(Discrete)

@@ -3,12 +3,14 @@
 import inspect
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from maint_envs.core.answers import checked_answer
 from maint_envs.core.model import Model
 from maint_envs.core.spaces import action_space_of
+from maint_envs.types import Space
 
 BATCH_CELLS = 2**22  # observations times actions in one question to the policy
 STATES_AT_ONCE = 2**17
@@ -37,15 +39,18 @@ class Actor:
 
     def __init__(self, model: Model, policy: Callable[..., object], needs_simulation: bool | None = None) -> None:
         self.model = model
-        self.space = action_space_of(model)
         self.takes_step = has_parameter(policy, "step")
         self.needs_simulation = hasattr(policy, "reset") if needs_simulation is None else needs_simulation
-        self._policy = policy
+        self.policy = policy
+
+    @cached_property
+    def space(self) -> Space:
+        return action_space_of(self.model)
 
     def reset(self, starting: np.ndarray) -> None:
         """Tell a policy with memory which rows of its batches begin anew."""
-        if hasattr(self._policy, "reset"):
-            self._policy.reset(starting)
+        if hasattr(self.policy, "reset"):
+            self.policy.reset(starting)
 
     def ask(self, observations: np.ndarray, step: int | None = None) -> np.ndarray:
         """An action for each observation or, unless actions are a Box, perhaps a row of their probabilities.
@@ -57,11 +62,13 @@ class Actor:
         if len(observations) > batch_size and not self.needs_simulation:
             starts = range(0, len(observations), batch_size)
             return np.concatenate([self.ask(observations[start : start + batch_size], step) for start in starts])
+        return self._ask_batch(observations, step)
 
+    def _ask_batch(self, observations: np.ndarray, step: int | None) -> np.ndarray:
         if self.takes_step and step is not None:
-            answer = self._policy(observations, step=step)
+            answer = self.policy(observations, step=step)
         else:
-            answer = self._policy(observations)
+            answer = self.policy(observations)
         return checked_answer(answer, len(observations), self.space)
 
     def ask_states(self, step: int | None = None) -> np.ndarray:
@@ -76,8 +83,6 @@ class Actor:
         if answer.ndim == 2:
             return answer
         return (answer[:, None] == np.arange(self.model.n_actions)).astype(float)
-
-    chances = probabilities  # its earlier name
 
     def branches(self, observations: np.ndarray) -> Iterator[tuple[float | np.ndarray, int | np.ndarray]]:
         """Pairs of a probability and an action, each either one for all the observations or one for each."""

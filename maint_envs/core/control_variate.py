@@ -14,13 +14,13 @@ from maint_envs.sampling.sampler import Sampler
 
 
 class Steps(NamedTuple):
-    """Simulated steps, with a row or an entry for each. Three of the fields also have plainer names.
+    """Simulated steps, with a row or an entry for each.
 
     Attributes:
         states: the sampler's states before the step.
-        boxes, observations: the Box observations before the step.
-        commands, actions: the actions, in the sampler's form.
-        numbers, step_numbers: the number of the step within its episode, from 0.
+        observations: the Box observations before the step.
+        actions: the actions, in the sampler's form.
+        step_numbers: the number of the step within its episode, from 0.
         paid: the cost as it fell.
         informed: whether the policy may know more than the observations have shown, such as the costs paid.
 
@@ -32,23 +32,11 @@ class Steps(NamedTuple):
     """
 
     states: np.ndarray
-    boxes: np.ndarray
-    commands: np.ndarray
-    numbers: np.ndarray
+    observations: np.ndarray
+    actions: np.ndarray
+    step_numbers: np.ndarray
     paid: np.ndarray
     informed: bool
-
-    @property
-    def observations(self) -> np.ndarray:
-        return self.boxes
-
-    @property
-    def actions(self) -> np.ndarray:
-        return self.commands
-
-    @property
-    def step_numbers(self) -> np.ndarray:
-        return self.numbers
 
 
 class Expected(NamedTuple):
@@ -75,7 +63,7 @@ class Expected(NamedTuple):
 class ControlVariate(NamedTuple):
     """Takes the noise out of a simulation, with values of the states that are usually the optimal ones.
 
-    `Family.control_variate` supplies it. `Guide` is its earlier name.
+    `Family.control_variate` supplies it.
 
     Attributes:
         expect: from `Steps` to what is `Expected` of them.
@@ -94,6 +82,3 @@ class ControlVariate(NamedTuple):
     start: float = 0.0
     sampler: Sampler | None = None
     largest_advantage: float = 0.0
-
-
-Guide = ControlVariate

@@ -57,12 +57,11 @@ class Family(Generic[M]):
         rules: from a `CostOf` to the heuristics by name. Acting at random is added to them.
         views: gives the `Views` that show the model's policies.
         explain: from an `Actor` and the `Solution` to the result of `explain_gap`, or None where that does not apply.
-        guide: the earlier name of `control_variate`.
+        control_variate: from an `Objective` and the `Solution` to the `ControlVariate` of simulations, or None.
         check_objective: raises ValueError for an `Objective` that the model does not take. By default it takes neither
             a discount nor a horizon.
         draw: from the class and a parameter sampler to a plausible model for `random_model`, or None for a draw on
             which there is next to nothing to decide.
-        control_variate: from an `Objective` and the `Solution` to the `ControlVariate` of simulations, or None.
         extremes: from the `Sampler` that a simulation steps, and the probability below which it will not meet an
             event, to the `Extremes`. By default they are the long draws of the sampler's distributions.
         action_structure: from the most MultiDiscrete actions worth listing to how the actions are made up, which the
@@ -97,11 +96,10 @@ class Family(Generic[M]):
     rules: Callable[[M, CostOf], dict[str, Policy]] | None = None
     views: Callable[[M], Views[Any]] = Views
     explain: Callable[[M, Actor, Solution], GapExplanation | None] | None = None
-    guide: Callable[[M, Objective, Solution], ControlVariate | None] | None = None
+    control_variate: Callable[[M, Objective, Solution], ControlVariate | None] | None = None
     check_objective: Callable[[M, Objective], None] = own_objective_only
     draw: Callable[[type[M], ParameterSampler], M | None] | None = None
     _: KW_ONLY
-    control_variate: Callable[[M, Objective, Solution], ControlVariate | None] | None = None
     extremes: Callable[[M, Sampler, float], Extremes] = extremes_of_draws
     action_structure: Callable[[M, int], ActionStructure] = no_action_structure
     fitted_parameters: Callable[[type[M], FittedWear, Parameters], Parameters] = as_wear_parameter
@@ -112,8 +110,6 @@ class Family(Generic[M]):
     forecast: Callable[[M, Today, int, SolveLater], Forecast] | None = None
 
     def __post_init__(self) -> None:
-        if self.guide is not None:
-            object.__setattr__(self, "control_variate", self.guide)
         # On the class, and not in a table here, so that it goes along when the class is sent to another process.
         setattr(self.model, "__family__", self)  # noqa: B010
 

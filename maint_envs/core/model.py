@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from maint_envs.core import pickling
-from maint_envs.core.released_names import ReleasedNames
 from maint_envs.errors import UnknownArgumentError, unknown
 from maint_envs.origins import is_users_own
 from maint_envs.parameters.documentation import signature_of, with_arguments
@@ -20,6 +19,16 @@ from maint_envs.sampling.sampler import Sampler
 from maint_envs.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
 
 pickling.install()
+
+# A subclass that overrides one of these would be ignored in silence. Each has what takes its place.
+_DELETED_METHODS = {
+    "commands": "Model.encode_actions",
+    "boxes": "GridModel.box_observations",
+    "action_spans": "Family.action_structure",
+    "listed_entries": "Family.action_structure",
+    "entry_limit": "Family.action_structure",
+    "taking": "Family.fitted_parameters",
+}
 
 
 class Gauge(NamedTuple):
@@ -57,7 +66,7 @@ class Grid(Protocol):
     def describe(self, state: int) -> str: ...
 
 
-class Model(ReleasedNames, BaseModel):
+class Model(BaseModel):
     """The base class of all models. A model defines a decision problem, and a `Family` says how it is solved.
 
     A subclass declares its parameters as annotated fields, and defines `sampler`, `action_names`, `observation_size`,
@@ -99,6 +108,11 @@ class Model(ReleasedNames, BaseModel):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        for name, successor in _DELETED_METHODS.items():
+            if hasattr(cls, name) and name not in cls.model_fields:
+                raise TypeError(
+                    f"{cls.__name__} defines {name}, which is no longer called; use {successor}, or rename it"
+                )
         if cls.__doc__:
             cls.__doc__ = with_arguments(cls.__doc__, cls)
         cls.__signature__ = signature_of(cls)

@@ -30,5 +30,4 @@ def _reduce_cached_function(function: Any) -> str | tuple[Any, ...]:
 
 
 def cached_function(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
-    """Stored agents refer to this name."""
     return lru_cache(**parameters)(function)

@@ -39,16 +39,10 @@ class OnModel:
     _time_limit: float
     _spec: EnvSpec | None = None
 
-    # These defaults hold for an environment that an earlier release has pickled.
-    reward_name = "cost"
-    _records = new_records(0)
-    _pays_rate = False
-
     def _set_reward(self, name: str) -> None:
         self.reward_name = name
-        if name == "rate" and minimises_cost_rate(self.model):
-            self._records = new_records(self._simulator.width)
-            self._pays_rate = True
+        self._pays_rate = name == "rate" and minimises_cost_rate(self.model)
+        self._records = new_records(self._simulator.width if self._pays_rate else 0)
 
     def withhold_rate(self, is_withheld: bool) -> None:
         """Pay minus the cost, or the environment's own reward again. A wrapper that adds the rate itself calls this."""

@@ -7,7 +7,6 @@ so it pays minus the cost for the steps that such a wrapper takes.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, SupportsFloat
 
@@ -16,16 +15,27 @@ import numpy as np
 
 from maint_envs.catalog import resolve
 from maint_envs.envs.base import OnModel
+from maint_envs.envs.wrappers.copying import UnseenWrappersError
 from maint_envs.envs.wrappers.kinds import Kind
 from maint_envs.envs.wrappers.layers import Layer, call_each, has_workers, inner, innermost
 from maint_envs.envs.wrappers.stack import Stack
+from maint_envs.stored_names import public_in
 from maint_envs.types import Action, Env, Info, Observation, VectorEnv
 
 MEMORY = 20_000
 
 
+@public_in("maint_envs")
 class RateEstimate:
-    """Total cost over total time, with each step's weight fading over about `memory` later steps."""
+    """Estimates a cost rate as the total cost over the total time of recent steps. A saved replay buffer names it.
+
+    Args:
+        memory: about how many later steps it takes for a step's weight to fade; 20,000 by default.
+
+    Example:
+        >>> RateEstimate().update(cost=6.0, duration=2.0)
+        3.0
+    """
 
     def __init__(self, memory: float = MEMORY) -> None:
         if not memory >= 1:
@@ -50,13 +60,8 @@ class Clock:
     """Each copy's time. Where a wrapper takes several of the model's steps, `info` has only the last one's duration."""
 
     def __init__(self, env: Layer) -> None:
-        self._env = None
-        self._before = np.zeros(1)
-        with suppress(ValueError):
-            stack = Stack.of(env, resolve(env))
-            if stack.of_kind(Kind.REPEATS, Kind.UNKNOWN) and isinstance(innermost(stack.env)[0], gym.Env):
-                self._env = env
-                self._before = self._now()
+        self._env = env if _may_repeat_steps(env) else None
+        self._before = self._now() if self.is_needed else np.zeros(1)
 
     def _now(self) -> np.ndarray:
         env = self._env
@@ -76,6 +81,16 @@ class Clock:
         before = self._before
         self._before = self._now()
         return self._before - before
+
+
+def _may_repeat_steps(env: Layer) -> bool:
+    try:
+        stack = Stack.of(env, resolve(env))
+    except UnseenWrappersError:
+        return True
+    except ValueError:  # it is the user's own environment, which has no clock of ours
+        return False
+    return bool(stack.of_kind(Kind.REPEATS, Kind.UNKNOWN)) and isinstance(innermost(stack.env)[0], gym.Env)
 
 
 class RateWithheld:

@@ -1,7 +1,5 @@
 """The Gymnasium environment."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import gymnasium as gym
@@ -13,8 +11,6 @@ from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_
 from maint_envs.envs.base import OnModel
 from maint_envs.envs.rewards import fill_in_equal_steps, start_episode, step_reward
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
-from maint_envs.envs.wrappers.copying import pack_in_worker
-from maint_envs.envs.wrappers.kinds import Kind
 from maint_envs.sampling.sampler import RESTART
 from maint_envs.simulation.simulator import Simulator
 from maint_envs.types import Action, Document, Env, Info, Observation
@@ -83,16 +79,6 @@ class MaintenanceEnv(OnModel, Env):
         """The model time of all episodes so far."""
         return self._time_before + self._time
 
-    @contextmanager
-    def clock_hidden(self) -> Iterator[None]:
-        """Within it, reckoning with the time raises TypeError. That shows whether a user's function does."""
-        clock = {"_time": self._time, "_time_before": self._time_before}
-        vars(self).update(dict.fromkeys(clock))
-        try:
-            yield
-        finally:
-            vars(self).update(clock)
-
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Info]:
         if self._key == self._final_key:
             raise gym.error.ResetNeeded("call reset before step, and again after the episode has terminated")
@@ -144,10 +130,6 @@ class MaintenanceEnv(OnModel, Env):
         if self._masks is None:
             return self._simulator.masks()[0]
         return self._masks[self._key % len(self._masks)].copy()
-
-    def packed_wrappers(self, dropped: set[Kind]) -> bytes | str:
-        """Called in a vector environment's worker, whose parent has no other way to see the wrappers there."""
-        return pack_in_worker(self, dropped)
 
     def render(self) -> Any:
         from maint_envs.envs.rendering import render

@@ -10,6 +10,7 @@ from maint_envs.catalog import resolve
 from maint_envs.core.model import Model
 from maint_envs.core.spaces import spaces_of
 from maint_envs.envs.base import OnModel
+from maint_envs.envs.wrappers.copying import UnseenWrappersError
 from maint_envs.envs.wrappers.kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
 from maint_envs.envs.wrappers.layers import (
     Layer,
@@ -21,7 +22,7 @@ from maint_envs.envs.wrappers.layers import (
     spaces_around,
     wrappers_by_copy,
 )
-from maint_envs.envs.wrappers.stack import Stack, StoredStack, refuse
+from maint_envs.envs.wrappers.stack import Stack, refuse
 from maint_envs.types import Trained
 
 STORED_STACK = "maint_envs_stack"
@@ -30,9 +31,7 @@ STORED_STACK = "maint_envs_stack"
 TRAINING = "maint_envs_training"
 """The attribute of an agent under which is saved what `train` needs to go on with it."""
 
-CarriedStack = StoredStack  # the name in the files of earlier releases
-
-_ADAPTING_KINDS = FIXED_MAPS | {Kind.REMEMBERS, Kind.CLOCKS}
+_ADAPTING_KINDS = FIXED_MAPS | {Kind.MASKS, Kind.REMEMBERS, Kind.CLOCKS}
 _ADAPTING_CLASSES = (
     gym.ObservationWrapper,
     gym.ActionWrapper,
@@ -40,7 +39,8 @@ _ADAPTING_CLASSES = (
     gym.vector.VectorActionWrapper,
 )
 _KEEP_STATISTICS = (
-    "pass the environment that it was trained in, or keep the statistics beside its file as vecnormalize.pkl"
+    "pass the environment that it was trained in, or name the file that VecNormalize.save wrote, with --statistics or "
+    "load_agent(path, statistics=...)"
 )
 
 
@@ -50,7 +50,7 @@ def stack_for_agent(agent: Trained, given: Stack, notes: list[str], own_statisti
         own = stack_of_agent(agent, given.model)
     except (ValueError, TypeError) as error:  # the latter for an environment of another library
         if not _adapting(given):
-            if STORED_STACK in vars(agent):
+            if STORED_STACK in vars(agent) or isinstance(error, UnseenWrappersError):
                 raise ValueError(f"policy needs the wrappers that it was trained in, so pass those: {error}") from None
             notes.append(f"the wrappers that it was trained in are not known: {error}")
         own = Stack(given.model)

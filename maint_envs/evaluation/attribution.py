@@ -8,8 +8,8 @@ from maint_envs.core.family import family_of
 from maint_envs.core.model import EnvLike
 from maint_envs.core.score import GapExplanation
 from maint_envs.errors import NotConvergedError
+from maint_envs.evaluation.actors import actor_for
 from maint_envs.evaluation.generators import RandomGenerators
-from maint_envs.evaluation.preparation import prepare
 from maint_envs.solving import optimum
 from maint_envs.types import PolicyLike
 
@@ -43,17 +43,16 @@ def explain_gap(env: EnvLike, policy: PolicyLike, *, deterministic: bool = True)
     model = resolve(env)
     generators = RandomGenerators(policy)
     with generators.seeded(0):
-        prepared = prepare(model, policy, env, deterministic)
-        prepared.probe(generators)
-        actor = prepared.without_memory
-        if actor is None:
+        actor = actor_for(model, policy, env, deterministic)
+        actor.probe(generators)
+        if actor.needs_simulation:
             raise ValueError("policy must depend on the observation alone; this one, or a wrapper, has memory or draws")
         found = _from_family(actor)
     if found is None:
         raise ValueError(
             f"env must have finitely many states and actions and a long-run cost, unlike this {model.name}"
         )
-    for note in prepared.notes:
+    for note in actor.notes:
         warnings.warn(note, stacklevel=2)
     return found
 

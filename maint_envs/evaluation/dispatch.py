@@ -11,9 +11,9 @@ from maint_envs.core.score import Score
 from maint_envs.core.solution import Solution
 from maint_envs.envs.wrappers.layers import names_of
 from maint_envs.errors import NotConvergedError, TooLargeError, require_count, unknown
+from maint_envs.evaluation.actors import FunctionActor, actor_for
 from maint_envs.evaluation.gaps import behind_hiding_wrappers, with_gap, without_gap
 from maint_envs.evaluation.generators import RandomGenerators
-from maint_envs.evaluation.preparation import PreparedPolicy, prepare, wrappers_that_hide
 from maint_envs.evaluation.simulation import SimulationRequest, simulate
 from maint_envs.evaluation.traps import checked_on_its_chain, trap_behind, with_time_that_it_holds, with_trap
 from maint_envs.solving import optimum
@@ -36,7 +36,6 @@ def evaluate(
     steps: int | None = None,
     seed: int | None = 0,
     control_variate: bool = True,
-    sharp: bool = True,
 ) -> Score:
     """Work out what a policy costs, and how far that is from the optimum.
 
@@ -58,7 +57,6 @@ def evaluate(
         seed: that of a simulation; 0 by default.
         control_variate: True, the default, uses the optimal values to take most of the noise out of a simulation. With
             False, the simulated cost is independent of the solver.
-        sharp: the earlier name of `control_variate`; False under either name turns it off.
 
     Returns:
         The `Score`. Read its `notes`: they say whatever casts doubt on the numbers.
@@ -84,7 +82,7 @@ def evaluate(
         deterministic=deterministic,
         steps=steps,
         seed=seed,
-        control_variate=control_variate and sharp,
+        control_variate=control_variate,
     )
     return score_policy(env, policy, options)
 
@@ -117,10 +115,10 @@ def score_policy(env: EnvLike, policy: PolicyLike, options: Options) -> Score:
     model, objective = model_and_objective(resolve(env), options.discount, options.horizon)
     generators = RandomGenerators(policy)
     with generators.seeded(options.seed):
-        prepared = prepare(model, policy, env, options.deterministic, options.own_statistics)
-        if prepared.adapter.is_opaque and prepared.adapter.takes_step and objective.horizon is None:
-            prepared.notes.append(STEP_NOT_GIVEN)
-        outcome = _without_sampling(prepared, options.method, objective, generators)
+        actor = actor_for(model, policy, env, options.deterministic, options.own_statistics)
+        if actor.is_opaque and actor.takes_step and objective.horizon is None:
+            actor.notes.append(STEP_NOT_GIVEN)
+        outcome = _without_sampling(actor, options.method, objective, generators)
         best = _solved(model, objective)
         request = SimulationRequest(
             objective=objective,
@@ -135,21 +133,21 @@ def score_policy(env: EnvLike, policy: PolicyLike, options: Options) -> Score:
             score = outcome
             trap = None
             if options.looks_for_traps and model.long_run and objective.is_own and isinstance(best, Solution):
-                trap = trap_behind(score, prepared, request, best)
+                trap = trap_behind(score, actor, request, best)
         else:
-            score, trap = simulate(prepared, request)
+            score, trap = simulate(actor, request)
             score = _as_fallback(score, outcome, best)
             if score.holds_for and outcome is None and isinstance(best, Solution):
-                score, trap = checked_on_its_chain(score, prepared, objective, best)
+                score, trap = checked_on_its_chain(score, actor, objective, best)
             score = with_time_that_it_holds(score)
-        hiding = wrappers_that_hide(prepared, env)
+        hiding = actor.hiding_wrappers(env)
 
     score = with_gap(score, best) if isinstance(best, Solution) else without_gap(score, best)
     if trap:
         score = with_trap(score, trap)
     if hiding:
         score = behind_hiding_wrappers(score, names_of(hiding))
-    return replace(score, notes=(*prepared.notes, *score.notes))
+    return replace(score, notes=(*actor.notes, *score.notes))
 
 
 def _solved(model: Model, objective: Objective) -> Solution | Failure:
@@ -160,31 +158,32 @@ def _solved(model: Model, objective: Objective) -> Solution | Failure:
 
 
 def _without_sampling(
-    policy: PreparedPolicy, method: str | None, objective: Objective, generators: RandomGenerators
+    actor: FunctionActor, method: str | None, objective: Objective, generators: RandomGenerators
 ) -> Score | Failure | None:
     """The score by the family's own method, or why that failed. None where the policy is to be simulated anyway."""
     if method == "simulation":
         return None
-    policy.probe(generators, may_change_itself=method is not None)
-    actor = policy.without_memory
-    score_with = family_of(policy.model).score
-    if actor is None or score_with is None:
+    actor.probe(generators, may_change_itself=method is not None)
+    score_with = family_of(actor.model).score
+    if actor.needs_simulation or score_with is None:
         if method is not None:
-            cause = f"for {policy.model.name}" if actor else "for a policy or wrappers with memory or random draws"
+            cause = f"for {actor.model.name}"
+            if actor.needs_simulation:
+                cause = "for a policy or wrappers with memory, random draws or masks of their own"
             raise ValueError(f'method must be "simulation" {cause}, not {method!r}')
         return None
 
-    before = generators.state() if policy.adapter.is_opaque else None
+    before = generators.state() if actor.is_opaque else None
     outcome: Score | Failure
     try:
-        outcome = score_with(policy.model, actor, objective)
+        outcome = score_with(actor.model, actor, objective)
     except (TooLargeError, NotConvergedError) as error:
         outcome = error
     if before is not None and generators.state() != before:  # it draws, but only in states that the probe left out
-        policy.mark_as_random()
-        return _without_sampling(policy, method, objective, generators)
+        actor.mark_as_random()
+        return _without_sampling(actor, method, objective, generators)
     if method is not None:
-        _require_method(outcome, method, policy.model)
+        _require_method(outcome, method, actor.model)
     return outcome
 
 
@@ -224,11 +223,11 @@ def policy_cost(model: Model, policy: PolicyLike, method: str | None = None, ste
     objective = model_and_objective(model)[1]
     generators = RandomGenerators()
     with generators.seeded(0):
-        prepared = prepare(model, policy)
-        outcome = _without_sampling(prepared, method, objective, generators)
+        actor = actor_for(model, policy)
+        outcome = _without_sampling(actor, method, objective, generators)
         if isinstance(outcome, Score):
             return outcome.cost
         request = SimulationRequest(
             objective=objective, generators=generators, steps=steps, seed=0, needs_interval=False
         )
-        return simulate(prepared, request)[0].cost
+        return simulate(actor, request)[0].cost

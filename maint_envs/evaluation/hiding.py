@@ -28,7 +28,7 @@ _KINDS_THAT_LOSE_NOTHING = {Kind.NORMALISES, Kind.CONVERTS, Kind.MASKS, Kind.CLO
 def hiding_wrappers(layers: list[Layer], model: Model) -> list[Layer]:
     """Return those that are not known to show all of the observation and to allow every action. Outermost is first."""
     doubtful = [layer for layer in layers if not _is_known_to_lose_nothing(layer)]
-    fixed = list(takewhile(lambda layer: kind_of(layer) in FIXED_MAPS, reversed(layers)))[::-1]
+    fixed = list(takewhile(lambda layer: kind_of(layer) in FIXED_MAPS | {Kind.MASKS}, reversed(layers)))[::-1]
     observing = [layer for layer in fixed if kind_of(layer) == Kind.OBSERVATIONS]
     is_worth_trying = any(layer in doubtful for layer in observing)
     if is_worth_trying and _tell_all_states_apart([each for each in fixed if kind_of(each) != Kind.CONVERTS], model):

@@ -13,7 +13,7 @@ from maint_envs.core.model import Model
 from maint_envs.envs.wrappers.kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
 from maint_envs.envs.wrappers.layers import Layer, is_environment, wrappers
 from maint_envs.envs.wrappers.stack import Stack, StoredStack, refuse
-from maint_envs.evaluation.adapters import AgentAdapter, PolicyAdapter, Question, adapter_for
+from maint_envs.evaluation.actors import AgentActor, FunctionActor, ObservationBatch, bare_actor
 from maint_envs.evaluation.agent_stack import STORED_STACK, completed, require_statistics, stack_of_agent
 from maint_envs.evaluation.fixed_maps import FixedMaps
 from maint_envs.types import Space, Trained
@@ -34,7 +34,7 @@ class Member(NamedTuple):
 
 
 class JointPolicy:
-    """What `joint_policy` returns. Saved policies refer to this class by its path.
+    """What `joint_policy` returns.
 
     `evaluate` asks each member as it would ask it alone: with its normaliser, memory, masks, `step` and
     `deterministic`. Called directly, agents take their best action.
@@ -49,36 +49,36 @@ class JointPolicy:
         self.model = model
         self.stack = stack
 
-    def make_adapter(self, deterministic: bool, model: Model | None) -> "JointAdapter":
-        return JointAdapter(self, deterministic, self.model or model)
+    def make_actor(self, model: Model | None, deterministic: bool) -> "JointActor":
+        return JointActor(self.model or model, self, deterministic)
 
     @cached_property
-    def _adapter(self) -> "JointAdapter":
-        return self.make_adapter(True, None)
+    def _actor(self) -> "JointActor":
+        return self.make_actor(None, deterministic=True)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_adapter"}
+        return {name: value for name, value in vars(self).items() if name != "_actor"}
 
     def __call__(
         self, observations: np.ndarray, step: int | None = None, action_masks: np.ndarray | None = None
     ) -> np.ndarray:
         """The probabilities of each component's actions, in one row for each observation."""
         size = len(observations)
-        action_space = self._adapter.action_space
+        action_space = self._actor.action_space
         masks = np.ones((size, action_space.nvec.sum()), bool) if action_masks is None else action_masks
-        return self._adapter.answer(Question(observations, size, action_space, lambda: masks, step))
+        return self._actor.answer(ObservationBatch(observations, size, action_space, lambda: masks, step))
 
 
 class JointPolicyWithMemory(JointPolicy):
     """A joint policy of which some member remembers."""
 
     def reset(self, starting: np.ndarray) -> None:
-        self._adapter.reset(starting)
+        self._actor.reset(starting)
 
 
-class JointAdapter(PolicyAdapter):
-    def __init__(self, joint: JointPolicy, deterministic: bool, model: Any) -> None:
-        super().__init__(joint)
+class JointActor(FunctionActor):
+    def __init__(self, model: Any, joint: JointPolicy, deterministic: bool) -> None:
+        super().__init__(model, joint)
         members = [Member(*each) for each in joint.members]
         counts = np.array([member.action_space.n for member in members])
         self.action_space = spaces.MultiDiscrete(counts)
@@ -86,13 +86,13 @@ class JointAdapter(PolicyAdapter):
         self._stored_stack = joint.stack
         self._groups = _grouped(members, deterministic, model)
 
-        adapters = [group.adapter for group in self._groups]
+        actors = [group.actor for group in self._groups]
         self.is_built_in = False
-        self.is_opaque = any(adapter.is_opaque for adapter in adapters)
-        self.has_memory = any(adapter.has_memory for adapter in adapters)
-        self.takes_step = any(adapter.takes_step for adapter in adapters)
-        self.takes_masks = any(adapter.takes_masks for adapter in adapters)
-        self.notes = list(dict.fromkeys(note for adapter in adapters for note in adapter.notes))
+        self.is_opaque = any(actor.is_opaque for actor in actors)
+        self.has_memory = any(actor.has_memory for actor in actors)
+        self.takes_step = any(actor.takes_step for actor in actors)
+        self.takes_masks = any(actor.takes_masks for actor in actors)
+        self.notes = list(dict.fromkeys(note for actor in actors for note in actor.notes))
 
     def stack_to_score_in(self, given: Stack, own_statistics: bool) -> Stack:
         stack = given
@@ -100,27 +100,27 @@ class JointAdapter(PolicyAdapter):
             stack = completed(given, self._stored_stack.around(given.model), self.notes)
         if stack.spaces[1] != self.action_space:
             raise ValueError(f"policy is a joint one for {self.action_space}, but env takes {stack.spaces[1]}")
-        if any(group.adapter.is_built_in for group in self._groups):
+        if any(group.actor.is_built_in for group in self._groups):
             refuse(
                 stack.other_than(PASSED_OVER | {Kind.MASKS, Kind.REPEATS}),
                 "changes what a solution or a heuristic in the joint policy would see",
             )
         return stack
 
-    def needs_simulation(self, action_space: Space) -> bool:
-        return any(group.adapter.needs_simulation(group.action_space) for group in self._groups)
+    def draws_or_remembers(self, action_space: Space) -> bool:
+        return any(group.actor.draws_or_remembers(group.action_space) for group in self._groups)
 
     def reset(self, starting: np.ndarray) -> None:
         for group in self._groups:
-            group.adapter.reset(np.tile(starting, len(group.members)))
+            group.actor.reset(np.tile(starting, len(group.members)))
 
-    def answer(self, question: Question) -> np.ndarray:
-        masks = question.masks().reshape(question.size, -1) if self.takes_masks else None
-        probabilities = np.empty((question.size, self._columns[-1].stop))
+    def answer(self, batch: ObservationBatch) -> np.ndarray:
+        masks = batch.masks().reshape(batch.size, -1) if self.takes_masks else None
+        probabilities = np.empty((batch.size, self._columns[-1].stop))
         for group in self._groups:
             columns = [self._columns[number] for number in group.members]
             own_masks = None if masks is None else np.concatenate([masks[:, each] for each in columns])
-            answers = group.probabilities(question.observations, own_masks, question.step)
+            answers = group.probabilities(batch.observations, own_masks, batch.step)
             for each, answer in zip(columns, np.split(answers, len(columns)), strict=True):
                 probabilities[:, each] = answer
         return probabilities
@@ -131,20 +131,20 @@ class _Group:
 
     def __init__(self, member: Member, deterministic: bool, model: Model) -> None:
         self.members: dict[int, Member] = {}
-        self.adapter = _member_adapter(member.policy, deterministic, model)
+        self.actor = _member_actor(member.policy, deterministic, model)
         self._own_actions = member.action_space
         self.action_space: Space = member.action_space
         self._maps = FixedMaps([])
-        if isinstance(self.adapter, AgentAdapter):
-            self.action_space = self.adapter.agent.action_space
-            self._maps = _maps_of_member(self.adapter, member, model)
+        if isinstance(self.actor, AgentActor):
+            self.action_space = self.actor.agent.action_space
+            self._maps = _maps_of_member(self.actor, member, model)
 
     def probabilities(self, observations: Any, masks: np.ndarray | None, step: int | None) -> np.ndarray:
         parts = [observations[..., member.part] for member in self.members.values()]
         own = parts[0] if len(parts) == 1 else np.concatenate(parts)
         size = len(own)
-        question = Question(self._maps.shown(own, size), size, self.action_space, lambda: np.asarray(masks), step)
-        answer = self.adapter.answer(question)
+        batch = ObservationBatch(self._maps.shown(own, size), size, self.action_space, lambda: np.asarray(masks), step)
+        answer = self.actor.answer(batch)
 
         count = int(self._own_actions.n)
         if not isinstance(self.action_space, spaces.Discrete) and are_probabilities(answer, self.action_space):
@@ -165,33 +165,33 @@ def _grouped(members: list[Member], deterministic: bool, model: Model) -> list[_
                 member = member._replace(policy=copy.deepcopy(member.policy))  # parts of another size cannot join
             group = _Group(member, deterministic, model)
             groups.append(group)
-            if group.adapter.has_memory:
+            if group.actor.has_memory:
                 remembering[key] = group
         group.members[number] = member
     return groups
 
 
-def _member_adapter(policy: Any, deterministic: bool, model: Model) -> PolicyAdapter:
+def _member_actor(policy: Any, deterministic: bool, model: Model) -> FunctionActor:
     if isinstance(policy, np.ndarray | list | tuple):
         raise TypeError("policies must be callables or agents; an array is by the states of the whole system")
     if hasattr(policy, "predict") and not hasattr(policy, "observation_space"):
-        adapter = PolicyAdapter(partial(policy.predict, deterministic=deterministic))
+        actor = FunctionActor(model, partial(policy.predict, deterministic=deterministic))
         if hasattr(policy, "reset"):
-            adapter.policy.reset = policy.reset  # type: ignore[attr-defined]
-            adapter.has_memory = True
-        return adapter
-    return adapter_for(policy, deterministic, model)
+            actor.policy.reset = policy.reset  # type: ignore[attr-defined]
+            actor.has_memory = True
+        return actor
+    return bare_actor(model, policy, deterministic)
 
 
-def _maps_of_member(adapter: AgentAdapter, member: Member, model: Model) -> FixedMaps:
+def _maps_of_member(actor: AgentActor, member: Member, model: Model) -> FixedMaps:
     """The wrappers that an agent was trained in, all of which must be fixed maps."""
-    ignored = PASSED_OVER if adapter.takes_masks else PASSED_OVER | {Kind.MASKS}
-    layers = [layer for layer in _wrappers_of_member(adapter.agent, model) if kind_of(layer) not in ignored]
-    uncarried = [layer for layer in layers if kind_of(layer) not in FIXED_MAPS - {Kind.MASKS}]
+    ignored = PASSED_OVER if actor.takes_masks else PASSED_OVER | {Kind.MASKS}
+    layers = [layer for layer in _wrappers_of_member(actor.agent, model) if kind_of(layer) not in ignored]
+    uncarried = [layer for layer in layers if kind_of(layer) not in FIXED_MAPS]
     refuse(uncarried, _NOT_FOR_ONE_COMPONENT, _TRAINED_BEHIND)
 
     maps = FixedMaps(layers)
-    require_statistics(adapter.agent, [layer for layer in layers if kind_of(layer) == Kind.NORMALISES], adapter.notes)
+    require_statistics(actor.agent, [layer for layer in layers if kind_of(layer) == Kind.NORMALISES], actor.notes)
     some_observations = np.linspace(0, 1, 8, dtype=np.float32)[:, None].repeat(member.part.stop - member.part.start, 1)
     refuse(maps.unfixed(some_observations), _NOT_FOR_ONE_COMPONENT, _TRAINED_BEHIND)
     return maps

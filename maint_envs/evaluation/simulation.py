@@ -18,8 +18,8 @@ from maint_envs.core.score import Score
 from maint_envs.core.solution import Solution
 from maint_envs.envs.wrappers.kinds import Kind
 from maint_envs.envs.wrappers.references import references_of
+from maint_envs.evaluation.actors import FunctionActor
 from maint_envs.evaluation.generators import RandomGenerators
-from maint_envs.evaluation.preparation import PreparedPolicy
 from maint_envs.evaluation.stack_runner import LeftItsSpace, StackRunner, copies_in, runs_users_code
 from maint_envs.simulation.estimates import estimates
 from maint_envs.simulation.intervals import CONFIDENCE, Estimate
@@ -53,35 +53,35 @@ class SimulationRequest:
     least_cost: float = 0.0
 
 
-def simulate(policy: PreparedPolicy, request: SimulationRequest) -> tuple[Score, Trap | None]:
-    simulation = _planned(policy, request)
-    in_episodes = policy.actor is None and bool(policy.stack.of_kind(Kind.CLOCKS)) and not simulation.is_total
+def simulate(actor: FunctionActor, request: SimulationRequest) -> tuple[Score, Trap | None]:
+    simulation = _planned(actor, request)
+    in_episodes = actor.maps is None and bool(actor.stack.of_kind(Kind.CLOCKS)) and not simulation.is_total
     try:
-        return _simulate(_Copies(policy, request, in_episodes), simulation)
+        return _simulate(_Copies(actor, request, in_episodes), simulation)
     except LeftItsSpace:
-        return _simulate(_Copies(policy, request, in_episodes=True), simulation)
+        return _simulate(_Copies(actor, request, in_episodes=True), simulation)
 
 
-def simulated_trap(policy: PreparedPolicy, request: SimulationRequest, long_run_cost: float) -> Trap | None:
+def simulated_trap(actor: FunctionActor, request: SimulationRequest, long_run_cost: float) -> Trap | None:
     """Look for a trap that explains a long-run cost which is already known."""
-    copies = _Copies(policy, request, in_episodes=False)
-    simulation = _planned(policy, request)
+    copies = _Copies(actor, request, in_episodes=False)
+    simulation = _planned(actor, request)
     return _trap_behind(long_run_cost, copies, simulation, _search(copies, simulation))
 
 
 class _Copies(NamedTuple):
     """Makes the copies of each run. A policy with memory gets batches of one size in all of them."""
 
-    policy: PreparedPolicy
+    actor: FunctionActor
     request: SimulationRequest
     in_episodes: bool
 
     def start(self, simulation: Simulation, seed: int | None) -> tuple[Runner, StepRecorder]:
         recorder = StepRecorder(simulation)
-        policy = self.policy
-        if policy.actor is None:
-            return StackRunner(policy.adapter, policy.stack, recorder, seed, self.in_episodes), recorder
-        return BareRunner(policy.actor, recorder, seed), recorder
+        actor = self.actor
+        if actor.maps is None:
+            return StackRunner(actor, recorder, seed, self.in_episodes), recorder
+        return BareRunner(actor, recorder, seed), recorder
 
     @property
     def second_seed(self) -> int | None:
@@ -98,7 +98,7 @@ def _simulate(copies: _Copies, simulation: Simulation) -> tuple[Score, Trap | No
     notes = (*estimate.notes, IN_EPISODES) if copies.in_episodes else estimate.notes
     score = Score(cost=estimate.cost, method="simulation", interval=(estimate.low, estimate.high), notes=notes)
     if simulation.has_drawn() or simulation.has_memory():
-        copies.policy.mark_as_unsteady()
+        copies.actor.needs_simulation = True
     trap = _trap_behind(score.cost, copies, simulation, findings)
     if findings.held_rates is not None:
         ends = *score.interval, float(findings.held_rates.min()), float(findings.held_rates.max())
@@ -141,32 +141,31 @@ def _measure(copies: _Copies, simulation: Simulation, findings: Findings, long_r
     return measure_trap(runner, recorder, findings.state, findings.state_rate)
 
 
-def _planned(policy: PreparedPolicy, request: SimulationRequest) -> Simulation:
-    adapter = policy.adapter
-    is_stacked = policy.actor is None
+def _planned(actor: FunctionActor, request: SimulationRequest) -> Simulation:
+    is_stacked = actor.maps is None
     generator_state = request.generators.state()
-    digest = references_of(adapter.policy).digest if adapter.is_opaque else None
+    digest = references_of(actor.policy).digest if actor.is_opaque else None
 
     def has_drawn() -> bool:
-        may_draw = adapter.is_opaque or not adapter.is_built_in
+        may_draw = actor.is_opaque or not actor.is_built_in
         return may_draw and request.generators.state() != generator_state
 
     def has_memory() -> bool:
-        if (adapter.has_memory and not adapter.is_built_in) or (is_stacked and runs_users_code(policy.stack)):
+        if (actor.has_memory and not actor.is_built_in) or (is_stacked and runs_users_code(actor.stack)):
             return True
-        return adapter.is_opaque and references_of(adapter.policy).digest != digest
+        return actor.is_opaque and references_of(actor.policy).digest != digest
 
     simulation = Simulation(
-        model=policy.model,
+        model=actor.model,
         objective=request.objective,
-        control_variate=_control_variate(policy.model, request.objective, request.best) if request.best else None,
+        control_variate=_control_variate(actor.model, request.objective, request.best) if request.best else None,
         steps=request.steps,
         with_scouts=request.needs_interval,
         has_drawn=has_drawn,
         has_memory=has_memory,
     )
     if is_stacked:
-        return replace(simulation, most_copies=STACKED_COPIES, batch_size=copies_in(policy.stack))
+        return replace(simulation, most_copies=STACKED_COPIES, batch_size=copies_in(actor.stack))
     return simulation
 
 

@@ -11,7 +11,7 @@ from maint_envs.envs.wrappers.copying import unpack
 from maint_envs.envs.wrappers.kinds import FIXED_MAPS, ONLY_WATCH, Kind, users_function
 from maint_envs.envs.wrappers.layers import Layer, freeze_normalisers, innermost, masks_of, spaces_around, wrappers
 from maint_envs.envs.wrappers.stack import Stack, refuse
-from maint_envs.evaluation.adapters import PolicyAdapter, Question
+from maint_envs.evaluation.actors import FunctionActor, ObservationBatch
 from maint_envs.evaluation.fixed_maps import FixedMaps, stacked
 from maint_envs.simulation.recorder import StepRecorder
 from maint_envs.simulation.simulator import Simulator
@@ -27,7 +27,7 @@ class LeftItsSpace(Exception):
 def runs_users_code(stack: Stack) -> bool:
     """Such a stack may keep a calendar, or show the policy what was paid."""
     has_function = any(users_function(layer) is not None for layer in stack.of_kind(*FIXED_MAPS))
-    return has_function or bool(stack.of_kind(Kind.UNKNOWN))
+    return has_function or bool(stack.of_kind(Kind.UNKNOWN, Kind.MASKS))
 
 
 def copies_in(stack: Stack) -> int:
@@ -37,10 +37,9 @@ def copies_in(stack: Stack) -> int:
 class StackRunner:
     """Unless `in_episodes`, nothing is truncated, as the objective has no end."""
 
-    def __init__(
-        self, adapter: PolicyAdapter, stack: Stack, recorder: StepRecorder, seed: int | None, in_episodes: bool
-    ) -> None:
-        self._adapter = adapter
+    def __init__(self, actor: FunctionActor, recorder: StepRecorder, seed: int | None, in_episodes: bool) -> None:
+        self._actor = actor
+        stack = actor.stack
         self._model = stack.model
         self._generator = np.random.default_rng(seed)
         self._size = recorder.simulation.all_copies
@@ -49,12 +48,12 @@ class StackRunner:
         self._simulators: list[Simulator] = []
         packed = stack.packed(self._dropped_kinds(stack, in_episodes))
         self._envs = [self._new_copy(packed, recorder, in_episodes) for _ in range(self._size // copies_in(stack))]
-        self._converters = FixedMaps([] if adapter.is_built_in else stack.of_kind(Kind.CONVERTS))
+        self._converters = FixedMaps([] if actor.is_built_in else stack.of_kind(Kind.CONVERTS))
         self._observation_space, self._action_space = spaces_around(self._envs[0])
 
         model_observations, model_actions = spaces_of(self._model)
-        self._reads_the_model = adapter.is_built_in and self._observation_space != model_observations
-        if adapter.is_built_in and self._action_space != model_actions:
+        self._reads_the_model = actor.is_built_in and self._observation_space != model_observations
+        if actor.is_built_in and self._action_space != model_actions:
             refuse(wrappers(self._envs[0]), "changes the actions; this policy is for the model's own")
 
         self._may_leave_its_space = runs_users_code(stack) and not (in_episodes or recorder.simulation.is_total)
@@ -68,8 +67,8 @@ class StackRunner:
             dropped.add(Kind.LIMITS)
         if not runs_users_code(stack):
             dropped.add(Kind.REWARDS)
-        if self._adapter.is_built_in:
-            dropped |= FIXED_MAPS
+        if self._actor.is_built_in:
+            dropped |= {*FIXED_MAPS, Kind.MASKS}
         return dropped
 
     def _new_copy(self, packed: bytes, recorder: StepRecorder, in_episodes: bool) -> Layer:
@@ -78,7 +77,7 @@ class StackRunner:
         for base in innermost(env):
             simulator = recorder.new_simulator(getattr(base, "num_envs", 1))
             base.run_on(simulator, endless=not in_episodes)
-            base.withhold_rate(self._adapter.was_paid_costs)
+            base.withhold_rate(self._actor.was_paid_costs)
             self._simulators.append(simulator)
         return env
 
@@ -88,11 +87,11 @@ class StackRunner:
     def restart(self) -> None:
         self._observations = [_reset(env, self._new_seed()) for env in self._envs]
         self._ended[:] = False
-        self._adapter.reset(np.ones(self._size, bool))
+        self._actor.reset(np.ones(self._size, bool))
 
     def step(self, number: int | None) -> None:
         observations = self._converters.shown(self._batch_of_observations(), self._size)
-        answer = self._adapter.answer(Question(observations, self._size, self._action_space, self._masks, number))
+        answer = self._actor.answer(ObservationBatch(observations, self._size, self._action_space, self._masks, number))
         actions = draw_actions(answer, self._action_space, self._generator)
         actions_by_env = actions.reshape(*self._ended.shape, *actions.shape[1:])
 
@@ -100,7 +99,7 @@ class StackRunner:
         for k, env in enumerate(self._envs):
             self._observations[k], starting[k] = _step(env, actions_by_env[k], self._ended[k])
         if starting.any():
-            self._adapter.reset(starting.ravel())
+            self._actor.reset(starting.ravel())
         self._round += 1
 
     def _batch_of_observations(self) -> Observation:

@@ -10,7 +10,7 @@ from maint_envs.core.request import Objective
 from maint_envs.core.score import Score, relative_gap
 from maint_envs.core.solution import Solution
 from maint_envs.errors import NotConvergedError, TooLargeError
-from maint_envs.evaluation.preparation import PreparedPolicy
+from maint_envs.evaluation.actors import FunctionActor
 from maint_envs.evaluation.simulation import SimulationRequest, simulated_trap
 from maint_envs.finite import traps
 
@@ -21,15 +21,15 @@ NOT_RULED_OUT = (
 )
 
 
-def trap_behind(score: Score, policy: PreparedPolicy, request: SimulationRequest, best: Solution) -> Trap | None:
+def trap_behind(score: Score, actor: FunctionActor, request: SimulationRequest, best: Solution) -> Trap | None:
     """Return the trap of a policy whose long-run cost has been worked out without sampling."""
     if relative_gap(score.cost, best.cost) <= LEAST_GAP:
         return None
-    markov_chain = family_of(policy.model).markov_chain
-    if markov_chain and policy.actor and hasattr(best, "values"):
+    markov_chain = family_of(actor.model).markov_chain
+    if markov_chain and actor.maps is not None and hasattr(best, "values"):
         with suppress(TooLargeError):
-            return traps.find_trap(markov_chain(policy.model, policy.actor), score, best)
-    return simulated_trap(policy, request, score.cost)
+            return traps.find_trap(markov_chain(actor.model, actor), score, best)
+    return simulated_trap(actor, request, score.cost)
 
 
 def with_trap(score: Score, trap: Trap) -> Score:
@@ -45,14 +45,13 @@ def with_trap(score: Score, trap: Trap) -> Score:
 
 
 def checked_on_its_chain(
-    simulated: Score, policy: PreparedPolicy, objective: Objective, best: Solution
+    simulated: Score, actor: FunctionActor, objective: Objective, best: Solution
 ) -> tuple[Score, Trap | None]:
     """Rule out a trap that the simulation may have missed, or find it, where the policy's chain is small."""
-    model = policy.model
+    model = actor.model
     family = family_of(model)
-    actor = policy.without_memory
     is_small = model.grid is not None and model.grid.n_states <= MOST_CHECKED_STATES
-    if not (family.markov_chain and family.score and actor and is_small):
+    if actor.needs_simulation or not (family.markov_chain and family.score and is_small):
         return simulated, None
     try:
         chain = family.markov_chain(model, actor)

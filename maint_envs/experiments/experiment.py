@@ -10,14 +10,14 @@ from pydantic import Field, StrictInt, ValidationError, field_validator, model_v
 
 from maint_envs import catalog
 from maint_envs.agents.algorithms import canonical
-from maint_envs.agents.chosen_settings import OtherActionsError, full_settings, is_own_training
-from maint_envs.agents.settings import as_stored
+from maint_envs.agents.chosen_settings import OtherActionsError, is_own_training, resolve_settings
 from maint_envs.core.model import Model
 from maint_envs.errors import TooLargeError
 from maint_envs.experiments.instances import random_model
 from maint_envs.experiments.runs import Run
 from maint_envs.formats.files import check_version
 from maint_envs.formats.model_file import read_toml
+from maint_envs.migrations import present_settings, stored_settings
 from maint_envs.parameters.fields import KnownKeys
 from maint_envs.python_files import split_python_file
 from maint_envs.types import Document, PathLike
@@ -133,10 +133,10 @@ def planned_runs(problem: Problem, agent: AgentEntry, settings: Document, seeds:
         raise ValueError("seeds must be whole numbers from 0 to 2^31 - 1")
     algo = canonical(agent.algo)
     changes = agent.settings | settings
-    chosen = full_settings(problem.model, algo, changes)
+    chosen = dict(resolve_settings(problem.model, algo, changes))
     if is_own_training(algo):
-        chosen = as_stored(chosen)
-        changes = as_stored(changes)
+        chosen = stored_settings(chosen)
+        changes = stored_settings(changes)
     given = tuple(sorted(changes))
     return [
         Run(problem.name, agent.label, problem.model, algo, chosen, seed, given, problem.instance) for seed in seeds
@@ -165,7 +165,17 @@ def read_experiment(path: PathLike) -> Document:
             entry = given if isinstance(given, dict) else {"env": given}
             if _is_file(entry.get("env")):
                 envs[place] = entry | {"env": str(Path(path).parent / entry["env"])}
+    agents = document.get("agents")
+    for entry in agents if isinstance(agents, list) else []:
+        if _has_built_in_settings(entry):
+            entry["settings"] = present_settings(entry["settings"])
     return document
+
+
+def _has_built_in_settings(entry: object) -> bool:
+    if not (isinstance(entry, dict) and isinstance(entry.get("algo"), str) and isinstance(entry.get("settings"), dict)):
+        return False
+    return is_own_training(entry["algo"])
 
 
 def _is_file(env: object) -> bool:

@@ -11,6 +11,7 @@ from pathlib import Path
 from maint_envs.agents.stored_runs import RESULT, has_first_kind_of_digest, read_json
 from maint_envs.experiments.runs import Run, RunKey, is_finished, reference_of
 from maint_envs.formats.files import json_text, write_file
+from maint_envs.migrations import DELETED_SETTING
 from maint_envs.types import Document
 
 FORMAT_VERSION = 1
@@ -99,7 +100,7 @@ def _costs_in(reference: Document) -> dict[str, float]:
 
 def _with_stored_settings(run: Run, earlier: Document) -> Run:
     """The same command goes on with the settings that the folder began with, whatever the rule gives today."""
-    if earlier["algo"] != run.algo or not set(earlier.get("given", ())) <= set(run.given):
+    if earlier["algo"] != run.algo or not set(earlier.get("given", ())) <= {*run.given, DELETED_SETTING}:
         return run
     stored = earlier["settings"]
     today = json.loads(json_text(run.settings))
@@ -138,4 +139,6 @@ def _contradiction(asked: Document, same_pair: Document | None, same_env: Docume
 
 def _compared_entries(record: Document) -> Document:
     entries = record | record["settings"]
-    return {name: value for name, value in entries.items() if name not in ("settings", "seed", "given")}
+    return {
+        name: value for name, value in entries.items() if name not in ("settings", "seed", "given", DELETED_SETTING)
+    }

@@ -12,12 +12,12 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from maint_envs.agents.chosen_settings import with_present_names
+from maint_envs.agents.chosen_settings import is_own_training
 from maint_envs.agents.first_steps import first_steps
 from maint_envs.agents.job import TrainingJob
 from maint_envs.agents.storage import AGENT_FILES, agent_file
 from maint_envs.agents.stored_runs import FORMAT_VERSION, RESULT, read_json
-from maint_envs.agents.training import run_job, train
+from maint_envs.agents.training import env_to_learn_in, run_job, train
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import model_and_objective, views_of
 from maint_envs.core.kept_results import kept_for_models
@@ -25,13 +25,14 @@ from maint_envs.core.model import Model
 from maint_envs.core.score import Score
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
 from maint_envs.errors import NotConvergedError, TooLargeError
+from maint_envs.evaluation.actors import actor_for
 from maint_envs.evaluation.attribution import explanation
 from maint_envs.evaluation.dispatch import Options, evaluate, score_policy
 from maint_envs.evaluation.generators import RandomGenerators
 from maint_envs.evaluation.heuristics import heuristics
-from maint_envs.evaluation.preparation import prepare
 from maint_envs.formats.files import json_text, write_file
 from maint_envs.formats.model_file import to_document
+from maint_envs.migrations import present_settings
 from maint_envs.solving import optimum
 from maint_envs.types import Document, Trained
 
@@ -160,24 +161,25 @@ def _steps_by_own_account(curve: _Curve, agent: Trained, resumed: Trained | None
 
 def _train(run: Run, curve: _Curve, resumed: Trained | None) -> Trained:
     settings = {name: value for name, value in run.settings.items() if name != RESUMED_AFTER}
+    if is_own_training(run.algo):
+        settings = present_settings(settings)
     if resumed is not None:
         return train(run.model, run.algo, run.seed, watch=curve, resume=resumed, **settings)
     # Not through `train`, since today's rule must add nothing to settings that a folder has stored.
-    chosen = with_present_names(settings, run.model, run.algo)
-    return run_job(TrainingJob(env=run.model, algo=run.algo, seed=run.seed, settings=chosen, given=chosen, watch=curve))
+    env = env_to_learn_in(run.model, run.algo)
+    return run_job(TrainingJob(env=env, algo=run.algo, seed=run.seed, settings=settings, watch=curve))
 
 
 def _maps(run: Run, agent: Trained, score: Score) -> Document:
     """What the agent does in each state and, where that can be told, what it loses there."""
-    prepared = prepare(run.model, agent)
+    actor = actor_for(run.model, agent)
     generators = RandomGenerators(agent)
     with generators.seeded(0):
-        prepared.probe(generators)
-    actor = prepared.without_memory
-    if actor is None:
+        actor.probe(generators)
+    if actor.needs_simulation:
         return {"policy_map": None}
 
-    views = views_of(prepared.model)
+    views = views_of(actor.model)
     maps: Document = {"policy_map": views.policy_map(actor)}
     if score.method == "exact" and score.optimum and run.discount is None:
         explained = explanation(actor)

@@ -11,7 +11,6 @@ from maint_envs import catalog
 from maint_envs.core.family import Family
 from maint_envs.core.hooks import FittedWear, as_wear_parameter
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.released_names import overrides
 from maint_envs.errors import unknown
 from maint_envs.formats.model_file import read_toml
 from maint_envs.parameters.wear_process import WearProcess
@@ -114,8 +113,6 @@ def _class_and_parameters(source: EnvLike) -> tuple[type[Model], Parameters]:
 
 
 def _parameters_for(kind: type[Model], fitted: FittedWear, given: Parameters) -> Parameters:
-    if overrides(kind, "taking"):
-        return kind.taking(fitted, given)
     family = getattr(kind, "__family__", None)
     if family is None:
         return as_wear_parameter(kind, fitted, given)

@@ -134,6 +134,6 @@ class MaintenanceParallelEnv(ParallelEnv[str, np.ndarray, int]):
         stack = StoredStack(self._env, self.model) if self._stack.other_than(PASSED_OVER) else None
 
         joint = JointPolicy(members, self.model, stack)
-        if joint.make_adapter(True, self.model).has_memory:
+        if joint.make_actor(self.model, True).has_memory:
             return JointPolicyWithMemory(members, self.model, stack)
         return joint

@@ -30,23 +30,21 @@ ENVIRONMENTS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("changes", [{}, {"reward_rate": False}], ids=str)
 @pytest.mark.parametrize("kind", ENVIRONMENTS)
-def test_tuned_settings_that_are_passed_back_change_nothing(kind, changes):
+def test_tuned_settings_that_are_passed_back_change_nothing(kind):
     make = ENVIRONMENTS[kind]
-    changes = changes | BRIEF | {"n_envs": 2, "steps": 64}  # the last update has a learning rate of 0, so take two
+    changes = BRIEF | {"n_envs": 2, "steps": 64}  # the last update has a learning rate of 0, so take two
     plain = train(make(), "ppo", **changes)
     passed_back = train(make(), "ppo", **tuned_settings(make(), "ppo") | changes)
     assert passed_back.num_timesteps == plain.num_timesteps == 64
     assert torch.equal(weights_of(plain), weights_of(passed_back))
 
 
-def test_the_settings_of_the_bare_id_serve_behind_a_monitor_but_another_action_repeat_is_refused():
+def test_the_action_repeat_of_the_bare_id_is_refused_behind_a_monitor():
     settings = tuned_settings(SLOW, "ppo") | BRIEF | {"n_envs": 2}
-    assert settings["hold"] > 1
-    assert train(Monitor(gym.make(SLOW)), "ppo", **settings).num_timesteps == 32
-    with pytest.raises(ValueError, match="hold"):
-        train(Monitor(gym.make(SLOW)), "ppo", **settings | {"hold": settings["hold"] + 1})
+    assert settings["action_repeat"] > 1
+    with pytest.raises(ValueError, match="action_repeat repeats steps inside the bare model"):
+        train(Monitor(gym.make(SLOW)), "ppo", **settings)
 
 
 def test_eval_callback_is_handed_the_statistics_of_the_training():

@@ -108,17 +108,15 @@ def test_no_action_is_repeated_under_wrappers_or_a_discount():
         train(slow_machine(), action_repeat=5, discount=0.99, **BRIEF)
 
 
-@pytest.mark.parametrize("name", ["action_repeat", "hold"])
 @pytest.mark.parametrize("repeat", [1, 7])
-def test_a_resumed_agent_repeats_its_actions_as_before(name, repeat):
-    resumed = train(slow_machine(), resume=train(slow_machine(), **{name: repeat}, **BRIEF), steps=1024)
+def test_a_resumed_agent_repeats_its_actions_as_before(repeat):
+    resumed = train(slow_machine(), resume=train(slow_machine(), action_repeat=repeat, **BRIEF), steps=1024)
     assert getattr(resumed.env.unwrapped.vector, "action_repeat", 1) == repeat
 
 
-@pytest.mark.parametrize("name", ["action_repeat", "hold"])
 @pytest.mark.parametrize("left_out", ["gamma", None])
-def test_either_name_changes_the_action_repeat_in_tuned_settings(name, left_out):
-    settings = tuned_settings(slow_machine(), "ppo") | BRIEF | {name: 7}
+def test_the_action_repeat_in_tuned_settings_can_be_changed(left_out):
+    settings = tuned_settings(slow_machine(), "ppo") | BRIEF | {"action_repeat": 7}
     settings.pop(left_out, None)
     assert train(slow_machine(), **settings).env.unwrapped.vector.action_repeat == 7
 

@@ -45,6 +45,6 @@ def test_the_plain_agents_are_those_of_the_scripts_and_keep_their_normaliser(scr
     settings = [f"--setting={name}={value}" for name, value in changes.items()]
     found = cli("train", ENV, f"--algo=plain-{script}", "--steps=9000", "--seed=3", *settings, "--out=run", "--json")
     assert_same_weights(load_agent("run"), load_agent("by_script"))
-    assert found["gap"] == pytest.approx(me.evaluate(ENV, load_agent("by_script")).gap)
+    assert found["gap"] == pytest.approx(me.evaluate(ENV, load_agent("by_script", "by_script/vecnormalize.pkl")).gap)
     assert found["gap"] == pytest.approx(me.evaluate(ENV, load_agent("run")).gap)
     assert cli("train", ENV, "--resume=run", "--steps=1000", "--out=further", "--json")["status"] == "finished"

@@ -60,7 +60,7 @@ def test_evaluate_gives_a_trained_agent_the_gap_that_train_stored(cli):
 
 def test_fit_turns_a_log_into_a_policy_and_its_saving(cli):
     Path("log.csv").write_text("\n".join(["asset,time,condition,action", *simulate_log.inspections(30)]))
-    arguments = "fit", "log.csv", "--order", "good,fair,poor,failed", "--period", 30
+    arguments = "fit", "inspections", "log.csv", "--order", "good,fair,poor,failed", "--period", 30
     costs = "--model", ROOT / "examples/pump.toml", "--current-rule", "failed", "--resamples", 10
     found = cli(*arguments, *costs, "--out", "m.toml", "--csv", "p.csv", "--json")
     assert found["generator"][0][1] == pytest.approx(0.004, abs=3 * found["standard_errors"][0][1])

@@ -66,6 +66,11 @@ def as_dict(env):
     return wrappers.TransformObservation(env, lambda x: {"a": x, "b": 1 - x}, gym.spaces.Dict(a=UNIT, b=UNIT))
 
 
+def as_vector_dict(envs):
+    space = gym.spaces.Dict(a=UNIT)
+    return wrappers.vector.TransformObservation(envs, lambda x: {"a": x}, single_observation_space=space)
+
+
 FIXED = {
     "passed over": (lambda: Monitor(wrappers.NormalizeReward(wrappers.TimeLimit(gym.make(ID), 5))), rule),
     "flatten": (lambda: wrappers.FlattenObservation(gym.make(ID)), rule),
@@ -85,13 +90,7 @@ FIXED = {
         lambda x: x[:, 0] <= 0.5,
     ),
     "vectorised": (lambda: wrappers.vector.ReshapeObservation(gym.make_vec(ID, 5), (1, 3)), lambda x: rule(x[:, 0])),
-    "workers": (lambda: gym.make_vec(ID, 2, "async", wrappers=[as_dict]), lambda x: rule(x["a"])),
-    "masks": (
-        lambda: ActionMasker(
-            gym.make(ID), lambda env: np.arange(2) == (env.unwrapped._simulator.observations[0, 0] >= 0.5)
-        ),
-        lambda x, action_masks: action_masks.argmax(axis=1),
-    ),
+    "workers": (lambda: as_vector_dict(gym.make_vec(ID, 2, "async", wrappers=[Monitor])), lambda x: rule(x["a"])),
 }
 
 
@@ -129,7 +128,12 @@ SIMULATED = {
     "frames": (lambda: wrappers.FrameStackObservation(gym.make(ID), 3), lambda x: rule(x[:, -1])),
     "vec frames": (lambda: vec_env.VecFrameStack(make_vec_env(ID, 8), 2), lambda x: rule(x[:, 3:])),
     "unknown": (lambda: Mirror(gym.make(ID)), lambda x: x[:, 0] <= 0.5),
-    "unknown in workers": (lambda: forked(Mirror), lambda x: x[:, 0] <= 0.5),
+    "masks": (
+        lambda: ActionMasker(
+            gym.make(ID), lambda env: np.arange(2) == (env.unwrapped._simulator.observations[0, 0] >= 0.5)
+        ),
+        lambda x, action_masks: action_masks.argmax(axis=1),
+    ),
     "unknown in a vector": (lambda: gym.make_vec(ID, 4, "sync", wrappers=[Mirror]), lambda x: x[:, 0] <= 0.5),
     "noise": (
         lambda: wrappers.TransformObservation(gym.make(ID), lambda x: x + np.random.uniform(0, 0.01, 3), WIDE),
@@ -191,9 +195,12 @@ def test_what_cannot_be_run_is_refused_by_name():
         (locked, "Mirror, which cannot be copied"),
         (mixed, "different wrappers"),
         (other, "different models"),
+        (forked(Mirror), "Mirror in its workers"),
+        (gym.make_vec(ID, 2, "async", wrappers=[as_dict]), "TransformObservation in its workers"),
     ):
         with pytest.raises(ValueError, match=fault):
             me.evaluate(env, rule)
+        env.close()
 
 
 def test_scoring_leaves_a_monitor_and_a_normaliser_as_they_were(tmp_path):
@@ -214,7 +221,7 @@ def normalised():
     return env, agent, me.evaluate(ID, by_hand).cost
 
 
-def test_statistics_are_found_beside_the_agent_without_running_the_file(normalised, tmp_path):
+def test_statistics_are_read_only_from_a_file_that_is_named(normalised, tmp_path, cli):
     env, agent, cost = normalised
     agent.save(tmp_path / "a_512_steps")
     with pytest.raises(ValueError, match="statistics are missing"):
@@ -223,10 +230,10 @@ def test_statistics_are_found_beside_the_agent_without_running_the_file(normalis
         me.evaluate(vec_env.VecNormalize(make_vec_env(ID)), load_agent(tmp_path / "a_512_steps"))
     beside = tmp_path / "a_vecnormalize_512_steps.pkl"
     env.save(beside)
-    assert me.evaluate(ID, load_agent(tmp_path / "a_512_steps.zip")).cost == cost
+    assert me.evaluate(ID, load_agent(tmp_path / "a_512_steps.zip", beside)).cost == cost
+    assert cli("evaluate", ID, tmp_path / "a_512_steps.zip", "--statistics", beside, "--json")["cost"] == cost
     beside.write_bytes(b"cos\nmkdir\n(V%s\ntR." % bytes(tmp_path / "made"))
-    with pytest.raises(ValueError, match="holds no statistics"):
-        load_agent(tmp_path / "a_512_steps.zip")
+    load_agent(tmp_path / "a_512_steps.zip")
     assert not (tmp_path / "made").exists()
 
 

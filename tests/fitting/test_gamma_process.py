@@ -127,8 +127,8 @@ def test_a_renewal_starts_a_new_life_and_an_unrecorded_one_is_refused(cli):
     times, wear = paths()
     wear[:, 7:] -= wear[:, 7:8]
     saved(times, wear)
-    assert "--improvements-as-renewals" in cli("fit", "wear.csv", "--failure-limit", 4, code=1)
-    found = cli("fit", "wear.csv", "--failure-limit", 4, "--improvements-as-renewals", "--json")
+    assert "--improvements-as-renewals" in cli("fit", "measurements", "wear.csv", "--failure-limit", 4, code=1)
+    found = cli("fit", "measurements", "wear.csv", "--failure-limit", 4, "--improvements-as-renewals", "--json")
     assert found["shape"] * found["scale"] == pytest.approx(SHAPE * SCALE, rel=0.1)
 
 
@@ -160,7 +160,15 @@ def test_the_command_advises_a_limit_and_its_model_file_reads_measurements(cli):
     saved(times, 12 - wear)
     costs = "--set=pm_cost=1", "--set=cm_cost=10", "--ages"
     found = cli(
-        "fit", "wear.csv", "--failure-limit=8", "--period=2", *costs, "--resamples=20", "--out=wall.toml", "--json"
+        "fit",
+        "measurements",
+        "wear.csv",
+        "--failure-limit=8",
+        "--period=2",
+        *costs,
+        "--resamples=20",
+        "--out=wall.toml",
+        "--json",
     )
     limit = found["policy"]["limit"]
     low, high = found["policy"]["limit_interval"]

@@ -93,7 +93,15 @@ def test_advice_from_a_file_holds_the_true_age_and_saving(cli):
         lines.append(f"{age:.2f};{status}".replace(".", ","))
     Path("<b>lives.csv").write_text("\n".join(lines))
 
-    command = ["fit", "<b>lives.csv", "--distribution=weibull", "--set=pm_cost=1", "--set=cm_cost=5", "--resamples=40"]
+    command = [
+        "fit",
+        "lifetimes",
+        "<b>lives.csv",
+        "--distribution=weibull",
+        "--set=pm_cost=1",
+        "--set=cm_cost=5",
+        "--resamples=40",
+    ]
     advice = cli(*command, "--out", "unit.toml", "--json")["policy"]
     assert advice["age_interval"][0] < 493 < advice["age_interval"][1]
     assert advice["saving_interval"][0] < 5 / truth.mean() - 0.00346204 < advice["saving_interval"][1]

@@ -161,7 +161,7 @@ def test_each_group_gets_its_own_pace_and_policy(cli):
     assert fit.for_group(fit.groups[1]).generator == pytest.approx(factor * fit.generator)
 
     arguments = "--group", "site", "--no-jumps", "--period", 1, "--model", ROOT / "examples/pump.toml"
-    slow, fast = cli("fit", "log.csv", *arguments, "--resamples", 5, "--json")["groups"].values()
+    slow, fast = cli("fit", "inspections", "log.csv", *arguments, "--resamples", 5, "--json")["groups"].values()
     assert slow["cost_interval"][1] < fast["cost_interval"][0]
 
 
@@ -175,7 +175,7 @@ def test_steady_wear_trips_the_check_and_a_chain_does_not(seed):
 def test_the_current_rule_takes_the_repair_that_each_condition_allows(cli):
     saved(seen(changes(100)))
     arguments = "--period", 1, "--model", ROOT / "examples/pump.toml", "--out", "m.toml", "--resamples", 2
-    found = cli("fit", "log.csv", *arguments, "--current-rule", 2, "--json")["policy"]
+    found = cli("fit", "inspections", "log.csv", *arguments, "--current-rule", 2, "--json")["policy"]
     model = me.load_model("m.toml")
     by_condition = np.array([0, 0, *model.masks[2:, 1:].argmax(axis=1) + 1])
     assert found["current_cost"] == pytest.approx(me.evaluate(model, lambda s: by_condition[model.states_of(s)]).cost)

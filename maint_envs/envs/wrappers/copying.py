@@ -1,32 +1,37 @@
 """Copies of an environment with all its wrappers, by way of pickling.
 
 A copy has the wrappers as they are now, statistics included, around fresh environments in this process. Nothing that
-is done to it reaches the original. Saved agents refer to the functions at the end of this file by their path.
+is done to it reaches the original.
 """
 
-import gc
 import inspect
 import io
 import pickle
 import pkgutil
 import random
+import re
 from collections.abc import Collection
 from functools import partial
 from types import FunctionType
 
-import cloudpickle
 import gymnasium as gym
 import numpy as np
 
+from maint_envs import stored_names
 from maint_envs.core.model import Model
 from maint_envs.envs.base import ENV_ARGUMENTS, OnModel
-from maint_envs.envs.wrappers.kinds import Kind, kind_of
+from maint_envs.envs.wrappers.kinds import KINDS, ONLY_WATCH, Kind, kind_of
 from maint_envs.envs.wrappers.layers import Layer, call_each, has_workers, inner, is_environment, names_of, wrappers
 from maint_envs.envs.wrappers.references import by_value, references_of
 from maint_envs.origins import is_users_own
 from maint_envs.types import Env, Parameters
 
+_OWN_ENVIRONMENT = "MaintenanceEnv"
 _GENERATORS = {"Generator": np.random.default_rng, "RandomState": np.random.RandomState}
+
+
+class UnseenWrappersError(ValueError):
+    """An environment's workers have wrappers that matter, of which only the names can be had."""
 
 
 def pack(env: Layer, model: Model, dropped: Collection[Kind]) -> bytes:
@@ -47,33 +52,25 @@ def unpack(packed: bytes, model: Model, seed: int = 0) -> Layer:
     return _Unpacker(io.BytesIO(packed), model, seed).load()
 
 
-def pack_in_worker(base: OnModel, dropped: Collection[Kind]) -> bytes | str:
-    """The wrappers around an environment in a worker, or why they cannot be sent; an error would end the worker.
-
-    A parent can only call methods of the environment, which has no link to its wrappers. So they are looked up among
-    the process's objects.
-    """
-    gc.collect()
-    around = [each for each in gc.get_objects() if issubclass(type(each), gym.Wrapper) and each.unwrapped is base]
-    outermost = max([base, *around], key=lambda layer: len(wrappers(layer)))
-    try:
-        return pack(outermost, base.model, dropped)
-    except ValueError as error:
-        return str(error)
+def names_in_workers(envs: Layer) -> list[list[str]]:
+    """Return the names of each worker's wrappers, outermost first, and last that of its environment."""
+    if envs.closed:
+        raise ValueError("env is closed, so the wrappers in its workers cannot be seen")
+    return [re.findall(r"<(\w+)(?=<| instance)", text) for text in call_each(envs, "__str__")]
 
 
-class _Packer(cloudpickle.Pickler):
+class _Packer(stored_names.Pickler):
     def __init__(self, file: io.BytesIO, model: Model, dropped: Collection[Kind]) -> None:
         super().__init__(file)
         self._model = model
         self._dropped = dropped
 
-    def persistent_id(self, thing: object) -> str | None:
+    def persistent_id(self, thing: object) -> object:
         if isinstance(thing, np.random.Generator | np.random.RandomState | random.Random):
             return type(thing).__name__  # each copy gets draws of its own
         if type(thing) is type(self._model) and thing == self._model:
             return "model"
-        return None
+        return super().persistent_id(thing)
 
     def reducer_override(self, thing: Layer) -> object:
         if not is_environment(thing):
@@ -99,13 +96,20 @@ class _Packer(cloudpickle.Pickler):
         return object.__new__, (type(wrapper),), attributes, None, None, _set_attributes
 
     def _from_workers(self, envs: Layer) -> list[Layer]:
-        if envs.closed:
-            raise ValueError("env is closed, so the wrappers in its workers cannot be seen")
-        copies = []
-        for packed in call_each(envs, "packed_wrappers", set(self._dropped)):
-            if isinstance(packed, str):
-                raise ValueError(packed)
-            copies.append(unpack(packed, self._model))
+        """Return new environments like theirs. Of their wrappers, only a time limit can be made anew."""
+        by_worker = names_in_workers(envs)
+        harmless = {*self._dropped, *ONLY_WATCH, Kind.LIMITS}
+        unseen = [name for names in by_worker for name in names[:-1] if KINDS.get(name) not in harmless]
+        unseen += [names[-1] for names in by_worker if names[-1] != _OWN_ENVIRONMENT]
+        if unseen:
+            raise UnseenWrappersError(
+                f"env has {', '.join(dict.fromkeys(unseen))} in its workers, where that cannot be seen or copied; pass "
+                "a single environment with those wrappers, or a vector environment that runs in this process"
+            )
+        make = stored_names.definition_named(_OWN_ENVIRONMENT)
+        copies = [make(self._model, reward=reward) for reward in envs.get_attr("reward_name")]
+        if all("TimeLimit" in names for names in by_worker):
+            return list(map(gym.wrappers.TimeLimit, copies, envs.get_attr("_max_episode_steps")))
         return copies
 
 
@@ -116,13 +120,15 @@ def _tied_to_the_copy(attribute: object) -> object:
     return attribute
 
 
-class _Unpacker(pickle.Unpickler):
+class _Unpacker(stored_names.Unpickler):
     def __init__(self, file: io.BytesIO, model: Model, seed: int) -> None:
         super().__init__(file)
         self._model = model
         self._seeds = np.random.default_rng([seed, 2])
 
-    def persistent_load(self, name: str) -> object:
+    def persistent_load(self, name: str | tuple[str, str]) -> object:
+        if not isinstance(name, str):
+            return super().persistent_load(name)
         if name == "model":
             return self._model
         make_generator = _GENERATORS.get(name, random.Random)

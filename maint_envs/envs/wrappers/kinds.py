@@ -30,7 +30,7 @@ ONLY_WATCH = frozenset({Kind.CHECKS, Kind.RECORDS})
 PASSED_OVER = ONLY_WATCH | {Kind.LIMITS, Kind.REWARDS}
 """They matter to a learner, but not to the cost of a given policy."""
 
-FIXED_MAPS = frozenset({Kind.NORMALISES, Kind.OBSERVATIONS, Kind.CONVERTS, Kind.ACTIONS, Kind.MASKS})
+FIXED_MAPS = frozenset({Kind.NORMALISES, Kind.OBSERVATIONS, Kind.CONVERTS, Kind.ACTIONS})
 """They can be applied to a whole batch of states, without stepping."""
 
 _NAMES = {
@@ -93,9 +93,9 @@ def _only_changes_rewards(wrapper_class: type) -> bool:
 
 
 def users_function(layer: object) -> Callable[..., Any] | None:
-    """The function that the user gave to a wrapper of Gymnasium's or sb3-contrib's, if there is one."""
+    """The function that the user gave to a wrapper of Gymnasium's, if there is one."""
     attributes = vars(vars(layer).get("wrapper", layer))
-    function = attributes.get("func", attributes.get("_action_mask_fn"))
+    function = attributes.get("func")
     if (getattr(function, "__module__", None) or "").startswith("gymnasium."):
         return None
     return function

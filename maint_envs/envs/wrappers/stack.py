@@ -5,15 +5,15 @@ carry every other or refuse it. A wrapper that is not known is in none of those 
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.spaces import spaces_of
 from maint_envs.envs.base import OnModel
-from maint_envs.envs.wrappers.copying import pack, unpack
-from maint_envs.envs.wrappers.kinds import ONLY_WATCH, PASSED_OVER, Kind, kind_of
+from maint_envs.envs.wrappers.copying import names_in_workers, pack, unpack
+from maint_envs.envs.wrappers.kinds import KINDS, ONLY_WATCH, PASSED_OVER, Kind, kind_of
 from maint_envs.envs.wrappers.layers import (
     Layer,
     has_workers,
@@ -26,9 +26,10 @@ from maint_envs.envs.wrappers.layers import (
 )
 from maint_envs.formats.files import check_version
 from maint_envs.origins import is_users_own
+from maint_envs.stored_names import public_in
 from maint_envs.types import Parameters, Space
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +38,12 @@ class Stack:
 
     model: Model
     env: Layer | None = None
+    lost_rewards: str = ""
+    """The names of any reward wrappers that it lacks, since they could not be copied."""
 
     @classmethod
     def of(cls, env: EnvLike | None, model: Model) -> Self:
-        """The wrappers of `env`, which has that model. Those in workers are copied into this process.
+        """The wrappers of `env`, which has that model. Workers give way to environments in this process.
 
         Raises:
             ValueError: if its wrappers cannot be seen, or differ between its copies.
@@ -48,11 +51,14 @@ class Stack:
         if not is_environment(env):
             return cls(model)
         stack = cls(model, env)
-        if any(has_workers(base) for base in innermost(env)):
+        if has_workers(innermost(env)[0]):
             try:
                 stack = stack.copy(ONLY_WATCH)
-            except ValueError:  # a reward wrapper that cannot be sent need not stop a policy from being scored
-                stack = stack.copy(ONLY_WATCH | {Kind.REWARDS})
+            except ValueError:  # a reward wrapper that cannot be copied need not stop a policy from being scored
+                in_workers = [name for names in names_in_workers(innermost(env)[0]) for name in names]
+                lost = [type(layer).__name__ for layer in stack.of_kind(Kind.REWARDS)]
+                lost += [name for name in in_workers if KINDS.get(name) == Kind.REWARDS]
+                stack = replace(stack.copy(ONLY_WATCH | {Kind.REWARDS}), lost_rewards=", ".join(dict.fromkeys(lost)))
         stack._check()
         return stack
 
@@ -111,19 +117,34 @@ def refuse(layers: list[Layer], reason: str, subject: str = "env is wrapped in")
         raise ValueError(f"{subject} {names_of(layers)}, which {reason}")
 
 
+@public_in("maint_envs.agents")
 class StoredStack:
-    """A stack that goes along with an agent. Pickling packs it as it then is, with a normaliser's statistics."""
+    """Keeps the wrappers that an agent was trained in, as a part of its file. `train` makes it.
+
+    Pickling packs the wrappers as they then are, with a normaliser's statistics.
+
+    Args:
+        env: the environment with its wrappers.
+        model: its model, which is not stored.
+
+    Example:
+        >>> import pickle
+        >>> import gymnasium as gym
+        >>> env = gym.wrappers.FrameStackObservation(gym.make("maint_envs/BufferedUnit-v0"), 2)
+        >>> stored = pickle.loads(pickle.dumps(StoredStack(env, env.unwrapped.model)))
+        >>> stored.around(env.unwrapped.model).env.observation_space.shape
+        (2, 4)
+    """
 
     def __init__(self, env: Layer, model: Model) -> None:
         self._env = env
         self._model = model
         self._packed = b""
         self._fault = ""
-        self.lost_rewards = ""
-        """The names of any reward wrappers that could not be stored."""
+        self._lost_rewards = ""
 
     def __getstate__(self) -> Parameters:
-        state = {"packed": self._packed, "fault": self._fault, "lost_rewards": self.lost_rewards}
+        state = {"packed": self._packed, "fault": self._fault, "lost_rewards": self._lost_rewards}
         if self._env is not None:
             try:
                 state |= self._pack()
@@ -134,7 +155,7 @@ class StoredStack:
     def _pack(self) -> Parameters:
         stack = Stack.of(self._env, self._model)
         try:
-            return {"packed": stack.packed({Kind.RECORDS})}
+            return {"packed": stack.packed({Kind.RECORDS}), "lost_rewards": stack.lost_rewards}
         except ValueError:  # the agent can still be scored without its reward wrappers
             lost_rewards = names_of(stack.of_kind(Kind.REWARDS))
             return {"packed": stack.packed({Kind.RECORDS, Kind.REWARDS}), "lost_rewards": lost_rewards}
@@ -144,12 +165,12 @@ class StoredStack:
         self._env = None
         self._packed = state["packed"]
         self._fault = state["fault"]
-        self.lost_rewards = state.get("lost_rewards", "")
+        self._lost_rewards = state.get("lost_rewards", "")
 
     def around(self, model: Model) -> Stack:
         """The stack; if it comes from a file, which does not hold its model, then around this one."""
         if self._fault:
             raise ValueError(self._fault)
         if self._env is None:
-            return Stack(model, unpack(self._packed, model))
+            return Stack(model, unpack(self._packed, model), self._lost_rewards)
         return Stack.of(self._env, self._model)
