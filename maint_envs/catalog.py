@@ -11,7 +11,7 @@ from functools import cache
 from importlib.metadata import entry_points
 from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import gymnasium as gym
 
@@ -20,7 +20,7 @@ from maint_envs.python_files import class_in_file, split_python_file
 
 if TYPE_CHECKING:
     from maint_envs.core.model import EnvLike, Model
-    from maint_envs.types import Document, PathLike
+    from maint_envs.types import Document, Parameters, PathLike
 
 ENTRY_POINTS = "maint_envs.models"
 # A line here adds a model, exactly as an entry point of another package does.
@@ -136,6 +136,18 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
     if changes:
         return model.replace(**changes)
     return model.up_to_date()
+
+
+def class_and_parameters(source: EnvLike) -> tuple[type[Model], Parameters]:
+    """Return what `resolve` would make the model from. That of a file is not made, since a fit may yet complete it."""
+    from maint_envs.formats.model_file import read_toml
+
+    if names_only_a_class(source):
+        return class_of(cast("PathLike", source)), {}
+    if isinstance(source, str | os.PathLike) and "model" in (given := read_toml(source)):
+        return model_class(given["model"]), given
+    model = resolve(source)
+    return type(model), {name: getattr(model, name) for name in model.model_fields_set}
 
 
 def class_of(source: PathLike) -> type[Model]:

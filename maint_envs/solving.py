@@ -1,9 +1,10 @@
 """`solve`: any model's optimum from its family, and the memory of recent optima."""
 
-from collections import OrderedDict
 from collections.abc import Hashable
 from contextlib import closing
 from numbers import Real
+
+from cachetools import LRUCache
 
 from maint_envs.catalog import resolve
 from maint_envs.core.family import family_of, model_and_objective
@@ -18,8 +19,16 @@ MOST_EFFORT = 100
 KEPT_SOLUTIONS = 32
 KEPT_STATES = 12_000_000
 
-# Not functools.lru_cache: it is limited by size as well as by number, and `solve` fills it from outside.
-_recent_optima: OrderedDict[tuple[Hashable, Objective], Solution] = OrderedDict()
+
+def _share_of_memory(kept: tuple[Solution, Objective]) -> float:
+    """Count a solution by its states, but so that their number is limited too and the latest is always kept."""
+    solution, objective = kept
+    states = solution.kept_states * (objective.horizon or 1)
+    return min(max(states, KEPT_STATES / KEPT_SOLUTIONS), KEPT_STATES)
+
+
+_recent_optima: LRUCache[tuple[Hashable, Objective], tuple[Solution, Objective]]
+_recent_optima = LRUCache(KEPT_STATES, _share_of_memory)
 
 
 def solve(
@@ -80,25 +89,11 @@ def solve(
 
     is_as_good_as_default = method is None and tolerance <= TOLERANCE and effort >= 1
     if is_as_good_as_default:
-        _remember(model, objective, solution)
+        _recent_optima[model.results_key, objective] = solution, objective
     return solution
 
 
 def optimum(model: Model, objective: Objective = OWN) -> Solution:
     """The solution by the default method, solved at most once while it is among the recent ones."""
-    known = _recent_optima.get((model.results_key, objective))
+    known, _ = _recent_optima.get((model.results_key, objective), (None, None))
     return known or solve(model, discount=objective.discount, horizon=objective.horizon)
-
-
-def _remember(model: Model, objective: Objective, solution: Solution) -> None:
-    _recent_optima.pop((model.results_key, objective), None)
-    _recent_optima[model.results_key, objective] = solution
-    while len(_recent_optima) > 1 and _is_too_full():
-        _recent_optima.popitem(last=False)
-
-
-def _is_too_full() -> bool:
-    states = 0
-    for (_, objective), solution in _recent_optima.items():
-        states += solution.kept_states * (objective.horizon or 1)
-    return len(_recent_optima) > KEPT_SOLUTIONS or states > KEPT_STATES

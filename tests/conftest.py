@@ -3,6 +3,7 @@ import json
 import os
 
 import pytest
+from cachetools import LRUCache, cached
 from hypothesis import settings
 
 # Test processes share the cores.
@@ -38,11 +39,11 @@ def pytest_collection_finish():
 def long_memory():
     """Many tests need the same optima and tuned rules, and the package keeps only the latest."""
     from maint_envs import solving
-    from maint_envs.core.kept_results import kept_for_models
+    from maint_envs.core.model import results_key
     from maint_envs.evaluation import heuristics
 
     solving.KEPT_SOLUTIONS = 1000
-    heuristics._heuristics = kept_for_models(1000)(heuristics._heuristics.__wrapped__)
+    heuristics._heuristics = cached(LRUCache(1000), results_key)(heuristics._heuristics.__wrapped__)
 
 
 @pytest.fixture
@@ -79,13 +80,16 @@ def unrendered_reports(monkeypatch):
 
 @pytest.fixture
 def little_effort(monkeypatch):
-    """For tests that must solve an InspectedSystem on the way, and hold however wide its bracket is."""
+    """For tests that must solve an InspectedSystem on the way, and hold however wide its bracket is.
+
+    They get a memory of their own, so that no other test is given those solutions.
+    """
     from maint_envs import solving
     from maint_envs.families.systems import belief_points
 
     monkeypatch.setattr(belief_points, "LAST_ROUND_WORK", belief_points.LAST_ROUND_WORK / 100)
     monkeypatch.setattr(belief_points, "SIMULATION_WORK", belief_points.SIMULATION_WORK / 100)
-    monkeypatch.setattr(solving, "_recent_optima", solving._recent_optima.copy())  # so that no other test gets these
+    monkeypatch.setattr(solving, "_recent_optima", LRUCache(solving.KEPT_STATES, solving._share_of_memory))
 
 
 @pytest.fixture

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from maint_envs.core.action_spaces import action_generator
-from maint_envs.core.kept_results import kept_for_models
-from maint_envs.core.model import Model
+from maint_envs.core.model import Model, results_key
 from maint_envs.envs.vector import MaintenanceVectorEnv
 
 COPIES = 64
@@ -52,7 +52,7 @@ class _Walk(NamedTuple):
     masked: float
 
 
-@kept_for_models(32)
+@cached(LRUCache(32), results_key)
 def first_steps(model: Model) -> FirstSteps:
     env = MaintenanceVectorEnv(model, COPIES, autoreset_mode="Disabled")
     shortening = max(1, model.observation_size // 100)  # so that a large fleet's observations fit in memory

@@ -46,6 +46,7 @@ def advise(
     reading = FileOptions(sheets=sheet or (), decimal=decimal, keep_summaries=keep_summaries, encoding=encoding)
     table = read_today(today, reading, renamed, period)
     work = work_list(options.model_of(env, changes), table, discount)
+    work.attrs["notes"] += table.notes_on_use()
 
     if json:
         say(json_text({"work_list": work.to_dict("records"), "notes": work.attrs["notes"]}))

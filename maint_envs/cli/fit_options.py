@@ -37,5 +37,5 @@ Seed = Annotated[int, Option(help="The seed of the resampling.")]
 # Output
 Out = Annotated[Path | None, Option(help="Write a model file with the fit, or an .html page.")]
 Csv = Annotated[Path | None, Option(help="Write the recommended policy's table.")]
-WorkList = Annotated[Path | None, Option(help="Write what to do today to each asset in the records, as CSV.")]
+ActionCosts = Annotated[Path | None, Option(help="Write what to do today to each asset in the records, as CSV.")]
 Plot = Annotated[Path | None, Option(help="Draw the fit beside the records.")]

@@ -69,7 +69,7 @@ class FitOutput:
             self._show(["", *blocks] if blocks else [])
         for title in (ADVICE, TODAY, COMING):
             self._show(["", *text.sections[title]] if text.sections[title] else [])
-        note(*(each for each in (*report.remarks, *report.notes) if each not in self._noted))
+        note(*(each for each in report.notes if each not in self._noted))
 
         if self.plot:
             save_figure(self.plot, text.draw_check(), self.force)

@@ -1,4 +1,4 @@
-"""Printing. Results go to standard output, and remarks to standard error."""
+"""Printing. Results go to standard output, and notes to standard error."""
 
 import sys
 from collections.abc import Iterable, Sequence

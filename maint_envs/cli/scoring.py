@@ -11,7 +11,7 @@ from maint_envs.cli import options
 from maint_envs.cli.output import save, show_table
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
-from maint_envs.display.text import note, say
+from maint_envs.display.text import note, notes_by_name, say
 from maint_envs.formats.files import json_text
 from maint_envs.types import PolicyLike
 
@@ -121,7 +121,7 @@ def _show_scores(scores: dict[str, Score]) -> None:
         elif has_ranges:
             row += ["", ""]
         rows.append(row)
-        note(*(f"{name}: {text}" for text in score.notes))
+    note(*notes_by_name({name: score.notes for name, score in scores.items()}))
     show_table(rows)
 
 

@@ -83,7 +83,8 @@ class SolveOutput:
             show_table([header, *([value, *(f"{cost:.8g}" for cost in costs)] for value, *costs in rows)])
             say(f"\nThe cost is least at {name} = {best_value}.")
             if table.attrs["notes"]:
-                note(f"not all of these are exact; for example at {table.attrs['notes'][0]}")
+                first, *others = table.attrs["notes"]
+                note(f"at {first}" + (f"; --json has {len(others)} more notes" if others else ""))
 
         if self.csv:
             save(self.csv, csv_text([header, *rows]), self.force)

@@ -16,7 +16,7 @@ from maint_envs.core.request import Objective, Request, own_objective_only
 from maint_envs.core.score import GapExplanation, Score
 from maint_envs.core.solution import Solution
 from maint_envs.core.views import Views
-from maint_envs.core.work_list import SolveLater, Today, WorkList
+from maint_envs.core.work_list import ActionCosts, SolveLater, Today
 from maint_envs.errors import require_count
 from maint_envs.parameters.random_parameters import ParameterSampler
 from maint_envs.sampling.sampler import Sampler
@@ -71,7 +71,7 @@ class Family(Generic[M]):
         finite_form: the `FiniteModel` or the table that `export_arrays` writes out. By default it is the model itself.
         most_conditions: the most working conditions that a grid of measured wear may give the model.
         work_list: from an `Objective`, the table of assets as they are `Today` and a function that solves the model to
-            the `WorkList` of `advise`. By default there is none.
+            the `ActionCosts` of `advise`. By default there is none.
         markov_chain: from an `Actor` without memory to its `MarkovChain`, in which traps are found exactly. If there
             is none, or it raises TooLargeError, they are looked for by simulation.
         forecast: from the same table as `work_list`, a number of periods and the function that solves the model to the
@@ -105,7 +105,7 @@ class Family(Generic[M]):
     fitted_parameters: Callable[[type[M], FittedWear, Parameters], Parameters] = as_wear_parameter
     finite_form: Callable[[M], Any] = _itself
     most_conditions: int = 1000
-    work_list: Callable[[M, Objective, Today, SolveLater], WorkList] | None = None
+    work_list: Callable[[M, Objective, Today, SolveLater], ActionCosts] | None = None
     markov_chain: Callable[[M, Actor], MarkovChain] | None = None
     forecast: Callable[[M, Today, int, SolveLater], Forecast] | None = None
 

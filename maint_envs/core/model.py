@@ -308,6 +308,11 @@ EnvLike = Model | PathLike | Env | VectorEnv | VecEnvLike
 """Whatever names a model: an environment (single, vector or wrapped), an id, a model file or the model itself."""
 
 
+def results_key(model: Model, *arguments: Hashable) -> Hashable:
+    """Return the key under which a cache keeps what a function of these arguments has worked out for the model."""
+    return model.results_key, model, *arguments
+
+
 def checked_observations(size: int, observations: ArrayLike) -> np.ndarray:
     """Return Box observations as an array, if they are such as an environment with this `observation_size` gives."""
     array = np.asarray(observations)

@@ -29,8 +29,7 @@ class Solution:
         exact: whether `cost` is the optimum to rounding error.
         policy: a function from a batch of observations to a batch of actions. Over a horizon it also takes `step`.
         history: `lower`, `upper` and, where it is known, the policy's `cost` at each iteration.
-        notes: whatever else should be known of the result, such as why it is not exact.
-        cautions: those of the notes that every score on this model repeats.
+        notes: whatever else should be known of the result, such as why it is not exact. Scores repeat them.
 
     Which further attributes it has depends on the model:
 
@@ -65,7 +64,6 @@ class Solution:
     policy: Policy = field(repr=False)
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def kept_states(self) -> int:

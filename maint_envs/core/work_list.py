@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from maint_envs.core.solution import Solution
 
@@ -19,7 +20,7 @@ SolveLater = Callable[[], Solution]
 
 
 class Today(Protocol):
-    """The user's table of assets as they are now. Its errors name the row and the column."""
+    """Reads the user's table of assets as they are now, so that no family parses a cell. Errors name the cell."""
 
     period: float
     """The time until the next visit, and the length of each period of a forecast."""
@@ -31,30 +32,50 @@ class Today(Protocol):
     def texts(self, title: str) -> list[str]: ...
 
     def numbers(self, title: str) -> np.ndarray:
-        """Finite ones."""
+        """Return a finite number for each row."""
+
+    def amounts(self, title: str, default: float | None = None) -> np.ndarray:
+        """Return a number of 0 or more for each row. With a `default`, the column may be missing."""
+
+    def whole_numbers(self, title: str, low: ArrayLike, high: ArrayLike) -> np.ndarray:
+        """Return one for each row. The limits hold for all rows, or are by row."""
+
+    def tuples(self, title: str, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Return [row, entry], from cells with a whole number for each of the limits."""
+
+    def common_tuple(self, title: str, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Return the tuple that stands in one row, or is the same in all that have it."""
+
+    def has_single_numbers(self, title: str) -> bool:
+        """Return whether there is such a column, and none of its cells is a tuple."""
 
     def counts(self) -> np.ndarray:
-        """For how many like units each row stands."""
+        """Return for how many like units each row stands."""
+
+    def components(self, title: str, names: Sequence[str], shared_names: Sequence[str]) -> np.ndarray:
+        """Return the component of each row. Each must have one row, under its name or one that it shares."""
 
     def conditions(self, scales: Sequence[Sequence[str]]) -> np.ndarray:
-        """The place of each row's condition among the names. There is one scale for all rows, or one for each."""
+        """Return the place of each row's condition among the names. One scale serves all rows, or each has its own."""
 
     def refuse(self, wrong: np.ndarray, title: str, fault: str) -> None:
         """Raise for the first of the wrong rows, if there is any."""
 
     def fault(self, row: int | None, title: str | None, fault: str) -> ValueError:
-        """In a cell or, with None, in a whole row or the whole table."""
+        """Return the error for a cell or, with None, for a whole row or the whole table."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class WorkList:
-    """The sequences have an entry for each row of the table."""
+class ActionCosts:
+    """Says what each action would cost in each row of the table. Arrays are by row, unless they say otherwise."""
 
-    action: Sequence[str]
-    next_best: Sequence[str]
-    """Empty where there is no other choice."""
-    extra_cost: np.ndarray
-    """In all, of taking the next best choice this once and acting optimally afterwards; NaN if there is none."""
+    names: Sequence[str]
+    chosen: np.ndarray
+    """The number of the best action among the names."""
+    is_allowed: np.ndarray
+    """[row, action]"""
+    extra: np.ndarray
+    """[row, action]: what taking it this once adds to the total cost; NaN where that is not known."""
     is_due: np.ndarray
     """Whether the action is work, and not merely to carry on."""
     as_read: dict[str, Sequence[object] | np.ndarray]
@@ -66,6 +87,14 @@ class WorkList:
     cost_of_waiting: np.ndarray | None = None
     """What leaving it until the next visit adds to the total cost; NaN if it cannot be left."""
     notes: tuple[str, ...] = ()
+
+    def next_best(self) -> tuple[list[str], np.ndarray]:
+        """Return the name and the extra cost of the best other action; "" and NaN where there is no choice."""
+        is_other = self.is_allowed & (np.arange(len(self.names)) != self.chosen[:, None])
+        best = np.where(is_other, np.fmin(self.extra, np.finfo(float).max), np.inf).argmin(axis=1)
+        has_a_choice = np.asarray(is_other.any(axis=1))
+        names = np.where(has_a_choice, np.array(self.names, object)[best], "")
+        return names.tolist(), np.where(has_a_choice, self.extra[np.arange(len(best)), best], np.nan)
 
 
 def require_own_period(today: Today, name: str) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Mapping, Sequence
 from typing import TextIO
 
 # Control characters other than the tab and the line break, and the marks that turn the direction of writing.
@@ -26,3 +27,12 @@ def say(text: str = "", stream: TextIO | None = None) -> None:
 def note(*texts: str) -> None:
     for text in texts:
         say(f"note: {text}", sys.stderr)
+
+
+def notes_by_name(notes: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return each distinct note once, after the names that have it, unless it is common to all of several."""
+    names_of: dict[str, list[str]] = {}
+    for name, own_notes in notes.items():
+        for text in dict.fromkeys(own_notes):
+            names_of.setdefault(text, []).append(name)
+    return [text if len(names) == len(notes) > 1 else f"{', '.join(names)}: {text}" for text, names in names_of.items()]

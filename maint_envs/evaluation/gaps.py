@@ -13,7 +13,7 @@ NEAR_ZERO = "the optimum cannot be told from 0, and a gap divides by it; compare
 
 
 def with_gap(score: Score, best: Solution) -> Score:
-    notes = [*score.notes, *best.cautions]
+    notes = [*score.notes, *best.notes]
     if not best.exact and score.interval[1] < best.cost - 1e-4 * abs(best.cost):
         notes.append(f"it does better than the solution's own policy; the optimum is at least {best.lower:.7g}")
     if not best.exact and best.lower <= 0 <= best.upper and best.lower < best.upper:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
+from cachetools import LRUCache, cached
+
 from maint_envs.catalog import resolve
 from maint_envs.core.family import family_of
-from maint_envs.core.kept_results import kept_for_models
-from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.model import EnvLike, Model, results_key
 from maint_envs.errors import unknown
 from maint_envs.evaluation.dispatch import policy_cost
 from maint_envs.formats.sheets import folded
@@ -38,7 +39,7 @@ def heuristics(env: EnvLike) -> dict[str, Policy]:
     return dict(_heuristics(resolve(env)))
 
 
-@kept_for_models(16)
+@cached(LRUCache(16), results_key)
 def _heuristics(model: Model) -> dict[str, Policy]:
     def cost_of(policy: Policy, roughly: bool = False) -> float:
         mark_as_built_in([policy])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from cachetools import LRUCache, cached
 from threadpoolctl import threadpool_limits
 
 from maint_envs.agents.chosen_settings import is_own_training
@@ -20,8 +21,7 @@ from maint_envs.agents.stored_runs import FORMAT_VERSION, RESULT, read_json
 from maint_envs.agents.training import env_to_learn_in, run_job, train
 from maint_envs.core.actor import Actor
 from maint_envs.core.family import model_and_objective, views_of
-from maint_envs.core.kept_results import kept_for_models
-from maint_envs.core.model import Model
+from maint_envs.core.model import Model, results_key
 from maint_envs.core.score import Score
 from maint_envs.envs.step_count import ALL_ENVIRONMENTS
 from maint_envs.errors import NotConvergedError, TooLargeError
@@ -212,7 +212,7 @@ def is_finished(folder: Path) -> bool:
     return (folder / RESULT).exists() and read_json(folder / RESULT).get("status") == "finished"
 
 
-@kept_for_models(32)
+@cached(LRUCache(32), results_key)
 def reference_of(model: Model, discount: float | None) -> Document:
     """What a report compares with. Each result holds it, so that reporting solves nothing."""
     reference: Document = {

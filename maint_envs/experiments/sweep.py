@@ -1,7 +1,6 @@
 """The optimum as one parameter varies."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -26,8 +25,8 @@ def sweep(env: EnvLike, parameter: str, values: Iterable[object], **options: Any
         **options: the arguments of `solve`, such as `discount`.
 
     Returns:
-        A table with a row for each value, and the columns `cost`, `lower` and `upper`. Where some optimum is not
-        exact, its `attrs["notes"]` says what the bounds are.
+        A table with a row for each value, and the columns `cost`, `lower` and `upper`. Its `attrs["notes"]` has
+        the notes of the solutions, such as why one is not exact.
 
     Raises:
         ValueError: before any solving, if the parameter is unknown or a value is not valid.
@@ -56,10 +55,7 @@ def sweep_table(parameter: str, values: Sequence[object], solutions: Iterable[So
     notes = []
     for value, best in zip(values, solutions, strict=True):
         rows.append((value, best.cost, best.lower, best.upper))
-        if not best.exact:
-            notes += [f"{parameter} = {value}: {note}" for note in best.notes]
-        for caution in best.cautions:
-            warnings.warn(f"{parameter} = {value}: {caution}", stacklevel=3)
+        notes += [f"{parameter} = {value}: {note}" for note in best.notes]
     table = pd.DataFrame(rows, columns=[parameter, "cost", "lower", "upper"])
     table.attrs["notes"] = notes
     return table

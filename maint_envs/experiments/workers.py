@@ -5,25 +5,23 @@ import math
 import multiprocessing
 import os
 import signal
-import subprocess
-import sys
-import tempfile
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
-from pathlib import Path
+from multiprocessing.connection import Connection
 from typing import Any
 
 import cloudpickle
+from loky import ProcessPoolExecutor
 
 from maint_envs.core.model import Model
 from maint_envs.display.text import note
 from maint_envs.errors import require_count
-from maint_envs.experiments.runs import Files, Run, attempt, failure, store
+from maint_envs.experiments.runs import Files, Run, attempt, failure
 from maint_envs.numerics.cores import core_count
 
 REMINDER_SECONDS = 60
@@ -50,11 +48,10 @@ def _safe_import_path() -> Iterator[None]:
 
 def _in_pools(runs: list[Run], workers: int) -> Iterator[tuple[Run, Files]]:
     # A pool of one process each, because the death of any process breaks its whole pool.
-    idle = [_pool() for _ in range(min(workers, len(runs)))]
     waiting = deque(runs)
     busy: dict[Future[Files], tuple[Run, ProcessPoolExecutor]] = {}
-    others = set(multiprocessing.active_children())
-    try:
+    with ExitStack() as pools:
+        idle = [pools.enter_context(_pool()) for _ in range(min(workers, len(runs)))]
         while waiting or busy:
             while waiting and idle:
                 run = waiting.popleft()
@@ -64,16 +61,11 @@ def _in_pools(runs: list[Run], workers: int) -> Iterator[tuple[Run, Files]]:
                 run, pool = busy.pop(future)
                 error = future.exception()
                 if error:
-                    idle.append(_pool())
+                    idle.append(pools.enter_context(_pool()))
                     yield run, failure(run, error)
                 else:
                     idle.append(pool)
                     yield run, future.result()
-    finally:
-        for pool in idle:
-            pool.shutdown()
-        for process in set(multiprocessing.active_children()) - others:
-            process.kill()
 
 
 def _packed(run: Run) -> bytes:
@@ -93,43 +85,37 @@ def _attempt_packed(packed: bytes) -> Files:
     return attempt(Run(**run | {"model": _model_in(run["model"])}))
 
 
-def _pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+@contextmanager
+def _pool() -> Iterator[ProcessPoolExecutor]:
+    lifeline, held_by_parent = multiprocessing.Pipe(duplex=False)
+    with lifeline, held_by_parent:
+        pool = ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(lifeline,))
+        try:
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
-def _follow_parent() -> None:
+def _follow_parent(lifeline: Connection) -> None:
     """Leave Ctrl-C to the parent, and end with it however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.pop("PYTHONSAFEPATH", None)  # a script that an agent runs may need its own folder
 
     def watch() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        lifeline.poll(None)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
 def _attempt_apart(packed: bytes) -> Files:
-    """On a cluster's worker, in a process of its own, so that a crash takes no other run with it.
+    """Carry out a run on a cluster's worker, in a process of its own, so that a crash takes no other run with it.
 
     Runs travel as bytes, so that a scheduler needs no model's package.
     """
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "run").write_bytes(packed)
-        code = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import _attempt_in; _attempt_in({folder!r})"
-        with subprocess.Popen([sys.executable, "-P", "-c", code], stdin=subprocess.PIPE) as process:
-            if status := process.wait():
-                raise ChildProcessError(f"the run's process ended with status {status}")
-        return {path.name: path.read_bytes() for path in Path(folder, "files").iterdir()}
-
-
-def _attempt_in(folder: str) -> None:
-    def end_with_the_worker() -> None:
-        os.read(0, 1)
-        os._exit(1)
-
-    threading.Thread(target=end_with_the_worker, daemon=True).start()
-    store(Path(folder, "files"), _attempt_packed(Path(folder, "run").read_bytes()))
+    multiprocessing.current_process().daemon = False  # as a daemon, Dask's worker could start no process
+    with _safe_import_path(), _pool() as pool:
+        return pool.submit(_attempt_packed, packed).result()
 
 
 def on_cluster(runs: list[Run], scheduler: str) -> Iterator[tuple[Run, Files]]:

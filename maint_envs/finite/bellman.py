@@ -1,14 +1,112 @@
-"""Bellman backups over the afterstate table.
+"""The Bellman operator of a table, after Schweitzer's data transformation.
 
-`next_values` is by afterstate. `discounting` is 1 for a discounted table and otherwise 0, so that the next value always
-counts 1 - discounting * weight.
+With w the expected duration of a step (or 1 - its expected discount factor), each sweep takes
+
+    r(s) = min over a of (c(s, a) + expected next value - h(s)) / w(s, a),        h <- h + step * r.
+
+The step is a little below the least w. Every state then keeps some probability of staying put, which makes periodic
+chains converge. For a long-run cost, min r <= optimum <= max r. When discounting, the optimal values lie between
+h + min r and h + max r. Modified policy iteration adds cheap sweeps of the greedy policy alone.
+
+In the loops, `next_values` is by afterstate. `discounting` is 1 for a discounted table and otherwise 0, so that the
+next value always counts 1 - discounting * weight.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
+from maint_envs.display.progress import Progress
+from maint_envs.finite.iteration import Sweep
+from maint_envs.finite.table import Table
+from maint_envs.finite.verification import WorstResiduals, verify
+from maint_envs.numerics.bounds import EPSILON
 from maint_envs.numerics.compiling import compiled
 
+APERIODIC_STEP = 0.95
 STATES_AT_ONCE = 4096  # so that the running minimum stays in cache
+
+
+class TableOperator:
+    """Is the `BellmanOperator` of a table. Sweeps keep the mean of its values over the first states at 0."""
+
+    def __init__(self, table: Table, progress: Progress | None = None, policy_sweeps: int = 0) -> None:
+        self.table = table
+        self.values = np.zeros(table.n_states)
+        self._progress = progress
+        self._policy_sweeps = policy_sweeps
+        self._least_weight = float(table.weight.min())
+        self._residuals = np.zeros(0)
+        self._greedy_actions = np.zeros(table.n_states, np.int32)
+
+    @property
+    def actions(self) -> np.ndarray:
+        """Return the greedy actions of the last sweep."""
+        return self.table.carried_out(self._greedy_actions)
+
+    def step_size(self, widths: list[float]) -> float:
+        return APERIODIC_STEP
+
+    def sweep(self, step_size: float) -> Sweep:
+        """Make the move that the last sweep found, so that the new bounds and actions are those of `values`."""
+        table = self.table
+        if len(self._residuals):
+            self._move_values(step_size * self._least_weight)
+        else:
+            self._residuals = np.empty(table.n_states)
+        best_residuals(
+            table.cost,
+            table.afterstate,
+            table.weight,
+            float(table.discounted),
+            table.expected_next_values(self.values),
+            self.values,
+            self._residuals,
+            self._greedy_actions,
+        )
+        return self._bounds()
+
+    def back_up(self, step: int, actions: np.ndarray | None) -> float:
+        """Return no rounding, since `horizon` bounds it more sharply from the costs that are paid."""
+        q_values = self.table.q_values(self.values)
+        if actions is not None:
+            actions[:] = self.table.carried_out(q_values.argmin(axis=0))
+        self.values = q_values.min(axis=0)
+        return 0.0
+
+    def _bounds(self) -> Sweep:
+        """Bound either objective by the residuals, as the mean value at the start is 0."""
+        least = float(self._residuals.min())
+        most = float(self._residuals.max())
+        largest_value = max(self.values.max(), -self.values.min())
+        rounding = self.table.rounding * largest_value / self._least_weight + 8 * EPSILON * max(-least, most)
+        to_either_side = WorstResiduals((most - least) / 2 + rounding)
+        least_size = max(least, -most, 0)
+        return Sweep(verify(self.table, (least + most) / 2, to_either_side, to_either_side, least_size), rounding)
+
+    def _move_values(self, step: float) -> None:
+        self._residuals *= step
+        self.values += self._residuals
+        if self._policy_sweeps:
+            self._sweep_greedy_policy(step)
+        self.values -= self.table.start.mean(self.values)
+
+    def _sweep_greedy_policy(self, step: float) -> None:
+        table = self.table
+        cost = of_actions(table.cost, self._greedy_actions)
+        afterstates = of_actions(table.afterstate, self._greedy_actions)
+        weight = table.weight[0] if table.weight.size == 1 else of_actions(table.weight, self._greedy_actions)
+
+        next_values: Callable[[np.ndarray], np.ndarray] = table.expected_next_values
+        if table.rows.shape[0] >= 2 * table.n_states:  # most afterstates belong to other actions
+            next_values = table.transitions(afterstates).dot
+            afterstates = np.arange(table.n_states, dtype=afterstates.dtype)
+
+        discounting = float(table.discounted)
+        for _ in range(self._policy_sweeps):
+            if self._progress:
+                self._progress.check()
+            policy_sweep(cost, afterstates, weight, discounting, next_values(self.values), self.values, step)
 
 
 @compiled
@@ -77,7 +175,7 @@ def policy_sweep(
 
 @compiled
 def of_actions(by_pair: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    """by_pair[actions[s], s] for every state s."""
+    """Return by_pair[actions[s], s] for every state s."""
     by_state = np.empty(len(actions), by_pair.dtype)
     for s in range(len(actions)):
         by_state[s] = by_pair[actions[s], s]

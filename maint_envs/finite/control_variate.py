@@ -7,6 +7,8 @@ import numpy as np
 from maint_envs.core.control_variate import ControlVariate, Expected, Steps
 from maint_envs.core.request import Objective
 from maint_envs.core.solution import Solution
+from maint_envs.finite.bellman import TableOperator
+from maint_envs.finite.iteration import values_by_step
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.table import Table
 
@@ -32,7 +34,7 @@ def control_variate_on(
         values = best.values[None]
         later_values = values
     elif horizon * (table.n_states + table.blocks * table.rows.shape[0]) <= MAX_KEPT_VALUES:
-        by_step = _values_by_step(table, horizon)
+        by_step = values_by_step(TableOperator(table), horizon)
         values = by_step[:-1]
         later_values = by_step[1:]
     else:
@@ -58,10 +60,3 @@ def control_variate_on(
     for now, later in zip(values, later_values, strict=True):
         largest_advantage = max(largest_advantage, float((table.q_values(later, gain) - now).max()))
     return ControlVariate(expect, start=table.start.mean(values[0]), largest_advantage=largest_advantage)
-
-
-def _values_by_step(table: Table, horizon: int) -> np.ndarray:
-    values = np.zeros((horizon + 1, table.n_states))
-    for step in reversed(range(horizon)):
-        values[step] = table.q_values(values[step + 1]).min(axis=0)
-    return values

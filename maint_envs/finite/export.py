@@ -13,8 +13,8 @@ from maint_envs.catalog import resolve
 from maint_envs.core.family import family_of, model_and_objective
 from maint_envs.core.model import EnvLike
 from maint_envs.errors import TooLargeError
+from maint_envs.finite.bellman import APERIODIC_STEP
 from maint_envs.finite.table import Table
-from maint_envs.finite.value_iteration import APERIODIC_STEP
 from maint_envs.types import Parameters
 
 MAX_PAIRS = 20_000_000

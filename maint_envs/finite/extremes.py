@@ -1,4 +1,4 @@
-"""The slowest, rarest and dearest events of a finite model, from its factors and so at any size."""
+"""The slowest, rarest and costliest events of a finite model."""
 
 from collections.abc import Callable
 
@@ -6,43 +6,25 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from maint_envs.core.extremes import Acceleration, Extremes, with_long_draws
-from maint_envs.finite.factors import Factors
+from maint_envs.core.extremes import Acceleration, Extremes
 from maint_envs.finite.model import FiniteModel
-from maint_envs.finite.sampler import ALIAS_SLOTS
+from maint_envs.finite.pairs import ALIAS_SLOTS
 from maint_envs.sampling.alias_tables import with_even_odds
 from maint_envs.sampling.sampler import Sampler
 
 
 def extremes(model: FiniteModel, sampler: Sampler, rare_probability: float) -> Extremes:
-    factors = model.factors
-    accelerated = with_long_draws(with_even_odds(sampler, ALIAS_SLOTS), rare_probability)
-    costs = [
-        np.broadcast_to(sum(buffer.costs.values()), buffer.level.shape)[_is_used(factors, number)]
-        for number, buffer in enumerate(factors.buffers)
-    ]
-    costs.append(sum(factors.by_transition.values(), np.zeros(1)))
+    pairs = model.pairs
+    allowed = np.nonzero(model.masks)
+    costs = sum(pairs.costs.values(), np.zeros(model.masks.shape))[allowed]
+    transition_costs = sum(pairs.by_transition.values(), np.zeros(1))
     return Extremes(
-        accelerations=[Acceleration(accelerated)],
-        slow_moves=_slow_moves(model),
-        cheapest_step=float(sum(part.min() for part in costs)),
-        dearest_step=float(sum(part.max() for part in costs)),
-        longest_step=float(factors.duration[_is_used(factors, 0)].max()),
+        accelerations=[Acceleration(with_even_odds(sampler, ALIAS_SLOTS))],
+        slow_moves=slow_moves(pairs.rows, allowed[0], pairs.row[allowed], np.array([pairs.start]), model.describe),
+        cheapest_step=float(costs.min() + transition_costs.min()),
+        dearest_step=float(costs.max() + transition_costs.max()),
+        longest_step=float(pairs.duration[allowed].max()),
     )
-
-
-def _is_used(factors: Factors, buffer: int) -> np.ndarray:
-    """[mode, level, condition]: whether some allowed action puts that buffer in that mode."""
-    is_used = np.zeros(factors.buffers[buffer].level.shape, bool)
-    conditions = np.arange(factors.shape[0])[:, None]
-    is_used[factors.modes[factors.effective, buffer], :, conditions] = True
-    return is_used
-
-
-def _slow_moves(model: FiniteModel) -> list[tuple[str, float]]:
-    factors = model.factors
-    moves = slow_moves(factors.rows, *_rows_by_condition(factors), np.array(factors.start[:1]), model.condition_name)
-    return [*moves, ("filling a buffer", float(max(factors.shape[1:])))]
 
 
 def slow_moves(
@@ -67,12 +49,6 @@ def slow_moves(
         slowest = np.argmin(np.where(can_be_left, leaving, np.inf))
         moves.append((f"leaving “{name_of(int(conditions[slowest]))}”", float(1 / leaving[slowest])))
     return moves
-
-
-def _rows_by_condition(factors: Factors) -> tuple[np.ndarray, np.ndarray]:
-    count = factors.shape[0]
-    pairs = np.unique((factors.row.astype(np.int64) * count + np.arange(count))[_is_used(factors, 0)])
-    return pairs % count, pairs // count
 
 
 def _steps_to_reach(

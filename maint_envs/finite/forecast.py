@@ -16,9 +16,9 @@ SETTLED = 1e-15  # of the machines
 
 def forecast(model: FiniteModel, today: Today, periods: int, solve: SolveLater) -> Forecast:
     """A failure and its repair count in the period in which it happens, though it is found at the end of that."""
-    failed = model.factors.failed
+    failed = model.is_failed
     table = model.as_table()
-    if len(model.shape) > 1 or failed is None or model.factors.repair_times or (table.weights % 1).any():
+    if len(model.shape) > 1 or failed is None or (table.weights % 1).any():
         raise ValueError(
             f"{model.name} has no forecast, which needs a machine without buffers, with a failed condition and with "
             "repairs that last whole periods"

@@ -8,6 +8,8 @@ import numpy as np
 
 from maint_envs.display.progress import Progress
 from maint_envs.errors import TooLargeError
+from maint_envs.finite.bellman import TableOperator
+from maint_envs.finite.iteration import backward_induction
 from maint_envs.finite.table import Table
 from maint_envs.finite.table_policy import TablePolicy
 from maint_envs.numerics.bounds import VerifiedBounds, verified_bounds
@@ -30,16 +32,11 @@ def check_horizon(states: int, horizon: int) -> None:
         raise TooLargeError(f"horizon x states is {horizon * states:,}; the limit is {MAX_DECISIONS:,}")
 
 
-def backward_induction(table: Table, horizon: int, progress: Progress) -> Plan:
+def best_plan(table: Table, horizon: int, progress: Progress) -> Plan:
     actions = np.empty((horizon, table.n_states), np.min_scalar_type(table.n_actions))
-    values = np.zeros(table.n_states)
-    for step in reversed(range(horizon)):
-        progress.check()
-        next_values = values
-        q_values = table.q_values(next_values)
-        actions[step] = table.carried_out(q_values.argmin(axis=0))
-        values = q_values.min(axis=0)
-    return Plan(actions, values, next_values)
+    first_values = np.zeros((2, table.n_states))
+    backward_induction(TableOperator(table), horizon, progress, actions, first_values)
+    return Plan(actions, *first_values)
 
 
 def horizon_usage(table: Table, horizon: int, answer_at: Callable[[int], np.ndarray | None]) -> np.ndarray:
@@ -72,6 +69,6 @@ def bounds_of_optimum(table: Table, plan: Plan, progress: Progress) -> VerifiedB
     usage = horizon_usage(table, horizon, lambda step: plan.actions[step])
     absolute_cost = float((usage * np.abs(table.cost)).sum())
     only_rewards = replace(table, cost=np.minimum(table.cost, 0))
-    most_rewards = -table.start.mean(backward_induction(only_rewards, horizon, progress).values)
+    most_rewards = -table.start.mean(best_plan(only_rewards, horizon, progress).values)
     error = horizon * table.rounding * max(absolute_cost, abs(cost) + 2 * most_rewards)
     return verified_bounds(cost, cost - error, cost + error, absolute_cost, ROUNDING_ONLY)

@@ -28,8 +28,8 @@ def linear_programming(table: Table, progress: Progress, max_iterations: int | N
     try:
         _, actions = solve_programme(table, max_iterations)
     except ArithmeticError as error:  # HiGHS refuses numbers that span too much; the iteration needs no good start
-        remark = f"the linear programme was not solved ({error}), so policy iteration found the optimum"
-        return policy_iteration(table, progress)._replace(remarks=(remark,))
+        note = f"the linear programme was not solved ({error}), so policy iteration found the optimum"
+        return policy_iteration(table, progress)._replace(notes=(note,))
     return policy_iteration(table, progress, start=actions)
 
 

@@ -13,12 +13,9 @@ from maint_envs.core.grid_model import GridModel
 from maint_envs.core.model import Gauge
 from maint_envs.core.request import Objective
 from maint_envs.core.work_list import CONDITION, Today
-from maint_envs.finite.factors import Factors
-from maint_envs.finite.integration_error import with_integration_error
-from maint_envs.finite.sampler import sampler_of
+from maint_envs.finite.pairs import Pairs
 from maint_envs.finite.table import Table
 from maint_envs.finite.tabulated import Measures
-from maint_envs.finite.tabulation import tabulate
 from maint_envs.numerics.bounds import VerifiedBounds
 from maint_envs.parameters.fields import Positive, parameter
 from maint_envs.sampling.sampler import Sampler
@@ -69,26 +66,44 @@ class FiniteModel(GridModel):
         return self.tabular()
 
     def check(self) -> None:
-        self.factors  # noqa: B018 - faults in the arrays show when the model is made
+        self.pairs  # noqa: B018 - faults in the arrays show when the model is made
+
+    # The dynamics. A model with more structure than pairs overrides all of these.
 
     @cached_property
-    def factors(self) -> Factors:
-        """The dynamics, from which both the sampler and the solvers' table are made."""
-        return self._arrays.factors
+    def pairs(self) -> Pairs:
+        """Return its checked arrays, from which both the sampler and the solvers' table are made."""
+        return self._arrays.pairs
+
+    @property
+    def effective(self) -> np.ndarray:
+        """Return, as [condition, action], the allowed action that is carried out."""
+        return self.pairs.effective
+
+    @property
+    def is_failed(self) -> np.ndarray | None:
+        """Return, by condition, whether it counts as a failure; None if the model does not say."""
+        return self.pairs.failed
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return self.pairs.sampler(self.box_observations(np.arange(self.n_states)[:, None]))
 
     def as_table(self, discount: float | None = None) -> Table:
         """Return all its states and actions in the form that the solvers take."""
-        return tabulate(self.factors, discount)
+        return self.pairs.table(discount)
 
     def measures_of_pairs(self, states: np.ndarray, actions: np.ndarray) -> Measures:
         """Return the expected costs by kind, and what else is known of these state-action pairs."""
-        return self.factors.measures(self.coordinates(states), actions)
+        return self.pairs.measures(states, actions)
 
     def with_integration_error(
         self, bounds: VerifiedBounds, cause: str, table: Table, objective: Objective, values: np.ndarray | None = None
     ) -> tuple[VerifiedBounds, str]:
-        """Return bounds that allow for the errors of the expected repair times, and the cause of their being open."""
-        return with_integration_error(bounds, cause, self.factors, table, objective, values)
+        """Return bounds that allow for the errors of any numerical integrals, and the cause of their being open."""
+        return bounds, cause
+
+    # What follows from the dynamics
 
     @property
     def grid(self) -> Self:
@@ -100,7 +115,7 @@ class FiniteModel(GridModel):
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return self.factors.shape[:1]
+        return self.effective.shape[:1]
 
     @property
     def ages_per_condition(self) -> int:
@@ -114,7 +129,7 @@ class FiniteModel(GridModel):
 
     @property
     def n_actions(self) -> int:
-        return len(self.factors.modes)
+        return self.effective.shape[1]
 
     @property
     def time_limit(self) -> float:
@@ -122,23 +137,14 @@ class FiniteModel(GridModel):
 
     @cached_property
     def masks(self) -> np.ndarray:
-        return self.factors.effective == np.arange(self.n_actions)
+        return self.effective == np.arange(self.n_actions)
 
     def sampler_state(self, state: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         coordinates = self.checked_coordinates(state)
-        row = np.pad(coordinates, (0, self.sampler.state_width - len(coordinates)))
-        return row, self.box_observations(coordinates[None])[0]
+        return coordinates, self.box_observations(coordinates[None])[0]
 
     def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        return self.factors.effective[self.observed_coordinates(observations)[:, 0], actions]
-
-    @cached_property
-    def sampler(self) -> Sampler:
-        with_empty_buffers = np.zeros((self.shape[0], len(self.shape)), int)
-        with_empty_buffers[:, 0] = np.arange(self.shape[0])
-        level_columns = range(1, len(self.shape))
-        by_condition = np.delete(self.box_observations(with_empty_buffers), level_columns, axis=1)
-        return sampler_of(self.factors, np.ascontiguousarray(by_condition))
+        return self.effective[self.observed_coordinates(observations)[:, 0], actions]
 
     def flags(self, coordinates: np.ndarray) -> np.ndarray:
         """One for each state or, where those are many, the binary digits of its number."""

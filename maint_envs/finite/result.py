@@ -16,7 +16,7 @@ class MethodResult(NamedTuple):
         cause: why the bounds are open, if they are.
         advantage: [action, state], 0 where the action is optimal too; None if the method does not know it.
         optimal: False where a control-limit method ended on a policy that some other policy beats.
-        remarks: on how it was found, where that is not as asked. They cast no doubt on the result.
+        notes: on how it was found, where that is not as asked.
     """
 
     bounds: VerifiedBounds
@@ -27,4 +27,4 @@ class MethodResult(NamedTuple):
     cause: str = TOO_STIFF
     advantage: np.ndarray | None = None
     optimal: bool = True
-    remarks: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()

@@ -60,10 +60,10 @@ def from_limit(model: FiniteModel, limits: np.ndarray, action: int, observations
     condition, *levels = np.moveaxis(model.observed_coordinates(observations), -1, 0)
     limit = limits[tuple(levels)] if limits.ndim else limits
     is_due = condition >= limit
-    if model.factors.failed is not None:
-        is_due = is_due | model.factors.failed[condition]
+    if model.is_failed is not None:
+        is_due = is_due | model.is_failed[condition]
     wanted = np.where(is_due, action, model.run_actions[condition])
-    return model.factors.effective[condition, wanted]
+    return model.effective[condition, wanted]
 
 
 def simple_rules(model: FiniteModel, cost_of: CostOf) -> dict[str, Policy]:

@@ -1,4 +1,4 @@
-"""Choosing and running a method for a finite model. Stored solutions refer to the names in this file."""
+"""Choosing and running a method for a finite model."""
 
 import warnings
 from collections.abc import Callable
@@ -11,28 +11,22 @@ from numpy.typing import ArrayLike
 
 from maint_envs.core.grid_model import look_up
 from maint_envs.core.model import Grid
-from maint_envs.core.request import TOLERANCE, Objective, Request
+from maint_envs.core.request import Objective, Request
 from maint_envs.core.solution import GridSolution
 from maint_envs.errors import unknown
-from maint_envs.finite.horizon import LONG_HORIZON, backward_induction, bounds_of_optimum, check_horizon
+from maint_envs.finite.horizon import LONG_HORIZON, best_plan, bounds_of_optimum, check_horizon
 from maint_envs.finite.indifference import policies_tie
 from maint_envs.finite.model import FiniteModel
 from maint_envs.finite.policy_iteration import SMALL, policy_iteration
 from maint_envs.finite.result import MethodResult
-from maint_envs.finite.table import Table
+from maint_envs.finite.table import MAX_TABLE_BYTES, Table, bytes_to_solve
 from maint_envs.finite.tabulated import Tabulated
-from maint_envs.finite.tabulation import table_fits
 from maint_envs.finite.underflow import refuse_if_underflow_matters
-from maint_envs.finite.value_iteration import ValueIteration, value_iteration
+from maint_envs.finite.value_iteration import POLICY_SWEEPS, sweep_while_it_pays, value_iteration
 from maint_envs.numerics.bounds import Iteration
 
 METHODS = ("policy_iteration", "modified_policy_iteration", "value_iteration", "linear_programming")
-POLICY_SWEEPS = 15
 SMALL_SPARSE = 500  # states, of a model without buffers
-LARGE = 100_000  # states, above which the default method is content with the tolerance
-TRIAL_STEPS = 80  # before the default method judges whether sweeping pays
-WORTH_SWEEPING = 150  # steps that are still to go
-MAX_SWEEP_STEPS = 1000
 ALL_TIE = (
     "every policy has this long-run cost, or every one that finishes, as in a task that ends; to tell policies apart, "
     "pass discount= (or horizon=)"
@@ -115,26 +109,10 @@ class FiniteSolver:
         is_small = table.n_states <= (SMALL if table.blocks > 1 else SMALL_SPARSE)
         if is_small or table.weight.min() == 0:
             return "policy_iteration", self.run("policy_iteration")
-        iteration = ValueIteration(table, self.progress, POLICY_SWEEPS)
-        if self._sweep_while_it_pays(iteration):
-            return "modified_policy_iteration", iteration.result(self.request.tolerance)
-        result = policy_iteration(table, self.progress, start=iteration.actions, **self.iteration_limit)
-        return "policy_iteration", result
-
-    def _sweep_while_it_pays(self, iteration: ValueIteration) -> bool:
-        """For as long as that promises to end sooner than solving the policies' equations would. True if it ended."""
-        tolerance = self.request.tolerance
-        for steps in range(1, (self.request.max_iterations or MAX_SWEEP_STEPS) + 1):
-            iteration.step()
-            goal = iteration.goal(tolerance)
-            if tolerance <= TOLERANCE:  # the user has not asked for less than an exact result
-                goal = min(goal, iteration.exact_width)
-            if iteration.has_reached(goal):  # or rounding has stopped it
-                good_enough = goal if self.table.n_states <= LARGE else iteration.goal(tolerance)
-                return iteration.bounds.width <= good_enough
-            if steps >= TRIAL_STEPS and iteration.steps_left(goal) > WORTH_SWEEPING:
-                break
-        return False
+        swept, is_solved = sweep_while_it_pays(table, self.progress, self.request.tolerance, **self.iteration_limit)
+        if is_solved:
+            return "modified_policy_iteration", swept
+        return "policy_iteration", policy_iteration(table, self.progress, start=swept.actions, **self.iteration_limit)
 
     def _solve_without_horizon(self) -> FiniteSolution:
         model = self.model
@@ -151,12 +129,12 @@ class FiniteSolver:
         bounds, cause = model.with_integration_error(result.bounds, result.cause, table, objective, result.values)
 
         if result.optimal:
-            cautions = bounds.notes("the optimum", cause)
+            notes = bounds.notes("the optimum", cause)
             if policies_tie(table, result, self.progress):
-                cautions += (ALL_TIE,)
+                notes += (ALL_TIE,)
         else:
             warnings.warn(result.cause, stacklevel=2)
-            cautions = (result.cause,)
+            notes = (result.cause,)
 
         actions = result.actions
         if result.advantage is not None and result.bounds.exact:
@@ -168,8 +146,7 @@ class FiniteSolver:
             optimal=result.optimal,
             gain=result.gain,
             history=tuple(result.history),
-            notes=(*result.remarks, *cautions),
-            cautions=cautions,
+            notes=(*result.notes, *notes),
             values=result.values,
             actions=actions,
             policy=partial(look_up, model.grid, actions),
@@ -179,16 +156,15 @@ class FiniteSolver:
     def _solve_over_horizon(self, horizon: int) -> FiniteSolution:
         model = self.model
         objective = self.request.objective
-        plan = backward_induction(self.table, horizon, self.progress)
+        plan = best_plan(self.table, horizon, self.progress)
         bounds = bounds_of_optimum(self.table, plan, self.progress)
         bounds, cause = model.with_integration_error(bounds, LONG_HORIZON, self.table, objective)
-        cautions = bounds.notes("the optimum", cause)
+        notes = bounds.notes("the optimum", cause)
         return self.solution_class(
             model=model,
             **bounds._asdict(),
             method="backward_induction",
-            notes=cautions,
-            cautions=cautions,
+            notes=notes,
             history=(Iteration(bounds.lower, bounds.upper, self.table.start.mean(plan.values)),),
             values=plan.values,
             actions=plan.actions[0].astype(int),
@@ -211,5 +187,6 @@ def look_up_by_step(
 
 
 def check_objective(model: FiniteModel, objective: Objective) -> None:
-    if objective.horizon is not None and table_fits(model.factors):  # a larger model can still be simulated
+    may_fit = bytes_to_solve(model.n_states, model.n_actions, has_weights=False) <= MAX_TABLE_BYTES
+    if objective.horizon is not None and may_fit:  # a larger model can still be simulated
         check_horizon(model.n_states, objective.horizon)

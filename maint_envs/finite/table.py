@@ -5,15 +5,18 @@ An action in a state leads to an *afterstate*, and the random wear then acts on 
 of `rows` serves them all. A general sparse model is a single block with an afterstate for each state-action pair.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from maint_envs.errors import TooLargeError
 from maint_envs.finite.start import Start
 from maint_envs.numerics.bounds import EPSILON
 
+MAX_TABLE_BYTES = 8 * 2**30
+SOLVER_BYTES_PER_STATE = 120
 DENSE_RATIO = 50  # a dense product is faster than a sparse one with this many times fewer entries
 
 
@@ -94,6 +97,14 @@ class Table:
             return np.ascontiguousarray(self.rows.T.toarray())
         return None
 
+    def with_discount(self, discount: float | None) -> "Table":
+        """Return a new table, so that what one solve has learnt of its equations does not steer the next."""
+        if discount is None:
+            return replace(self)
+        weight = -np.expm1(np.log(discount) * self.weight)
+        remainder = weight_remainder(weight, self.weight, discount)
+        return replace(self, weight=weight, weight_remainder=remainder, discounted=True)
+
     def expected_next_values(self, values: np.ndarray) -> np.ndarray:
         """By afterstate."""
         if self.blocks == 1:
@@ -125,3 +136,51 @@ class Table:
         next_states = within_block.indices + np.repeat(first_state, np.diff(within_block.indptr))
         shape = (len(afterstates), self.n_states)
         return sparse.csr_array((within_block.data, next_states, within_block.indptr), shape=shape)
+
+
+def table_of_pairs(
+    cost: np.ndarray, duration: np.ndarray, row: np.ndarray, rows: sparse.csr_array, effective: np.ndarray, start: Start
+) -> Table:
+    """Return the undiscounted table of one block, from arrays [state, action]. `row` is that of each pair in `rows`."""
+
+    def by_action_and_state(by_pair: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(np.take_along_axis(by_pair, effective, axis=1).T)
+
+    weight = by_action_and_state(duration)
+    if is_constant(weight):
+        weight = weight[:1, :1].copy()
+    return Table(by_action_and_state(cost), by_action_and_state(row), weight, rows, effective, start)
+
+
+def substitutes(allowed: np.ndarray) -> np.ndarray:
+    """Return, as [state, action], each action where it is allowed, and otherwise the lowest-numbered one that is."""
+    first_allowed = allowed.argmax(axis=1)[:, None]
+    return np.where(allowed, np.arange(allowed.shape[1]), first_allowed)
+
+
+def weight_remainder(weight: np.ndarray, duration: np.ndarray, discount: float | None) -> np.ndarray | None:
+    """Return `Table.weight_remainder` for steps of fixed durations."""
+    if discount is None or weight.max() <= 0.9:
+        return None
+    return np.where(weight > 0.5, (1 - weight) - discount**duration, 0)
+
+
+def is_constant(term: np.ndarray) -> bool:
+    return bool((term == term.flat[0]).all())
+
+
+def bytes_to_solve(states: int, actions: int, has_weights: bool) -> int:
+    bytes_per_pair = 8 + 4  # the cost and the afterstate
+    if has_weights:
+        bytes_per_pair += 8
+    return states * (actions * bytes_per_pair + SOLVER_BYTES_PER_STATE)
+
+
+def check_table_size(states: int, actions: int, has_weights: bool) -> None:
+    needed = bytes_to_solve(states, actions, has_weights)
+    if needed > MAX_TABLE_BYTES:
+        raise TooLargeError(
+            f"this model has {states:,} states and {actions:,} actions; solving it would need about "
+            f"{needed / 2**30:,.0f} GB of memory, and the limit is {MAX_TABLE_BYTES // 2**30} GB. It can still be "
+            "simulated and trained on"
+        )

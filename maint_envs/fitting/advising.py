@@ -1,7 +1,6 @@
 """From a model and the assets as they are now to a list of what to do today, and to what is coming."""
 
 import warnings
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -57,7 +56,7 @@ def advise(
         adds to the total cost. `failure_probability` is that of having failed by the next visit if the asset is left
         to run, and `cost_of_waiting` is what that adds to the total cost. AgeReplacement also has `replace_in`, the
         time left. A step model has instead a column `action.x` for each part `x`, and `due` says whether any is above
-        its lowest value. `attrs["notes"]` has any remarks, and those that cast doubt on the list are warnings too.
+        its lowest value. `attrs["notes"]` has any notes, and those that cast doubt on the list are warnings too.
 
     Raises:
         ValueError: if a column is missing or a name, grade or number is unknown, with its row; or if the model's state
@@ -73,9 +72,11 @@ def advise(
         1  south  overhaul   replace       667.0
     """
     require_period(period)
-    work = work_list(resolve(model), read_today(table, FileOptions(encoding=encoding), {}, period), discount)
-    for caution in work.attrs["cautions"]:
-        warnings.warn(caution, stacklevel=2)
+    today = read_today(table, FileOptions(encoding=encoding), {}, period)
+    work = work_list(resolve(model), today, discount)
+    for note in work.attrs["notes"]:
+        warnings.warn(note, stacklevel=2)  # a DataFrame does not show its attrs
+    work.attrs["notes"] += today.notes_on_use()
     return work
 
 
@@ -147,7 +148,7 @@ def work_for(model: Model, units: pd.DataFrame, period: float) -> pd.DataFrame:
 
 
 def work_list(model: Model, today: TodayTable, discount: float | None = None) -> pd.DataFrame:
-    """Its `attrs` have the "notes", and as "cautions" those of them that cast doubt on it."""
+    """Return the work list, with its "notes" in `attrs`."""
     model, objective = model_and_objective(model, discount)
     make_list = family_of(model).work_list
     if make_list is None:
@@ -156,11 +157,12 @@ def work_list(model: Model, today: TodayTable, discount: float | None = None) ->
     work = make_list(model, objective, today, lambda: optimum(model, objective))
 
     frame = pd.DataFrame({ASSET: assets})
+    next_best, extra_cost = work.next_best()
     found: dict[str, Any] = {
-        "action": work.action,
+        "action": [work.names[action] for action in work.chosen],
         "due": work.is_due,
-        "next_best": work.next_best,
-        "extra_cost": work.extra_cost,
+        "next_best": next_best,
+        "extra_cost": extra_cost,
     }
     for title, column in work.as_read.items():
         frame[f"state.{title}" if title in found or title == ASSET else title] = column
@@ -171,12 +173,5 @@ def work_list(model: Model, today: TodayTable, discount: float | None = None) ->
         if result is not None:
             frame[title] = result
 
-    cautions = [*today.notes, *work.notes]
-    notes = list(cautions)
-    if today.unused:
-        notes.append(f"these columns are not used: {', '.join(map(repr, today.unused))}")
-    repeated = [name for name, count in Counter(assets).items() if count > 1]
-    if repeated:
-        notes.append(f"{repeated[0]!r} has several rows, and each is taken as an asset of its own")
-    frame.attrs = {"notes": notes, "cautions": cautions}
+    frame.attrs = {"notes": [*today.notes, *work.notes]}
     return frame

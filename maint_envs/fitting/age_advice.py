@@ -118,9 +118,9 @@ def replacement_advice(
     notes = list(best.notes)
     may_pay = bool(alternatives) or (saving_interval is not None and saving_interval[1] > NOTABLE_SHARE * best.cost)
     if best.age == np.inf and may_pay:
-        notes = [MAY_PAY, *best.cautions]
+        notes = [MAY_PAY, *best.notes_on_cost]
     if fit.is_minimal_repair:
-        notes = list(best.cautions)
+        notes = best.notes_on_cost
     if fit is not given:
         notes.insert(0, fit.notes[0])
     notes += [_alternative_in_words(fit, alternative) for alternative in alternatives]

@@ -1,6 +1,5 @@
 """Putting a fit into a model, whose costs must all be the user's own."""
 
-import os
 from collections.abc import Callable
 from numbers import Real
 from typing import NamedTuple
@@ -12,7 +11,6 @@ from maint_envs.core.family import Family
 from maint_envs.core.hooks import FittedWear, as_wear_parameter
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.errors import unknown
-from maint_envs.formats.model_file import read_toml
 from maint_envs.parameters.wear_process import WearProcess
 from maint_envs.types import Parameters
 
@@ -34,19 +32,19 @@ def require_period(period: object) -> None:
 
 
 def most_conditions(source: EnvLike) -> int:
-    kind, _ = _class_and_parameters(source)
+    kind, _ = catalog.class_and_parameters(source)
     return getattr(kind, "__family__", Family).most_conditions
 
 
 def takes_process(source: EnvLike) -> bool:
     """Return whether the model has the parameters of a wear process, in place of a matrix."""
-    kind, _ = _class_and_parameters(source)
+    kind, _ = catalog.class_and_parameters(source)
     return set(WearProcess._fields) <= kind.model_fields.keys()
 
 
 def with_costs(source: EnvLike, /, **changes: object) -> Model:
     """Do as `resolve` does, but refuse to take a cost from the model's example."""
-    kind, given = _class_and_parameters(source)
+    kind, given = catalog.class_and_parameters(source)
     missing = []
     for name, field in kind.model_fields.items():
         is_free_by_default = isinstance(field.default, Real) and field.default == 0
@@ -73,7 +71,7 @@ def with_wear(source: EnvLike | None, fitted: FittedWear, /, **changes: object) 
         source = catalog.SIMPLEST
     if source == catalog.SIMPLEST and "repairs" not in changes:
         changes = _with_replacements(len(fitted.wear), changes)
-    kind, given = _class_and_parameters(source)
+    kind, given = catalog.class_and_parameters(source)
     parameters = changes | _parameters_for(kind, fitted, given | changes)
     if "condition_names" in changes:
         parameters["condition_names"] = changes["condition_names"]
@@ -95,21 +93,8 @@ def _with_replacements(working: int, given: Parameters) -> Parameters:
 
 def entered_costs(source: EnvLike | None, changes: Parameters) -> Parameters:
     """Return the parameters with costs that the user gave."""
-    given = {} if source is None else _class_and_parameters(source)[1]
+    given = {} if source is None else catalog.class_and_parameters(source)[1]
     return {name: value for name, value in (given | changes).items() if name.endswith(_WITH_COSTS)}
-
-
-def _class_and_parameters(source: EnvLike) -> tuple[type[Model], Parameters]:
-    """Return those that were given. The model of a file is not made, since it may not be valid without its wear."""
-    if not isinstance(source, str | os.PathLike):
-        model = catalog.resolve(source)
-        return type(model), {name: getattr(model, name) for name in model.model_fields_set}
-    if catalog.names_only_a_class(source):
-        return catalog.class_of(source), {}
-    given = read_toml(source)
-    if "model" not in given:
-        return type(catalog.resolve(source)), given
-    return catalog.model_class(given["model"]), given
 
 
 def _parameters_for(kind: type[Model], fitted: FittedWear, given: Parameters) -> Parameters:
@@ -121,5 +106,5 @@ def _parameters_for(kind: type[Model], fitted: FittedWear, given: Parameters) ->
 
 def takes_ages(source: EnvLike) -> bool:
     """Return whether the model has a wear matrix for each age."""
-    kind, _ = _class_and_parameters(source)
+    kind, _ = catalog.class_and_parameters(source)
     return "wear_by_age" in kind.model_fields

@@ -276,7 +276,7 @@ def _fit(records: Measurements, conditions: int | None) -> GammaProcessFit:
     elif len(some.life) < len(increments.life):
         notes.append(f"the process is fitted to {len(some.life):,} of the increments, from lives spread over the log")
 
-    notes += _doubts(increments, new, failure_limit)
+    notes += _notes_on(increments, new, failure_limit)
     if check.fault:
         notes.append(_rejection(check.fault, records))
     return GammaProcessFit(
@@ -371,7 +371,7 @@ def _changes_in_words(process: WearProcess, increments: Increments) -> tuple[str
     return tuple(changes)
 
 
-def _doubts(increments: Increments, new: float | None, failure_limit: float | None) -> list[str]:
+def _notes_on(increments: Increments, new: float | None, failure_limit: float | None) -> list[str]:
     notes = []
     if len(increments.life) < FEW_INCREMENTS:
         notes.append(f"{len(increments.life)} increments say little, so the estimates and their errors are rough")

@@ -24,7 +24,7 @@ from maint_envs.fitting.report import (
     refused,
     with_plain_costs,
 )
-from maint_envs.fitting.wear import RATES_ARE_FOR, WearFit, fit_wear, wear_matrix
+from maint_envs.fitting.wear import WearFit, fit_wear, wear_matrix
 from maint_envs.fitting.wear_advice import LastReadings
 from maint_envs.records.log import InspectionLog, read_log
 from maint_envs.records.pairing import GOES_ON
@@ -92,9 +92,7 @@ def inspection_report(
         raise ValueError("the log has been read already, so give such arguments to read_log")
     fit = fit_wear(log, jumps=jumps, sudden_failures=sudden_failures, exact_failures=exact_failures)
 
-    own_notes = fit.notes[len(log.notes) :]
-    remarks = [*log.notes, *(note for note in own_notes if note.startswith(RATES_ARE_FOR))]
-    notes = [note for note in own_notes if not note.startswith(RATES_ARE_FOR)]
+    notes = list(fit.notes)
     findings = {"": Findings(fit=fit)}
     outlook = Outlook()
     if request.wants_advice:
@@ -102,8 +100,8 @@ def inspection_report(
             assert period is not None
             findings[""] = Findings(fit=fit, model=fit.model(env, period=period, **parameters))
             for group in fit.groups or [""]:
-                findings[group] = _findings(fit, group, request, current_rule, remarks, notes)
-            outlook = _outlook(fit, findings, periods, remarks)
+                findings[group] = _findings(fit, group, request, current_rule, notes)
+            outlook = _outlook(fit, findings, periods, notes)
         except NoAdviceError as reason:
             findings = {"": refused(fit, reason)}
             notes = [note for note in notes if note != str(reason)]
@@ -116,23 +114,22 @@ def inspection_report(
         unit=log.unit,
         costs=entered_costs(env, parameters),
         reading=log.reading,
-        remarks=tuple(dict.fromkeys(remarks)),
         notes=tuple(dict.fromkeys(notes)),
     )
 
 
 def _findings(
-    whole: WearFit, group: str, request: Request, rule: str | PolicyLike | None, remarks: list[str], notes: list[str]
+    whole: WearFit, group: str, request: Request, rule: str | PolicyLike | None, notes: list[str]
 ) -> Findings:
     assert request.period is not None
     fit = whole.for_group(group) if group else whole
     model = fit.model(request.env, period=request.period, **request.parameters)
     if fit.readings is not None and model.grid:
-        remarks.append("this model takes conditions to be seen rightly; InspectedSystem also uses the readings")
-    current = wear_advice.current_policy(model, rule, remarks)
+        notes.append("this model takes conditions to be seen rightly; InspectedSystem also uses the readings")
+    current = wear_advice.current_policy(model, rule, notes)
     best = optimum(model)
-    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, remarks)
-    notes += [named(group, note) for note in best.cautions]
+    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, notes)
+    notes += [named(group, note) for note in best.notes]
     notes += uncertainty.notes if uncertainty else ()
 
     advice = wear_advice.advice_on_conditions(best, fit.conditions, uncertainty)
@@ -160,7 +157,7 @@ def _visits(log: InspectionLog, group: str, period: float) -> Visits | None:
     return visits_of(rows, failure=len(log.conditions) - 1, period=period, is_gradual=False)
 
 
-def _outlook(fit: WearFit, findings: dict[str, Findings], periods: int, remarks: list[str]) -> Outlook:
+def _outlook(fit: WearFit, findings: dict[str, Findings], periods: int, notes: list[str]) -> Outlook:
     last = fit.log.last_seen
     assert last is not None
     is_working = last.conditions < len(fit.conditions) - 1
@@ -171,7 +168,7 @@ def _outlook(fit: WearFit, findings: dict[str, Findings], periods: int, remarks:
     groups = nearest_groups(fit.log.covariates, last.covariates) if fit.groups else np.full(len(units), "")
     unfitted = ~np.isin(groups, list(findings))
     if unfitted.any():
-        remarks.append(f"the work list leaves out {unfitted.sum():,} assets of groups that were never inspected twice")
+        notes.append(f"the work list leaves out {unfitted.sum():,} assets of groups that were never inspected twice")
 
     def readings_of(group: str) -> LastReadings:
         rows = groups == group
@@ -206,7 +203,7 @@ def _by_grade_and_age(fit: WearFit, model: Any, units: pd.DataFrame, rows: np.nd
     assert last is not None
     assert log.link is not None
     table = model.as_table()
-    is_failed = model.factors.failed.astype(float)
+    is_failed = model.is_failed.astype(float)
     moves = sparse.diags_array(1 - is_failed) @ table.rows[table.afterstate[0]] + sparse.diags_array(is_failed)
 
     shares = [np.eye(1, model.n_states)[0]]

@@ -101,8 +101,7 @@ class _Analysis:
         self.distribution = distribution
         self.shape = shape
         self.request = request
-        self.remarks = list(records.notes)
-        self.notes = list(records.doubts)
+        self.notes = list(records.notes)
         self.ages = records.lives.lower.copy()  # that of the machine, for a life that a mere repair began
 
     def report(self) -> FitReport:
@@ -131,7 +130,6 @@ class _Analysis:
             unit=self.records.unit,
             costs=entered_costs(self.request.env, self.request.parameters),
             reading=tuple(self.records.reading),
-            remarks=tuple(self.remarks),
             notes=tuple(dict.fromkeys(self.notes)),
         )
 
@@ -147,11 +145,11 @@ class _Analysis:
         if "group" not in self.records.labels:
             names = ", ".join(groups)
             if len(groups) > MOST_GROUPS or self._are_alike(groups):
-                self.remarks.append(
+                self.notes.append(
                     f"read the sheets {names} as one table; --sheet picks one, and --group sheet fits each"
                 )
                 return everything
-            self.remarks.append(
+            self.notes.append(
                 f"the lives in the sheets {names} differ, so each gets its fit; those named by --sheet are pooled"
             )
         if len(groups) > MOST_GROUPS:
@@ -211,14 +209,14 @@ class _Analysis:
         except ValueError as error:
             if self.records.are_modes_named:
                 raise
-            self.remarks.append(f"the failure modes are not used: {error}")
+            self.notes.append(f"the failure modes are not used: {error}")
             return None
 
         # One distribution must also say which mode each failure has, which it does by fixed shares.
         aic_of_shares = 2 * (len(failures) - 1) - 2 * failures @ np.log(failures / failures.sum())
         if self.records.are_modes_named or by_modes.aic < together.aic + aic_of_shares:
             return by_modes
-        self.remarks.append("the failure modes come at like ages, so one distribution serves; --mode fits one to each")
+        self.notes.append("the failure modes come at like ages, so one distribution serves; --mode fits one to each")
         return None
 
     def _of_repairs(self, group: str, rows: np.ndarray, as_renewals: LifetimeFit) -> LifetimeFit | None:

@@ -61,7 +61,7 @@ def limit_of(solution: Solution) -> int | None:
 
 def is_single_machine(model: Model) -> bool:
     """Return whether it has no buffers, and is run by its action 0 and repaired by the others."""
-    return isinstance(model, FiniteModel) and len(model.shape) == 1 and model.factors.failed is not None
+    return isinstance(model, FiniteModel) and len(model.shape) == 1 and model.is_failed is not None
 
 
 def repairs_of(solution: Solution) -> np.ndarray:

@@ -80,21 +80,20 @@ def measurement_report(
     fit = fit_gamma_process(log, failure_limit, conditions=conditions, **reading)
 
     records = fit.records
-    remarks = list(records.notes)
-    notes = list(fit.notes[len(records.notes) :])
+    notes = list(fit.notes)
     findings = Findings(fit=fit)
     outlook = Outlook()
     if request.wants_advice:
         try:
             advise = _with_a_grid if fit.has_grid(env) else _by_risk
-            findings, outlook = advise(fit, request, current_rule, remarks)
+            findings, outlook = advise(fit, request, current_rule, notes)
         except NoAdviceError as reason:
             findings = refused(fit, reason)
             notes = [note for note in notes if note != str(reason)]
     if findings.advice:
         if doubt := _doubt_about_today(fit):
             outlook = Outlook(no_work_list=doubt)
-        notes += findings.advice.solution.cautions
+        notes += findings.advice.solution.notes
         notes += findings.advice.uncertainty.notes if findings.advice.uncertainty else ()
     return FitReport(
         groups={"": findings},
@@ -104,7 +103,6 @@ def measurement_report(
         unit=records.unit,
         costs=entered_costs(env, parameters),
         reading=tuple(records.reading),
-        remarks=tuple(remarks),
         notes=tuple(notes),
     )
 
@@ -116,18 +114,16 @@ def _doubt_about_today(fit: GammaProcessFit) -> str | None:
     return records.in_service.doubt_about_today(is_working.to_numpy(), np.median(intervals))
 
 
-def _with_a_grid(fit: GammaProcessFit, request: Request, rule: Rule, remarks: list[str]) -> tuple[Findings, Outlook]:
+def _with_a_grid(fit: GammaProcessFit, request: Request, rule: Rule, notes: list[str]) -> tuple[Findings, Outlook]:
     assert request.period is not None
     model = fit.model(request.env, period=request.period, **request.parameters)
     if not fit.has_grid(None):
-        remarks.append(
-            f"{model.name} takes measurements to be right; without --model, the limit allows for their errors"
-        )
+        notes.append(f"{model.name} takes measurements to be right; without --model, the limit allows for their errors")
     edges = fit.edges(fit.grid_size(request.env, request.period))
     names = range_names(edges)
-    current = wear_advice.current_policy(model, rule, remarks)
+    current = wear_advice.current_policy(model, rule, notes)
     best = optimum(model)
-    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, remarks)
+    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, notes)
     advice = wear_advice.advice_on_conditions(best, names, uncertainty, edges)
 
     def conditions_of(measurements: np.ndarray) -> np.ndarray:
@@ -162,18 +158,18 @@ def _with_a_grid(fit: GammaProcessFit, request: Request, rule: Rule, remarks: li
     return findings, outlook
 
 
-def _by_risk(fit: GammaProcessFit, request: Request, rule: Rule, remarks: list[str]) -> tuple[Findings, Outlook]:
+def _by_risk(fit: GammaProcessFit, request: Request, rule: Rule, notes: list[str]) -> tuple[Findings, Outlook]:
     """Return the results of a model that goes by each asset's own readings."""
     assert request.period is not None
     model: Any = fit.model(request.env, period=request.period, **request.parameters)
     if fit.conditions:
-        remarks.append("this fit's model has no grid, so --conditions is not used")
+        notes.append("this fit's model has no grid, so --conditions is not used")
     current = rule
     if isinstance(rule, str | int | float):
         limit = read_numbers([str(rule)], ",", ".")[0]
         current = wear_advice.named_rule(model, str(rule)) if np.isnan(limit) else model.limit_policy(limit)
     best: Any = optimum(model)
-    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, remarks)
+    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, notes)
     advice = WearAdvice(
         solution=best,
         limit=best.limit,

@@ -62,8 +62,7 @@ class FitReport:
         period: the time until the next visit, in the records' `unit`.
         costs: those that were entered.
         reading: how the file was understood.
-        remarks: what was left out of it, and the choices that were made.
-        notes: whatever casts doubt on the results.
+        notes: what was left out of it, the choices that were made, and whatever casts doubt on the results.
 
     Example:
         >>> from pathlib import Path
@@ -86,7 +85,6 @@ class FitReport:
     unit: str
     costs: Parameters
     reading: tuple[str, ...] = field(repr=False)
-    remarks: tuple[str, ...] = field(repr=False)
     notes: tuple[str, ...]
 
     @property
@@ -182,9 +180,8 @@ def outlook_of(
         (part["due"] * part.get(COUNT, 1) * price_of(group, part)).sum(skipna=False) for group, part in parts.items()
     )
     cost_today = float(total_due) if np.isfinite(total_due) else None
-    cautions = [caution for part in parts.values() for caution in part.attrs["cautions"]]
     work = pd.concat(parts.values(), ignore_index=True)
-    work.attrs = {"notes": cautions, "cautions": cautions}
+    work.attrs = {"notes": [note for part in parts.values() for note in part.attrs["notes"]]}
 
     try:
         forecasts = [forecast_of(group) for group in groups]

@@ -62,7 +62,7 @@ class WearAdvice:
 
 
 def uncertainty_of(
-    fit: WearFit | GammaProcessFit, model: Model, request: Request, current: PolicyLike | None, remarks: list[str]
+    fit: WearFit | GammaProcessFit, model: Model, request: Request, current: PolicyLike | None, notes: list[str]
 ) -> PolicyUncertainty | None:
     assert request.period is not None
     if current is not None and request.resamples < 2:
@@ -70,7 +70,7 @@ def uncertainty_of(
     if family_of(model).score is None and request.resamples:
         if current is not None:
             raise ValueError(f"--current-rule needs resampling, for which {model.name} takes too long to solve")
-        remarks.append(f"{model.name} takes too long to solve for resampling, so there are no intervals")
+        notes.append(f"{model.name} takes too long to solve for resampling, so there are no intervals")
         return None
     if not request.resamples:
         return None
@@ -83,7 +83,7 @@ def named_rule(model: Model, name: str, others: tuple[str, ...] = ()) -> PolicyL
     return optimum(model).policy if name == "optimal" else heuristic_named(model, name, [*others, "optimal"])
 
 
-def current_policy(model: Any, rule: str | float | PolicyLike | None, remarks: list[str]) -> PolicyLike | None:
+def current_policy(model: Any, rule: str | float | PolicyLike | None, notes: list[str]) -> PolicyLike | None:
     """Return the policy for a heuristic's name, or for the grade or measurement from which the machine is renewed."""
     if not isinstance(rule, str | int | float):
         return rule
@@ -97,7 +97,7 @@ def current_policy(model: Any, rule: str | float | PolicyLike | None, remarks: l
     actions = model.carried_out(observations, policy(observations))
     turns = np.flatnonzero(np.diff(actions, prepend=-1))
     in_words = [f'{model.action_names[actions[turn]]} from "{names[limit + turn]}" on' for turn in turns]
-    remarks.append("the current rule is taken as: " + "; ".join(in_words))
+    notes.append("the current rule is taken as: " + "; ".join(in_words))
     return policy
 
 

@@ -1,13 +1,19 @@
-"""A table of numbers in a file, with whatever labels it has."""
+"""Matrices as people write them down, in a file or in Python: with labels, percentages, fractions or blanks."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from maint_envs.formats.sheets import INFINITIES, Row, decimal_mark, folded, parse_number, read_sheets
 from maint_envs.parameters.labelled import Labelled, is_header
 from maint_envs.types import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _EMPTY = ("", "-", "\u2013")
 
@@ -69,7 +75,48 @@ def _read_table(path: PathLike) -> _Table:
 
 def read_matrix(path: PathLike, probabilities: bool = False) -> Labelled:
     """Titles are passed over. Among `probabilities`, an empty cell is 0, and the labels may be numbers."""
-    header, rows, separator = _read_table(path)
+    return _labelled(path, _read_table(path), probabilities)
+
+
+def as_labelled(given: Any) -> Labelled:
+    """Read probabilities from an array, a DataFrame, a dict of rows or a list of rows, as they would be from a file."""
+    if isinstance(given, Labelled):
+        return given
+    if hasattr(given, "columns"):
+        return Labelled(given.fillna(0).to_numpy(float), _own_labels(given.index), _own_labels(given.columns))
+    if isinstance(given, Mapping):
+        return _from_rows_by_label(given)
+    with suppress(ValueError):  # the rows may differ in length
+        array = np.asarray(given)
+        if array.dtype.kind in "fiu":
+            return Labelled(array, [], [])
+
+    lines = [["" if cell is None else str(cell).strip() for cell in line] for line in given]
+    header = [] if _has_numbers(lines[0]) else lines.pop(0)
+    width = len(lines[0])
+    if all(len(line) == width - number for number, line in enumerate(lines)):  # an upper triangle
+        start = 0 if _is_number(lines[0][0]) else 1
+        lines = [line[:start] + ["0"] * number + line[start:] for number, line in enumerate(lines)]
+    if len(set(map(len, lines[1:]))) > 1:
+        raise ValueError("the rows differ in length")
+    return _labelled("the matrix", _Table(header, list(enumerate(lines, 1)), ","), probabilities=True)
+
+
+def _own_labels(axis: "pd.Index") -> list[str]:
+    """Return none for a DataFrame's default labels, which are only positions."""
+    return [] if type(axis).__name__ == "RangeIndex" else list(axis)
+
+
+def _from_rows_by_label(given: Mapping[str, Any]) -> Labelled:
+    if not all(isinstance(row, Mapping) for row in given.values()):
+        return Labelled(as_labelled(list(given.values())).values, list(given), [])
+    columns = list(dict.fromkeys(chain(given, *given.values())))
+    values = as_labelled([[row.get(label, 0) for label in columns] for row in given.values()]).values
+    return Labelled(values, list(given), columns)
+
+
+def _labelled(path: PathLike, table: _Table, probabilities: bool) -> Labelled:
+    header, rows, separator = table
     first_column = min(_filled_columns(rows))
     _, top_cells = rows[0]
     has_corner_text = not _is_number(top_cells[first_column]) and all(cells[first_column] for _, cells in rows[1:])

@@ -7,7 +7,7 @@ import numpy as np
 
 from maint_envs.numerics.bounds import Iteration
 
-GRID_ESTIMATE = "lower and upper are estimates and not proven: the grid's error is judged by halving its step"
+GRID_ESTIMATE = "the optimum's bounds are estimates and not proven: the grid's error is judged by halving its step"
 
 
 class ApproximateCost(NamedTuple):

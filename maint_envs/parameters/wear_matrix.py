@@ -8,7 +8,8 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from maint_envs.parameters.labelled import Labelled, as_labelled, label_keys
+from maint_envs.formats.matrices import as_labelled
+from maint_envs.parameters.labelled import Labelled, label_keys
 from maint_envs.types import Parameters
 
 

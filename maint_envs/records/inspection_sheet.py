@@ -135,9 +135,9 @@ def assets_in(sheet: Columns, notes: list[str]) -> np.ndarray:
         sheet.require_filled("asset 0")
     parts = []
     for role in _asset_roles(sheet):
-        part, remarks = sheet.read(role, _read_assets)
+        part, new_notes = sheet.read(role, _read_assets)
         parts.append(part)
-        notes += remarks
+        notes += new_notes
     return reduce(split_by, parts)
 
 
@@ -198,8 +198,8 @@ def lives_in(sheet: Columns, assets: np.ndarray, notes: list[str]) -> np.ndarray
 def renewals_in(sheet: Columns, renewals: Sequence[str] | None, notes: list[str]) -> np.ndarray:
     if "action" not in sheet.cells:
         return np.zeros(len(sheet), bool)
-    renewed, remarks = read_renewals(sheet, renewals)
-    notes += remarks
+    renewed, new_notes = read_renewals(sheet, renewals)
+    notes += new_notes
     return renewed
 
 

@@ -35,8 +35,8 @@ class Timing(Enum):
 
 
 @dataclass(frozen=True)
-class Remarks:
-    """Each step of the reading adds its own."""
+class Account:
+    """Tells how a file was read. Each step of the reading adds to it."""
 
     reading: list[str]
     """How the file was understood."""

@@ -18,28 +18,28 @@ from maint_envs.records.endings import (
     read_endings,
 )
 from maint_envs.records.life_ends import UNMARKED, Ages
-from maint_envs.records.life_options import SKIP_HINT, LifetimeOptions, Remarks, Timing
+from maint_envs.records.life_options import SKIP_HINT, Account, LifetimeOptions, Timing
 
 
-def timed_rows(sheet: Columns, timing: Timing, options: LifetimeOptions, remarks: Remarks) -> tuple[Columns, Ages]:
+def timed_rows(sheet: Columns, timing: Timing, options: LifetimeOptions, account: Account) -> tuple[Columns, Ages]:
     """The rows that have a time, and those times."""
     if timing is Timing.AGES:
-        return _rows_with_ages(sheet, options, remarks)
+        return _rows_with_ages(sheet, options, account)
 
     role = "built" if timing is Timing.SERVICE_DATES else "time"
     is_incomplete = life_ends.is_nothing(sheet.cells[role])
     if not options.skip_unrated or is_incomplete.all():
         sheet.refuse(is_incomplete, role, f"is no time; {SKIP_HINT}")
-    sheet = _without(sheet, is_incomplete, remarks)
+    sheet = _without(sheet, is_incomplete, account)
     if "upper" in sheet.cells:
         raise ValueError("--upper takes ages, so it does not go with dates or --built")
     if timing is Timing.FAILURE_DATES:
         return sheet, _failure_dates(sheet, options.time_format)
-    remarks.reading.append(f"an age is the time from {sheet.names['built']!r} to {sheet.names['time']!r}")
+    account.reading.append(f"an age is the time from {sheet.names['built']!r} to {sheet.names['time']!r}")
     return sheet, life_ends.dated_ages(sheet, options.time_format, options.as_of)
 
 
-def _rows_with_ages(sheet: Columns, options: LifetimeOptions, remarks: Remarks) -> tuple[Columns, Ages]:
+def _rows_with_ages(sheet: Columns, options: LifetimeOptions, account: Account) -> tuple[Columns, Ages]:
     ages = life_ends.marked_ages(sheet)
     cells = sheet.cells["time"]
     is_incomplete = np.isnan(ages.values)
@@ -54,14 +54,14 @@ def _rows_with_ages(sheet: Columns, options: LifetimeOptions, remarks: Remarks) 
     sheet.select(is_incomplete).refuse(has_a_digit, "time", NO_NUMBER)
     if not options.skip_unrated or is_incomplete.all():
         sheet.refuse(is_incomplete, "time", f"{NO_NUMBER}; {SKIP_HINT}")
-    sheet = _without(sheet, is_incomplete, remarks)
+    sheet = _without(sheet, is_incomplete, account)
     return sheet, life_ends.marked_ages(sheet)  # the cells that were left out may have hidden the unit
 
 
-def _without(sheet: Columns, is_incomplete: np.ndarray, remarks: Remarks) -> Columns:
+def _without(sheet: Columns, is_incomplete: np.ndarray, account: Account) -> Columns:
     if not is_incomplete.any():
         return sheet
-    remarks.notes.append(f"left out {sheet.listed(np.flatnonzero(is_incomplete))}, for want of a time")
+    account.notes.append(f"left out {sheet.listed(np.flatnonzero(is_incomplete))}, for want of a time")
     return sheet.select(~is_incomplete)
 
 
@@ -76,25 +76,25 @@ def _failure_dates(sheet: Columns, form: TimeFormat) -> Ages:
     return Ages(dates.values, dates.unit, endings=np.full(len(sheet), UNMARKED))
 
 
-def endings_of(sheet: Columns, ages: Ages, timing: Timing, options: LifetimeOptions, remarks: Remarks) -> np.ndarray:
+def endings_of(sheet: Columns, ages: Ages, timing: Timing, options: LifetimeOptions, account: Account) -> np.ndarray:
     """By row, from the first kind of evidence that the file has. UNMARKED where only an interval's ends can tell."""
     is_marked = ages.endings != UNMARKED
     if "failed" in sheet.cells:
         needs_flag = ~(is_marked & (sheet.cells["failed"] == ""))
         endings = ages.endings.copy()
         endings[needs_flag], in_words = read_endings(sheet.select(needs_flag), options.named_values)
-        remarks.reading.append(in_words)
+        account.reading.append(in_words)
         disagree = (endings == RIGHT_CENSORED) != (ages.endings == RIGHT_CENSORED)
         sheet.refuse(is_marked & disagree, "time", f"contradicts the column {sheet.names['failed']!r}")
         return np.where(is_marked, ages.endings, endings)
 
     if is_marked.any():
         mark = "+, * or > at its age" if timing is Timing.AGES else "no time of removal"
-        remarks.reading.append(f"a unit with {mark} is right-censored, and all others failed")
+        account.reading.append(f"a unit with {mark} is right-censored, and all others failed")
         return np.where(is_marked, ages.endings, FAILED)
 
     if "upper" in sheet.cells:
-        remarks.reading.append(
+        account.reading.append(
             "a unit with no upper end is right-censored, and all others failed within their intervals"
         )
         return ages.endings
@@ -102,18 +102,18 @@ def endings_of(sheet: Columns, ages: Ages, timing: Timing, options: LifetimeOpti
     if "mode" in sheet.cells:
         has_no_mode, _ = sheet.read("mode", lambda cells: (np.array([means_no_failure(cell) for cell in cells]), None))
         if has_no_mode.any():
-            remarks.reading.append(
+            account.reading.append(
                 f"a unit with {tally(sheet.cells['mode'][has_no_mode])} as its mode is right-censored"
             )
             return np.where(has_no_mode, RIGHT_CENSORED, FAILED)
 
     if options.censored_at is None:
-        remarks.notes.append("every row is taken as a failure; --failed names a column that says which units still run")
+        account.notes.append("every row is taken as a failure; --failed names a column that says which units still run")
     return np.full(len(sheet), FAILED)
 
 
 def as_frame(
-    sheet: Columns, ages: Ages, endings: np.ndarray, options: LifetimeOptions, remarks: Remarks
+    sheet: Columns, ages: Ages, endings: np.ndarray, options: LifetimeOptions, account: Account
 ) -> pd.DataFrame:
     """With each row's index in the sheet as `source`, a number for its `asset`, and the columns of `Lives`."""
     lower = np.nan_to_num(ages.values)
@@ -128,7 +128,7 @@ def as_frame(
     lower = np.where(endings == LEFT_CENSORED, 0, lower)
     if options.censored_at is not None:
         upper = np.where(lower >= options.censored_at, np.inf, upper)
-        remarks.reading.append(f"a unit whose age is {options.censored_at:g} or more is right-censored")
+        account.reading.append(f"a unit whose age is {options.censored_at:g} or more is right-censored")
 
     return pd.DataFrame(
         {

@@ -13,7 +13,7 @@ from maint_envs.records.ages import TimeFormat
 from maint_envs.records.columns import Columns, counted, left_out_in_words
 from maint_envs.records.endings import NamedValues
 from maint_envs.records.in_service import InService
-from maint_envs.records.life_options import SKIP_HINT, LifetimeOptions, Remarks, Timing
+from maint_envs.records.life_options import SKIP_HINT, Account, LifetimeOptions, Timing
 from maint_envs.records.lives import Lives, lives_of
 from maint_envs.records.table import Names, file_options, likely_header, listed_names, read_table
 from maint_envs.records.times import NUMBERS
@@ -40,7 +40,6 @@ class LifeRecords:
     reading: list[str]
     """How the file was understood."""
     notes: list[str]
-    doubts: list[str]
 
 
 def read_lifetimes(
@@ -123,41 +122,41 @@ def read_lifetimes(
 def _read(path: PathLike, options: LifetimeOptions) -> LifeRecords:
     whole_sheet = _read_columns(path, options)
     timing = _timing_of(whole_sheet, options)
-    remarks = Remarks(reading=[whole_sheet.in_words()], notes=list(whole_sheet.table.notes))
+    account = Account(reading=[whole_sheet.in_words()], notes=list(whole_sheet.table.notes))
     plausibility.refuse_mixed_measures(whole_sheet)
 
     # What each row says on its own.
-    sheet, ages = life_rows.timed_rows(whole_sheet, timing, options, remarks)
-    endings = life_rows.endings_of(sheet, ages, timing, options, remarks)
-    rows = life_rows.as_frame(sheet, ages, endings, options, remarks)
+    sheet, ages = life_rows.timed_rows(whole_sheet, timing, options, account)
+    endings = life_rows.endings_of(sheet, ages, timing, options, account)
+    rows = life_rows.as_frame(sheet, ages, endings, options, account)
     if timing is Timing.AGES and not options.file.keep_summaries:
-        rows = plausibility.without_sum(sheet, rows, remarks.notes)
+        rows = plausibility.without_sum(sheet, rows, account.notes)
     if timing is Timing.AGES and not options.are_ages:
         plausibility.refuse_what_is_no_age(sheet, rows)
     unused.refuse_in_lifetimes(sheet, rows, timing, options)
 
     # From here on a row is a life.
     if timing is Timing.FAILURE_DATES:
-        rows, are_between_renewals = renewals.lives_from_dates(sheet, rows, options, remarks)
+        rows, are_between_renewals = renewals.lives_from_dates(sheet, rows, options, account)
     else:
-        rows, are_between_renewals = renewals.lives_from_ages(sheet, rows, options, remarks)
-    rows = _with_ages_of_zero_settled(sheet, rows, options, remarks)
+        rows, are_between_renewals = renewals.lives_from_ages(sheet, rows, options, account)
+    rows = _with_ages_of_zero_settled(sheet, rows, options, account)
     fitted_rows = _checked_rows(sheet, rows[~rows["is_new"]])
     lives = Lives(*(rows[column].to_numpy(float) for column in Lives._fields))
 
     # What goes with the lives, and what the user is told of them.
     unit = titles.unit_of(sheet.names["time"], ages.unit)
-    remarks.reading.append(_counts_in_words(lives))
-    remarks.reading.append(_ages_in_words(lives.select(lives.counts > 0), unit))
+    account.reading.append(_counts_in_words(lives))
+    account.reading.append(_ages_in_words(lives.select(lives.counts > 0), unit))
     sheet_by_life = sheet.select(rows["source"].to_numpy())
-    labels = life_labels.labels_of(sheet_by_life, lives.upper < np.inf, options, remarks)
+    labels = life_labels.labels_of(sheet_by_life, lives.upper < np.inf, options, account)
     if are_between_renewals and "mode" in sheet.names:
-        remarks.notes.append(
+        account.notes.append(
             "a failure of any mode is taken to renew the whole asset; if only that part is replaced, pass "
             f"--group {sheet.names['mode']!r}"
         )
     rows_in_file = len(whole_sheet) + whole_sheet.table.summary_rows
-    remarks.reading.append(left_out_in_words(rows_in_file - fitted_rows["source"].nunique()))
+    account.reading.append(left_out_in_words(rows_in_file - fitted_rows["source"].nunique()))
     return LifeRecords(
         lives=lives,
         unit=unit,
@@ -167,9 +166,8 @@ def _read(path: PathLike, options: LifetimeOptions) -> LifeRecords:
         are_modes_named=bool({"mode", "group"} & options.columns.keys()),
         in_service=in_service.in_lifetimes(sheet, rows, ages.endings, timing, ages.unit, options),
         labels=labels,
-        reading=remarks.reading,
-        notes=remarks.notes,
-        doubts=plausibility.doubts_about(sheet, fitted_rows),
+        reading=account.reading,
+        notes=[*account.notes, *plausibility.notes_on(sheet, fitted_rows)],
     )
 
 
@@ -205,13 +203,13 @@ def _timing_of(sheet: Columns, options: LifetimeOptions) -> Timing:
 
 
 def _with_ages_of_zero_settled(
-    sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions, remarks: Remarks
+    sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions, account: Account
 ) -> pd.DataFrame:
     """A new unit stays for the work list, marked `is_new` and with a count of 0. A failure at that age does not."""
     is_new = (rows["lower"] == 0) & (rows["upper"] == np.inf)
     if is_new.any():
         where = sheet.listed(rows["source"][is_new].to_numpy())
-        remarks.notes.append(f"left out {where}, since a unit that still runs at the age 0 says nothing of lives")
+        account.notes.append(f"left out {where}, since a unit that still runs at the age 0 says nothing of lives")
     rows = rows.assign(is_new=is_new, counts=rows["counts"].where(~is_new, 0))
 
     failed_at_once = rows["upper"] == 0
@@ -219,7 +217,7 @@ def _with_ages_of_zero_settled(
         sources = rows["source"][failed_at_once].to_numpy()
         if not options.skip_unrated:
             raise sheet.fault(sources[0], "time", f"makes a failure at the age 0; correct it, or {SKIP_HINT}")
-        remarks.notes.append(f"left out {sheet.listed(sources)}, as a failure at the age 0")
+        account.notes.append(f"left out {sheet.listed(sources)}, as a failure at the age 0")
     return rows[~failed_at_once]
 
 

@@ -64,21 +64,21 @@ def without_sum(sheet: Columns, rows: pd.DataFrame, notes: list[str]) -> pd.Data
     return rows.drop(greatest)
 
 
-def doubts_about(sheet: Columns, rows: pd.DataFrame) -> list[str]:
+def notes_on(sheet: Columns, rows: pd.DataFrame) -> list[str]:
     """What is odd about the ages, but may be so."""
     failures = rows[rows["lower"] == rows["upper"]].groupby("lower")["counts"].sum()
     ages = np.unique(rows["lower"])
-    doubts = []
+    notes = []
     if len(failures) > 2 and failures.index[-1] == ages[-1]:
         tied = failures.iloc[-1]
         if tied >= max(STANDS_APART * failures.iloc[:-1].max(), 0.05 * failures.sum()):
-            doubts.append(
+            notes.append(
                 f"{tied:,.0f} failures are tied at the greatest age, {ages[-1]:g}, which looks like the end of a test; "
                 f"if those units still worked, pass --censored-at {ages[-1]:g}"
             )
     if len(ages) >= 10 and ages[-1] > FAR_APART * ages[-2]:
         where = sheet.row(rows["source"][rows["lower"].idxmax()])
-        doubts.append(f"{where}: the age {ages[-1]:g} is {ages[-1] / ages[-2]:.0f} times the next; check it")
+        notes.append(f"{where}: the age {ages[-1]:g} is {ages[-1] / ages[-2]:.0f} times the next; check it")
     if len(ages) >= 5 and ages[-1] < (1 + LEAST_SPREAD) * ages[0]:
-        doubts.append("the times differ very little; if they are dates or readings of a meter, see --built")
-    return doubts
+        notes.append("the times differ very little; if they are dates or readings of a meter, see --built")
+    return notes

@@ -8,7 +8,7 @@ import pandas as pd
 from maint_envs.records import life_ends, repeats
 from maint_envs.records.ages import times_in
 from maint_envs.records.columns import Columns
-from maint_envs.records.life_options import LifetimeOptions, Remarks, Timing
+from maint_envs.records.life_options import Account, LifetimeOptions, Timing
 
 
 class LifeRows(NamedTuple):
@@ -18,7 +18,7 @@ class LifeRows(NamedTuple):
     """Whether each life was taken to begin at the asset's renewal before it."""
 
 
-def lives_from_dates(sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions, remarks: Remarks) -> LifeRows:
+def lives_from_dates(sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions, account: Account) -> LifeRows:
     """Where the times are the dates of each asset's failures."""
     last = rows.sort_values(["lower", "upper"]).drop_duplicates("asset", keep="last")
     failed_last = last[last["upper"] < np.inf]
@@ -31,23 +31,23 @@ def lives_from_dates(sheet: Columns, rows: pd.DataFrame, options: LifetimeOption
         fault = "is a date of failure; say with --as-of DATE until when the assets ran after their last ones"
         raise sheet.fault(0, "time", fault)
 
-    remarks.reading.append("a life runs from one failure of an asset to its next; the time before its first is unknown")
+    account.reading.append("a life runs from one failure of an asset to its next; the time before its first is unknown")
     reading = options.repeats or repeats.METER_READINGS
     if reading == repeats.LIVES:
         raise ValueError(f"--repeats {reading} needs ages, or --built")
-    rows = repeats.lives_between_readings(sheet, rows, reading, remarks.notes)
+    rows = repeats.lives_between_readings(sheet, rows, reading, account.notes)
     has_known_start = rows["asset"].duplicated()
     if not has_known_start.any():
         raise ValueError(f"{sheet.table.source}: no asset has a second time, so there is no life")
     return LifeRows(rows[has_known_start], are_between_renewals=True)
 
 
-def lives_from_ages(sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions, remarks: Remarks) -> LifeRows:
+def lives_from_ages(sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions, account: Account) -> LifeRows:
     """Where the times are ages, each of which may be a life of its own or a reading of the asset's meter."""
     if options.repeats not in (None, repeats.LIVES) and "asset" not in sheet.cells:
         raise ValueError(f"--repeats {options.repeats} needs the column that names the assets; give it with --asset")
     if options.repeats is None:
-        rows = repeats.without_copies(sheet, rows, remarks.notes)
+        rows = repeats.without_copies(sheet, rows, account.notes)
     assets = rows["asset"]
     do_assets_recur = assets.duplicated().any()
     if "built" in sheet.cells:  # a new date of installation sets the meter to 0, as if it were another asset's
@@ -57,10 +57,10 @@ def lives_from_ages(sheet: Columns, rows: pd.DataFrame, options: LifetimeOptions
 
     reading = options.repeats or repeats.guessed_reading(sheet, rows)
     if reading != repeats.LIVES:
-        remarks.reading.append("an asset's times are readings of a meter, so a life runs from one failure to the next")
-        rows = repeats.lives_between_readings(sheet, rows, reading, remarks.notes)
+        account.reading.append("an asset's times are readings of a meter, so a life runs from one failure to the next")
+        rows = repeats.lives_between_readings(sheet, rows, reading, account.notes)
     elif do_assets_recur:
-        remarks.reading.append("each row is a life of its own, though assets recur; see --repeats")
+        account.reading.append("each row is a life of its own, though assets recur; see --repeats")
 
     rows = rows.assign(asset=assets)
     if "built" in sheet.cells and do_assets_recur:

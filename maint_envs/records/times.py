@@ -2,25 +2,30 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from dateutil import parser
 from dateutil.relativedelta import relativedelta
 
 from maint_envs.display.numbers import PLAIN_UNIT
 from maint_envs.errors import unknown
-from maint_envs.records.months import CODES, coded_months, full_year, guessed_months, spelt_years
+from maint_envs.records.months import CODES, coded_months, guessed_months, spelt_years
 from maint_envs.records.numbers import CellError, is_number
 
 NUMBERS = PLAIN_UNIT
 
 _CLOCK = re.compile(
-    r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$",
+    r"(?:T|,?\s+)(?P<time>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]\.?M\.?)?)\s*(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
-_NUMERIC_DATE = re.compile(r"(\d{1,4})(?:[-/.年]\s?|\s)(\d{1,2})(?:[-/.月]\s?|\s)(\d{1,4})[.日]?")
+_BETWEEN_NUMBERS = re.compile(r"[-/.年月]\s?|\s")
+_DAY_FIRST = ["%d-%m-%Y", "%d-%m-%y", "%Y-%m-%d"]
+_MONTH_FIRST = ["%m-%d-%Y", "%m-%d-%y", "%Y-%m-%d"]
+_ANY_DAY = "2000-01-01"
 _OTHER_CODES = {
     "YYYYDDD": re.compile(r"(19|20)\d\d[0-3]\d\d"),
     "DDMMYYYY or MMDDYYYY": re.compile(r"[0-3]?\d[0-3]\d(19|20)\d\d"),
@@ -90,17 +95,19 @@ def day_order_in(cells: Sequence[str]) -> bool | None:
 def _both_readings(cells: Sequence[str]) -> np.ndarray:
     """[cell, order]: the time in days, with the day first and with the month first."""
     days = np.empty((len(cells), 2))
-    day_fractions = np.zeros(len(cells))
+    clocks = {}
     readings = cache(_readings)
     for place, cell in enumerate(cells):
         if cell.endswith(")"):
             cell = _ZONE_NAME.sub("", cell)
         clock = _CLOCK.search(cell)
         if clock:
-            day_fractions[place] = _day_fraction(clock)
+            clocks[place] = clock["time"].replace(",", ".") + (clock["zone"] or "")
             cell = cell[: clock.start()]
         days[place] = readings(cell)
-    return days + day_fractions[:, None]
+    if clocks:
+        days[list(clocks)] += _day_fractions(list(clocks.values()))[:, None]
+    return days
 
 
 def _dates(cells: Sequence[str], day_first: bool | None) -> np.ndarray:
@@ -134,39 +141,27 @@ def _first_invalid(times: np.ndarray) -> int:
     return int(np.argmax(np.isnan(times)))
 
 
-def _day_fraction(clock: re.Match[str]) -> float:
-    hour, minute, second, am_or_pm, zone_sign, zone_hour, zone_minute = clock.groups()
-    hours = int(hour)
-    seconds = float((second or "0").replace(",", "."))
-    if hours > (12 if am_or_pm else 24) or int(minute) > 59 or seconds >= 61:
-        return np.nan
-    if am_or_pm:
-        hours = hours % 12 + (12 if am_or_pm in "Pp" else 0)
-    zone_minutes = 60 * int(zone_hour or 0) + int(zone_minute or 0)
-    if zone_sign == "-":
-        zone_minutes = -zone_minutes
-    return (60 * hours + int(minute) - zone_minutes + seconds / 60) / 1440
+def _day_fractions(clocks: list[str]) -> np.ndarray:
+    """Return the times of day as fractions of a day in UTC; NaN where there is no such time."""
+    places, distinct = pd.factorize(pd.Series(clocks))
+    ends_the_day = distinct.str.startswith("24:")
+    texts = f"{_ANY_DAY} " + distinct.str.replace("^24:", "00:", regex=True)
+    moments = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
+    fractions = (moments - pd.Timestamp(_ANY_DAY, tz="UTC")) / pd.Timedelta(days=1)
+    return (fractions.to_numpy() + ends_the_day)[places]
 
 
 def _readings(text: str) -> tuple[float, float]:
-    """The day's number if the day is written first, and if the month is; NaN where that gives no date."""
-    found = _PACKED_DATE.fullmatch(text) or _NUMERIC_DATE.fullmatch(text)
-    if not found:
+    """Return the day's number if the day is written first, and if the month is; NaN where that gives no date."""
+    if re.search("[A-Za-z]{3}", text):
         day = _day_in_words(text)
         return day, day
-    first, second, third = map(int, found.groups())
-    if len(found[1]) == 4:
-        day = _day(first, second, third)
-        return day, day
-    if len(found[3]) not in (2, 4):
-        return np.nan, np.nan
-    year = full_year(third) if len(found[3]) == 2 else third
-    return _day(year, second, first), _day(year, first, second)
+    packed = _PACKED_DATE.fullmatch(text)
+    with_hyphens = "-".join(packed.groups()) if packed else _BETWEEN_NUMBERS.sub("-", text.rstrip(".日"))
+    return _day(with_hyphens, _DAY_FIRST), _day(with_hyphens, _MONTH_FIRST)
 
 
 def _day_in_words(text: str) -> float:
-    if not re.search("[A-Za-z]{3}", text):
-        return np.nan
     try:  # two different defaults show whether the text names its day, month and year
         one = parser.parse(text, default=datetime(2001, 1, 1))
         other = parser.parse(text, default=datetime(2003, 3, 3))
@@ -175,8 +170,8 @@ def _day_in_words(text: str) -> float:
     return one.toordinal() if one == other else np.nan
 
 
-def _day(year: int, month: int, day: int) -> float:
-    try:
-        return date(year, month, day).toordinal()
-    except ValueError:
-        return np.nan
+def _day(text: str, formats: list[str]) -> float:
+    for form in formats:
+        with suppress(ValueError):
+            return datetime.strptime(text, form).toordinal()
+    return np.nan

@@ -1,12 +1,15 @@
 """Reading the table of assets as they are now, from a file or a DataFrame."""
 
 import os
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from maint_envs.core.work_list import ASSET, CONDITION, COUNT
 from maint_envs.errors import TooLargeError, unknown
@@ -15,6 +18,8 @@ from maint_envs.records.columns import Columns
 from maint_envs.records.grades import Scale
 from maint_envs.records.numbers import is_number
 from maint_envs.records.table import MAX_ROWS, FileOptions, Table, read_table
+
+_ENTRY = re.compile(r"[^\s,;()\[\]]+")
 
 
 class TodayTable:
@@ -33,6 +38,16 @@ class TodayTable:
     @property
     def unused(self) -> list[str]:
         return [title for title in self._table.titles if folded(title) not in self._used]
+
+    def notes_on_use(self) -> list[str]:
+        """Say what of the table has had no effect, once a family has read it."""
+        notes = []
+        repeated = [name for name, count in Counter(self.names(ASSET)).items() if count > 1]
+        if self.unused:
+            notes.append(f"these columns are not used: {', '.join(map(repr, self.unused))}")
+        if repeated:
+            notes.append(f"{repeated[0]!r} has several rows, and each is taken as an asset of its own")
+        return notes
 
     def has(self, title: str) -> bool:
         return folded(title) in self._renamed or self._table.has(title)
@@ -55,12 +70,74 @@ class TodayTable:
         column.refuse(np.isinf(numbers), "cell", "is not a finite number")
         return numbers
 
+    def amounts(self, title: str, default: float | None = None) -> np.ndarray:
+        if default is not None and not self.has(title):
+            return np.full(len(self), default)
+        numbers = self.numbers(title)
+        self.refuse(numbers < 0, title, "is below 0")
+        return numbers
+
+    def whole_numbers(self, title: str, low: ArrayLike, high: ArrayLike) -> np.ndarray:
+        numbers, lows, highs = np.broadcast_arrays(self.numbers(title), low, high)
+        is_wrong = (numbers % 1 != 0) | (numbers < lows) | (numbers > highs)
+        first = is_wrong.argmax()
+        self.refuse(is_wrong, title, f"is not a whole number from {lows[first]} to {highs[first]}")
+        return numbers.astype(np.int64)
+
+    def tuples(self, title: str, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.array([self._tuple_in(cell, row, title, low, high) for row, cell in enumerate(self.texts(title))])
+
+    def common_tuple(self, title: str, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        cells = self.texts(title)
+        first, *others = [row for row, cell in enumerate(cells) if cell] or [0]
+        values = self._tuple_in(cells[first], first, title, low, high)
+        for row in others:
+            if self._tuple_in(cells[row], row, title, low, high) != values:
+                raise self.fault(row, title, "differs from an earlier row, though all rows make up one state")
+        return np.array(values)
+
+    def _tuple_in(self, cell: str, row: int, title: str, low: np.ndarray, high: np.ndarray) -> list[int]:
+        words = _ENTRY.findall(cell)
+        if len(words) != len(low) or not all(re.fullmatch(r"[-+]?\d+(\.0*)?", word) for word in words):
+            wanted = "one whole number" if len(low) == 1 else f"{len(low)} whole numbers, such as {tuple(low.tolist())}"
+            raise self.fault(row, title, f"must be {wanted}")
+        values = [int(word.partition(".")[0]) for word in words]
+        for value, least, most in zip(values, low.tolist(), high.tolist(), strict=True):
+            if not least <= value <= most:
+                raise self.fault(row, title, f"has {value}, outside its range of {least} to {most}")
+        return values
+
+    def has_single_numbers(self, title: str) -> bool:
+        return self.has(title) and all(len(_ENTRY.findall(cell)) == 1 for cell in self.texts(title))
+
     def counts(self) -> np.ndarray:
-        if not self.has(COUNT):
-            return np.ones(len(self))
-        counts = self.numbers(COUNT)
-        self.refuse(counts < 0, COUNT, "is below 0")
-        return counts
+        return self.amounts(COUNT, 1.0)
+
+    def components(self, title: str, names: Sequence[str], shared_names: Sequence[str]) -> np.ndarray:
+        """Give a shared name to the first of its components that has no row yet."""
+        numbers_of: dict[str, list[int]] = {}
+        for number in reversed(range(len(names))):
+            for name in {folded(names[number]), folded(shared_names[number])}:
+                numbers_of.setdefault(name, []).append(number)
+
+        found: dict[int, None] = {}  # in the order of the rows
+        for row, name in enumerate(self.texts(title)):
+            if folded(name) not in numbers_of:
+                raise self.fault(row, title, f"is no component of the model: {unknown('name', name, names)}")
+            candidates = numbers_of[folded(name)]
+            while candidates and candidates[-1] in found:
+                candidates.pop()
+            if not candidates:
+                raise self.fault(row, title, "has a row already")
+            found[candidates.pop()] = None
+
+        missing = [name for number, name in enumerate(names) if number not in found]
+        if missing:
+            fault = f"{missing[0]!r} has no row"
+            if len(missing) > 1:
+                fault = f"{missing[0]!r} and {len(missing) - 1:,} more have no row"
+            raise self.fault(None, None, f"{fault}; what to do to one component depends on all the others")
+        return np.array(list(found))
 
     def conditions(self, scales: Sequence[Sequence[str]]) -> np.ndarray:
         column = self._column(CONDITION)

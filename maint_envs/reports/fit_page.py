@@ -7,21 +7,20 @@ from importlib.resources import files
 import jinja2
 
 from maint_envs.reports.figures import image_bytes
-from maint_envs.reports.fit_text import CHECK, DATA, Block, FitText
+from maint_envs.reports.fit_text import CHECK, Block, FitText
 
 
 def fit_page(source: str, text: FitText) -> str:
     report = text.report
     sections = dict(text.sections)
     sections[CHECK] = [*sections[CHECK], text.draw_check]
-    sections[DATA] = [*sections[DATA], *report.remarks]
     template = files("maint_envs.reports").joinpath("fit_page.html").read_text("utf-8")
     return jinja2.Template(template, autoescape=True).render(
         source=source,
         made=date.today().isoformat(),
         headlines=report.headlines or ["There is no advice, since no costs were given."],
         facts=text.facts(),
-        cautions=report.notes,
+        notes=report.notes,
         sections={title: list(filter(None, map(_block, section))) for title, section in sections.items()},
     )
 

@@ -63,7 +63,7 @@ class FitText:
         self.summary |= {
             "reading": report.reading,
             "unit": report.unit,
-            "notes": [*report.remarks, *report.notes],
+            "notes": list(report.notes),
             "advice": report.headlines,
             "today": report.today,
         }

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from maint_envs.display.maps import policy_title
+from maint_envs.display.text import notes_by_name
 from maint_envs.reports import figures, statistics, text_tables
 from maint_envs.reports.map_figures import map_figure
 from maint_envs.reports.ownership import write_own
@@ -80,15 +81,14 @@ def _overview(everywhere: list[Standing], colours: dict[str, str]) -> list[Figur
 
 def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, object]:
     curves: dict[str, list[Curve]] = {}
-    notes: set[str] = set()
+    notes: dict[str, list[str]] = {}
     for agent, runs in standing.agents.items():
         if standing.gaps(agent):
             curves[agent] = [run["curve"] for run in runs]
-        for run in runs:
-            notes.update(f"{agent}: {note}" for note in run["notes"])
+        notes[agent] = [note for run in runs for note in run["notes"]]
     for name, score in standing.reference["heuristics"].items():
         if score.get("trap"):
-            notes.update(f"{name}: {note}" for note in score["notes"])
+            notes[name] = score["notes"]
 
     optimum = standing.reference.get("optimum") or {}
     maps = [(policy_title(optimum.get("exact", False)), standing.reference.get("policy_map"))]
@@ -104,7 +104,7 @@ def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, objec
         "name": standing.name,
         "optimum": standing.optimum_text(),
         "rows": [COLUMNS, *standing.rows()],
-        "notes": sorted(notes),
+        "notes": notes_by_name(notes),
         "curves": [_image(_curves_figure(standing, curves, colours))] if curves else [],
         "maps": [_image(map_figure(policy_map, title, all_maps)) for title, policy_map in maps if policy_map],
         "explanations": explanations,

@@ -154,7 +154,7 @@ def _tell_advice(text: FitText, group: str, found: Findings, places: Any) -> Doc
     else:
         if not best.exact:
             cost += f" The optimum lies between {in_digits(best.lower, 5)} and {in_digits(best.upper, 5)}."
-        text.tell(ADVICE, cost, *(f"Note: {note}." for note in best.notes if note not in best.cautions))
+        text.tell(ADVICE, cost)
         for part in views_of(best.model).printed(best):
             text.tell(ADVICE, part if isinstance(part, str) else part.rows[: MOST_POLICY_ROWS + 1])
             if not isinstance(part, str) and len(part.rows) > MOST_POLICY_ROWS + 1:

@@ -197,7 +197,6 @@ class StepModel(Model):
             vars(variant).update(changes)
             variant.model_fields_set.update(changes)
             variant._objective  # noqa: B018 - it checks the new values
-            variants.clear()
             variants[key] = variant
         return variants[key].up_to_date()
 

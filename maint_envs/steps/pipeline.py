@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
 from maint_envs.display.progress import Progress
 from maint_envs.errors import TooLargeError
@@ -29,7 +30,7 @@ class Pipeline:
     def __init__(self, model: Any) -> None:
         self.program = Program(model)
         self.first_digest = digest_of(model)
-        self.variants: dict[tuple[tuple[str, float], ...], Any] = {}
+        self.variants: LRUCache[tuple[tuple[str, float], ...], Any] = LRUCache(1)
         self._digest = self.first_digest
         self._horizon: int | None = model.own_horizon
         self._is_indexed = model.observation == "index"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from maint_envs.errors import TooLargeError
-from maint_envs.finite.factors import substitutes
+from maint_envs.finite.table import substitutes
 from maint_envs.numerics.compiling import without_allocation
 from maint_envs.steps import loops, runner
 from maint_envs.steps.actions import ever_allowed

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from cachetools import FIFOCache
 from numpy.typing import ArrayLike
 
 from maint_envs.steps.layout import Layout
@@ -58,12 +59,10 @@ class RivalRule(NamedRule):
 
     def __init__(self, model: Any, function: Rule) -> None:
         super().__init__(model, function)
-        self._answers: dict[bytes, np.ndarray] = {}
+        self._answers: FIFOCache[bytes, np.ndarray] = FIFOCache(MOST_REMEMBERED)
 
     def _action_in(self, row: np.ndarray, states: Layout, actions: Layout) -> np.ndarray:
         key = row.tobytes()
         if key not in self._answers:
-            if len(self._answers) == MOST_REMEMBERED:
-                self._answers.clear()
             self._answers[key] = super()._action_in(row, states, actions)
         return self._answers[key]

@@ -3,16 +3,16 @@
 import gc
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
+from cachetools import LRUCache, cachedmethod
 
 from maint_envs.core.request import Objective
 from maint_envs.display.progress import Progress
-from maint_envs.finite.factors import substitutes
 from maint_envs.finite.instant_cycles import states_in_instant_cycles
-from maint_envs.finite.table import Table
+from maint_envs.finite.table import Table, substitutes, table_of_pairs
 from maint_envs.finite.tabulated import Measures
-from maint_envs.finite.tabulation import is_constant, weight_remainder
 from maint_envs.numerics.bounds import VerifiedBounds
 from maint_envs.steps.numbering import grid_of
 from maint_envs.steps.outcomes import NOT_ALLOWED
@@ -46,7 +46,7 @@ class StepTable:
         self._program = program
         self._first_rows = first_rows
         self._undiscounted = _table_of(listing)
-        self._relisted: dict[float, Table] = {}
+        self._latest_listing: LRUCache[float, Table] = LRUCache(1)
 
     @cached_property
     def allowed(self) -> np.ndarray:
@@ -59,13 +59,13 @@ class StepTable:
 
     def as_table(self, discount: float | None = None) -> Table:
         if discount is None or not self.tally.has_random_durations:
-            return _discounted(self._undiscounted, discount)
-        # The duration and the next state may depend on each other, so each branch needs its own discount factor.
-        if discount not in self._relisted:
-            self._relisted.clear()
-            listing = list_outcomes(self._program, Progress(None), discount, self._first_rows)
-            self._relisted[discount] = _table_of(listing)
-        return _discounted(self._relisted[discount], discount)
+            return self._undiscounted.with_discount(discount)
+        return self._relisted(discount).with_discount(discount)
+
+    @cachedmethod(attrgetter("_latest_listing"))
+    def _relisted(self, discount: float) -> Table:
+        """List anew, since the duration and the next state may depend on each other, and so each branch's discount."""
+        return _table_of(list_outcomes(self._program, Progress(None), discount, self._first_rows))
 
     def measures_of_pairs(self, states: np.ndarray, actions: np.ndarray) -> Measures:
         return Measures({"total": self._undiscounted.cost[actions, states]}, {})
@@ -86,29 +86,9 @@ def _collect_lingering_tables() -> None:
 
 def _table_of(listing: Listing) -> Table:
     effective = substitutes(listing.distribution != NOT_ALLOWED).astype(np.int32)
-
-    def by_action_and_state(by_pair: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(np.take_along_axis(by_pair, effective, axis=1).T)
-
-    duration = by_action_and_state(listing.duration)
-    return Table(
-        cost=by_action_and_state(listing.cost),
-        afterstate=by_action_and_state(listing.distribution),
-        weight=duration[:1, :1].copy() if is_constant(duration) else duration,
-        rows=listing.transitions,
-        effective=effective,
-        start=listing.start,
-        floor=FLOOR if listing.transitions.data.min() < FLOOR else 0.0,
-    )
-
-
-def _discounted(table: Table, discount: float | None) -> Table:
-    """Return a new table, so that what one solve has learnt of its equations does not steer the next."""
-    if discount is None:
-        return replace(table)
-    duration = table.weight
-    weight = -np.expm1(np.log(discount) * duration)
-    return replace(table, weight=weight, weight_remainder=weight_remainder(weight, duration, discount), discounted=True)
+    rows = listing.transitions
+    table = table_of_pairs(listing.cost, listing.duration, listing.distribution, rows, effective, listing.start)
+    return replace(table, floor=FLOOR if rows.data.min() < FLOOR else 0.0)
 
 
 def _refuse_instant_cycles(listing: Listing, name: str) -> None:

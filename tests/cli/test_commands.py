@@ -83,7 +83,7 @@ def test_fit_turns_a_log_into_a_policy_and_its_saving(cli):
         ("solve BufferedUnit --method value_iteration --max-iterations 2", "did not converge"),
         ("solve missing.toml", "missing.toml"),
         ("evaluate BufferedUnit kept.zip", "not an agent file"),
-        ("fit kept.csv", "kept.csv"),
+        ("fit inspections kept.csv", "kept.csv"),
         ("report .", "holds no result.json"),
         ("benchmark --env BufferedUnit --out .", "holds other files"),
     ],

@@ -111,7 +111,7 @@ def test_a_simulated_upper_bound_allows_for_a_slow_part():
     optimum = 0.1 * (20 + 30) + 1e-7 * (5e7 + 30)
     assert best.lower <= optimum * (1 + 1e-9)
     assert optimum <= best.upper
-    assert best.cautions
+    assert "comes from a simulation" in best.notes[1]
 
 
 def test_a_calendar_that_leaves_every_copy_in_one_state_for_good_says_so():

@@ -6,6 +6,7 @@ from unittest import mock
 import mdptoolbox.mdp
 import numpy as np
 import pytest
+from cachetools import LRUCache
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from problem import problem
@@ -19,7 +20,6 @@ from maint_envs.core import Objective
 from maint_envs.display.progress import Progress
 from maint_envs.finite.linear_programming import solve_programme
 from maint_envs.finite.solver import FiniteSolver
-from maint_envs.finite.tabulation import tabulate
 
 SEEDS = st.integers(0, 10**6)
 
@@ -50,7 +50,7 @@ def test_periodic_chains_and_several_closed_classes_match_enumeration(seed):
     assert me.solve(model, "linear_programming").cost == pytest.approx(truth, abs=1e-8)
     transitions = arrays[0]
     if transitions[transitions > 0].min() > 1e-8:  # HiGHS takes smaller ones for 0, so it is not asked
-        assert solve_programme(tabulate(model.factors))[0] == pytest.approx(truth, abs=1e-6)
+        assert solve_programme(model.as_table())[0] == pytest.approx(truth, abs=1e-6)
 
 
 @given(SEEDS, st.sampled_from([None, 0.7]))
@@ -173,6 +173,7 @@ def test_other_solvers_get_the_same_cost_from_the_export(name):
 
 def test_long_plans_are_forgotten_sooner_than_short_ones(monkeypatch):
     monkeypatch.setattr(solving, "KEPT_STATES", 1000)
+    monkeypatch.setattr(solving, "_recent_optima", LRUCache(1000, solving._share_of_memory))
     model = me.MachineReplacement(running_cost=[1, 2, 3.45])
     short = me.solve(model, horizon=2)
     me.solve(model, horizon=3)

@@ -5,7 +5,7 @@ from typing import cast
 
 from maint_envs import finite
 from maint_envs.core.family import Family
-from maint_envs.families.buffers import instances, rules, solver, views
+from maint_envs.families.buffers import extremes, instances, rules, solver, views
 from maint_envs.families.buffers.model import BufferModel
 
 FAMILY = replace(
@@ -14,5 +14,6 @@ FAMILY = replace(
     solve=solver.solve,
     rules=rules.simple_rules,
     views=views.BufferViews,
+    extremes=extremes.extremes,
     draw=instances.draw,
 )

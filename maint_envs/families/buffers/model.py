@@ -12,14 +12,21 @@ import numpy as np
 from scipy import sparse
 
 from maint_envs.core.model import Gauge
+from maint_envs.core.request import Objective
 from maint_envs.errors import TooLargeError
+from maint_envs.families.buffers.factors import Buffer, Factors
+from maint_envs.families.buffers.integration_error import with_integration_error
+from maint_envs.families.buffers.sampler import sampler_of
 from maint_envs.families.buffers.steps import BufferParameters, Cells, Step
-from maint_envs.finite.factors import Buffer, Factors
+from maint_envs.families.buffers.tabulation import tabulate
 from maint_envs.finite.model import CONDITION_NAMES, FiniteModel, condition_names
-from maint_envs.finite.tabulated import Costs
+from maint_envs.finite.table import Table
+from maint_envs.finite.tabulated import Costs, Measures
+from maint_envs.numerics.bounds import VerifiedBounds
 from maint_envs.parameters.arrays import require_shape
 from maint_envs.parameters.durations import Duration
 from maint_envs.parameters.fields import Numbers, OptionalNames, Probabilities, parameter
+from maint_envs.sampling.sampler import Sampler
 
 MAX_FACTOR_CELLS = 5_000_000
 MACHINES_OWN_COSTS = ("pm", "cm")
@@ -95,7 +102,7 @@ class BufferModel(FiniteModel):
         return np.arange(self.shape[0])
 
     @property
-    def _is_failed(self) -> np.ndarray:
+    def is_failed(self) -> np.ndarray:
         return self._conditions == self.working
 
     def _wear_matrices(self) -> dict[str, np.ndarray]:
@@ -154,12 +161,35 @@ class BufferModel(FiniteModel):
             duration=self._stacked([step.duration for step in first]),
             start=(0, *first_levels),
             running=self._stacked([step.running for step in first]),
-            failed=self._is_failed,
+            failed=self.is_failed,
             repair=self._stacked([step.repair for step in first]),
             repair_times=self._repair_times(),
             per_repair_time=self._stacked_costs([step.per_repair_time for step in first]),
             per_overrun=self._stacked_costs([step.per_overrun for step in first]),
         )
+
+    @property
+    def effective(self) -> np.ndarray:
+        return self.factors.effective
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        with_empty_buffers = np.zeros((self.shape[0], len(self.shape)), int)
+        with_empty_buffers[:, 0] = self._conditions
+        level_columns = range(1, len(self.shape))
+        by_condition = np.delete(self.box_observations(with_empty_buffers), level_columns, axis=1)
+        return sampler_of(self.factors, np.ascontiguousarray(by_condition))
+
+    def as_table(self, discount: float | None = None) -> Table:
+        return tabulate(self.factors, discount)
+
+    def measures_of_pairs(self, states: np.ndarray, actions: np.ndarray) -> Measures:
+        return self.factors.measures(self.coordinates(states), actions)
+
+    def with_integration_error(
+        self, bounds: VerifiedBounds, cause: str, table: Table, objective: Objective, values: np.ndarray | None = None
+    ) -> tuple[VerifiedBounds, str]:
+        return with_integration_error(bounds, cause, self.factors, table, objective, values)
 
     def _buffer_parameters(self, number: int) -> BufferParameters:
         def of_this_buffer(value: PerBuffer) -> Any:
@@ -199,7 +229,7 @@ class BufferModel(FiniteModel):
         return matrix * self.working + np.minimum(self._conditions, self.working - 1)
 
     def _repair_prices(self) -> dict[str, np.ndarray]:
-        return {"pm": self.pm_cost * ~self._is_failed, "cm": self.cm_cost * self._is_failed}
+        return {"pm": self.pm_cost * ~self.is_failed, "cm": self.cm_cost * self.is_failed}
 
     @property
     def maintenance_actions(self) -> Sequence[int]:
@@ -255,5 +285,5 @@ class PeriodRepairModel(BufferModel):
 
     def _repairing(self, buffer_step: Step) -> Step:
         pm_row = len(self._wear_matrices()) * self.working
-        row = np.where(self._is_failed, pm_row + 1, pm_row)
+        row = np.where(self.is_failed, pm_row + 1, pm_row)
         return buffer_step.with_costs(**self._repair_prices()).with_row(row)

@@ -53,7 +53,7 @@ class TimedRepairModel(BufferModel):
             costs,
             row=self.working,
             duration=time,
-            repair=np.where(self._is_failed, CM_TIME, PM_TIME),
+            repair=np.where(self.is_failed, CM_TIME, PM_TIME),
             per_repair_time=self._repair_prices(),
             per_overrun=per_overrun,
         )

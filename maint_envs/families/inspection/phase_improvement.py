@@ -50,7 +50,6 @@ def solve_phases(model: PhaseInspection, max_iterations: int) -> PhaseSolution:
         **bounds._asdict(),
         method="policy_improvement",
         notes=notes,
-        cautions=notes,
         history=tuple(optimum.history),
         values=optimum.values,
         actions=actions,

@@ -74,7 +74,7 @@ def solve_stages(model: StageInspection, progress: Progress, max_iterations: int
         exact=False,
         policy=best.policy,
         history=(*history[:-1], Iteration(lower, best.upper, best.cost)),
-        notes=(f"the optimum is bracketed to {width}: lower is proven, and upper is {best.upper_is}",),
+        notes=(f"the optimum is bracketed to {width}: its lower bound is proven, and the upper is {best.upper_is}",),
     )
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from maint_envs.core.forecast import Forecast
 from maint_envs.core.model import Gauge, Model
 from maint_envs.core.request import Objective
-from maint_envs.core.work_list import SolveLater, Today, WorkList
+from maint_envs.core.work_list import ActionCosts, SolveLater, Today
 from maint_envs.families.lifetime.model import OBSERVATIONS, AgeReplacement, Life
 from maint_envs.families.lifetime.sampler import FIRST, PLANNED
 from maint_envs.families.lifetime.solver import AgeSolution
-from maint_envs.families.lifetime.work_list import AGE, ages_in
+from maint_envs.families.lifetime.work_list import AGE
 from maint_envs.parameters.durations import RandomTime
 from maint_envs.parameters.fields import NonNegative, Positive, parameter
 from maint_envs.sampling.draws import generator_from
@@ -104,9 +104,9 @@ class MinimalRepair(AgeReplacement):
         return [Gauge("machine", 0.0, "overhauled" if box[0] else "new")]
 
 
-def work_list(model: MinimalRepair, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
+def work_list(model: MinimalRepair, objective: Objective, today: Today, solve: SolveLater) -> ActionCosts:
     """Planning the overhaul for the age T leaves cm_cost H(T) - g T to pay, but for a constant. g is the optimum."""
-    ages = ages_in(today)
+    ages = today.amounts(AGE)
     best = cast(AgeSolution, solve())
     next_visit = ages + today.period
 
@@ -120,21 +120,22 @@ def work_list(model: MinimalRepair, objective: Objective, today: Today, solve: S
         as_advised = to_pay(np.maximum(ages, best.age))
         cost_of_waiting = np.maximum(to_pay(np.maximum(next_visit, best.age)) - as_advised, 0)
         extra_cost = np.where(is_due, cost_of_waiting, np.maximum(to_pay(ages) - as_advised, 0))
-    return WorkList(
-        action=np.where(is_due, "overhaul", "run").tolist(),
-        next_best=np.where(is_due, "run", "overhaul").tolist(),
-        extra_cost=extra_cost,
+    return ActionCosts(
+        names=("run", "overhaul"),
+        chosen=is_due.astype(int),
+        is_allowed=np.ones((len(ages), 2), bool),
+        extra=np.where(np.column_stack([is_due, ~is_due]), extra_cost[:, None], 0),
         is_due=is_due,
         as_read={AGE: ages},
         details={"replace_in": np.maximum(best.age - ages, 0)},
         failure_probability=-np.expm1(model.failures_by(ages) - model.failures_by(next_visit)),
         cost_of_waiting=cost_of_waiting,
-        notes=best.cautions,
+        notes=tuple(best.notes_on_cost),
     )
 
 
 def forecast(model: MinimalRepair, today: Today, periods: int, solve: SolveLater) -> Forecast:
-    ages = ages_in(today)
+    ages = today.amounts(AGE)
     counts = today.counts()
     edges = today.period * np.arange(periods + 1)
     age = min(cast(AgeSolution, solve()).age, 2 * (ages.max() + edges[-1]))

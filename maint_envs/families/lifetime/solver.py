@@ -26,6 +26,11 @@ class AgeSolution(Solution):
     age: float
     run_to_failure: float
 
+    @property
+    def notes_on_cost(self) -> list[str]:
+        """Return the notes without the one that only puts an infinite age into words."""
+        return [note for note in self.notes if note != NEVER_PAYS]
+
 
 def check_objective(model: AgeReplacement, objective: Objective) -> None:
     if objective.horizon is not None:
@@ -45,7 +50,7 @@ def solve(model: AgeReplacement, request: Request) -> AgeSolution:
     rate = discount_rate(discount)
     life = model.life(np.array([age]), rate)
     bounds, cause = bounds_of(model, float(model.cost_of(life, rate)[0]), life, rate)
-    cautions = bounds.notes("the optimum", cause)
+    notes = bounds.notes("the optimum", cause)
     return AgeSolution(
         model=model,
         **bounds._asdict(),
@@ -54,8 +59,7 @@ def solve(model: AgeReplacement, request: Request) -> AgeSolution:
         run_to_failure=run_to_failure,
         policy=at_age(model, age),
         history=(Iteration(bounds.lower, bounds.upper, bounds.cost),),
-        notes=cautions if pays else (NEVER_PAYS, *cautions),
-        cautions=cautions,
+        notes=notes if pays else (NEVER_PAYS, *notes),
     )
 
 

@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 
 from maint_envs.core.request import Objective
-from maint_envs.core.work_list import CONDITION, SolveLater, Today, WorkList
+from maint_envs.core.work_list import CONDITION, ActionCosts, SolveLater, Today
 from maint_envs.families.lifetime.model import AgeReplacement, discount_rate
 from maint_envs.families.lifetime.solver import AgeSolution, ages_at_every_scale
 from maint_envs.numerics.quadrature import Integral, integrate_panels, integrate_tail
@@ -25,20 +25,14 @@ UNLIKELY_SURVIVAL = 1e-4
 STATUS = ("working", "failed")
 
 
-def ages_in(today: Today) -> np.ndarray:
-    ages = today.numbers(AGE)
-    today.refuse(ages < 0, AGE, "is below 0")
-    return ages
-
-
 def failed_in(today: Today) -> np.ndarray:
     if not today.has(CONDITION):
         return np.zeros(len(today), bool)
     return today.conditions([STATUS]) == STATUS.index("failed")
 
 
-def work_list(model: AgeReplacement, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
-    ages = ages_in(today)
+def work_list(model: AgeReplacement, objective: Objective, today: Today, solve: SolveLater) -> ActionCosts:
+    ages = today.amounts(AGE)
     has_failed = failed_in(today)
     as_read: dict[str, np.ndarray | list[str]] = {AGE: ages}
     if today.has(CONDITION):
@@ -59,17 +53,18 @@ def work_list(model: AgeReplacement, objective: Objective, today: Today, solve: 
         failure_probability = 1 - model.lifetime.survival(next_visit) / model.lifetime.survival(ages)
         extra_cost = np.maximum(np.where(replace_now, -now, now - later) / survival, 0)
     is_due = replace_now | has_failed | (is_too_old & (model.cm_cost > model.pm_cost))
-    next_best = np.where(is_due, "run to failure", "replace")
-    return WorkList(
-        action=np.where(is_due, "replace", "run").tolist(),
-        next_best=np.where(has_failed, "", next_best).tolist(),
-        extra_cost=np.where(has_failed | is_too_old, np.nan, extra_cost),
+    extra_cost[is_too_old] = np.nan
+    return ActionCosts(
+        names=("run", "replace", "run to failure"),
+        chosen=is_due.astype(int),
+        is_allowed=np.column_stack([~is_due, np.ones(len(ages), bool), is_due & ~has_failed]),
+        extra=np.column_stack([np.zeros(len(ages)), np.where(is_due, 0, extra_cost), extra_cost]),
         is_due=is_due,
         as_read={**as_read},
         details={"replace_in": np.where(is_due, 0, planned_age - ages)},
         failure_probability=np.where(has_failed | np.isnan(failure_probability), 1, failure_probability),
         cost_of_waiting=np.where(has_failed | is_too_old, np.nan, cost_of_waiting),
-        notes=(*best.cautions, *plans.notes, *_notes_on_old_units(model, ages[~has_failed])),
+        notes=(*best.notes_on_cost, *plans.notes, *_notes_on_old_units(model, ages[~has_failed])),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from maint_envs.core.forecast import Forecast, in_rows, whole_periods
 from maint_envs.core.request import Objective
-from maint_envs.core.work_list import CONDITION, INSPECT, SolveLater, Today, WorkList, require_own_period
+from maint_envs.core.work_list import CONDITION, INSPECT, ActionCosts, SolveLater, Today, require_own_period
 from maint_envs.errors import TooLargeError
 from maint_envs.families.measured.model import MeasuredWear, Readings
 from maint_envs.families.measured.solver import BATCHES, T_99, RiskSolution
@@ -16,6 +16,8 @@ AGE = "age"
 FIRST_CONDITION = "first condition"
 FIRST_AGE = "first age"
 ELAPSED = "elapsed"
+ACTIONS = ("run", "replace", "replace after failure", INSPECT)
+RUN, REPLACE, AFTER_FAILURE, LOOK = range(4)
 MOST_PERIODS = 10_000
 SIMULATED_VISITS = 2_000_000
 SIMULATED_UNITS = (2000, 200_000)
@@ -29,22 +31,16 @@ class _Units(NamedTuple):
 
 
 def _units_in(model: MeasuredWear, today: Today) -> _Units:
-    def times(title: str) -> np.ndarray:
-        values = today.numbers(title) if today.has(title) else np.zeros(len(today))
-        if today.has(title):
-            today.refuse(values < 0, title, "is below 0")
-        return values
-
     if model.process.depends_on_age and not today.has(AGE):
         raise today.fault(None, None, f"this model also goes by each unit's age, so it needs a column {AGE!r}")
     wear = model.wear_of(today.numbers(CONDITION))
     first_wear = model.wear_of(today.numbers(FIRST_CONDITION)) if today.has(FIRST_CONDITION) else np.zeros(len(today))
-    ages = times(AGE)
-    first_ages = times(FIRST_AGE)
+    ages = today.amounts(AGE, 0.0)
+    first_ages = today.amounts(FIRST_AGE, 0.0)
     if today.has(FIRST_AGE):
         today.refuse(first_ages > ages, FIRST_AGE, "lies after the unit's age")
     readings = Readings(np.minimum(wear, model.distance), ages, np.minimum(first_wear, model.distance), first_ages)
-    return _Units(readings, times(ELAPSED), has_failed=wear >= model.distance)
+    return _Units(readings, today.amounts(ELAPSED, 0.0), has_failed=wear >= model.distance)
 
 
 def _is_due(model: MeasuredWear, best: RiskSolution, readings: Readings) -> np.ndarray:
@@ -52,7 +48,7 @@ def _is_due(model: MeasuredWear, best: RiskSolution, readings: Readings) -> np.n
     return (model.risk(readings, model.period) >= best.risk) & ~is_new
 
 
-def work_list(model: MeasuredWear, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
+def work_list(model: MeasuredWear, objective: Objective, today: Today, solve: SolveLater) -> ActionCosts:
     """Waiting for a period risks the cost of a failure, and earns the optimal cost of one period."""
     require_own_period(today, model.name)
     readings, elapsed, has_failed = _units_in(model, today)
@@ -69,12 +65,17 @@ def work_list(model: MeasuredWear, objective: Objective, today: Today, solve: So
     waiting = np.maximum((model.cm_cost - model.pm_cost) * if_working - best.cost, 0) * (is_due | needs_a_look)
     waiting[has_failed] = np.nan
     as_read = {title: today.numbers(title) for title in (CONDITION, AGE) if today.has(title)}
-    return WorkList(
-        action=np.select(
-            [has_failed, is_due, needs_a_look], ["replace after failure", "replace", INSPECT], "run"
-        ).tolist(),
-        next_best=np.select([has_failed, is_due | needs_a_look], ["", "run"], "replace").tolist(),
-        extra_cost=np.where(is_due | needs_a_look, waiting, np.nan),
+    chosen = np.select([has_failed, is_due, needs_a_look], [AFTER_FAILURE, REPLACE, LOOK], RUN)
+    is_allowed = np.arange(len(ACTIONS)) == chosen[:, None]
+    is_allowed[:, RUN] = ~has_failed
+    is_allowed[:, REPLACE] |= chosen == RUN
+    extra = np.full(is_allowed.shape, np.nan)  # only that of waiting is known
+    extra[:, RUN] = waiting
+    return ActionCosts(
+        names=ACTIONS,
+        chosen=chosen,
+        is_allowed=is_allowed,
+        extra=extra,
         is_due=is_due | (needs_a_look & is_likely_due),
         as_read={**as_read},
         failure_probability=by_next_visit,

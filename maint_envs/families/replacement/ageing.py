@@ -83,8 +83,7 @@ class AgeingMachine(FiniteModel):
         )
 
     def read_conditions(self, today: Today) -> tuple[np.ndarray, dict[str, list[str] | np.ndarray]]:
-        ages = today.numbers(AGE)
-        today.refuse(ages < 0, AGE, "is below 0")
+        ages = today.amounts(AGE)
         states = self.states_at(today.conditions([self.grades]), ages / self.period)
         return states, {CONDITION: today.texts(CONDITION), AGE: ages}
 

@@ -20,8 +20,9 @@ from maint_envs.families.replacement.arrays import (
     refuse_instant_cycles,
     without_infinite_costs,
 )
-from maint_envs.finite.factors import Buffer, Factors, substitutes
 from maint_envs.finite.model import CONDITION_NAMES, EPISODE_TIME, FiniteModel, condition_names
+from maint_envs.finite.pairs import Pairs
+from maint_envs.finite.table import substitutes
 from maint_envs.parameters.arrays import require_shape
 from maint_envs.parameters.fields import (
     Converted,
@@ -139,7 +140,7 @@ class TabularModel(FiniteModel):
         return self.state_labels[condition] if self.state_labels else f"state {condition}"
 
     @cached_property
-    def factors(self) -> Factors:
+    def pairs(self) -> Pairs:
         states = self.transitions[0].shape[0]
         actions = len(self.transitions)
         if states > MAX_STATES:
@@ -161,19 +162,15 @@ class TabularModel(FiniteModel):
         rows = sparse.vstack(matrices, format="csr")
         refuse_instant_cycles(rows, (allowed & (durations == 0)).T)
 
-        # There is one buffer of a single level, whose mode is the action.
-        costs = {kind: _by_mode(_finite_part(table)) for kind, table in by_pair.items()}
-        return Factors(
-            buffers=[Buffer(level=np.zeros((actions, 1, states), int), costs=costs)],
-            modes=np.arange(actions)[:, None],
-            effective=substitutes(allowed),
+        return Pairs(
             rows=rows,
-            row=np.arange(actions * states).reshape(actions, 1, states),
-            duration=_by_mode(durations),
-            start=(self.start, 0),
-            running=None if self.running is None else _by_mode(self.running),
-            failed=self.failed,
+            effective=substitutes(allowed),
+            costs={kind: _finite_part(table) for kind, table in by_pair.items()},
             by_transition={kind: _finite_part(paid) for kind, paid in by_transition.items()},
+            duration=durations,
+            start=self.start,
+            running=self.running,
+            failed=self.failed,
         )
 
     @property
@@ -193,11 +190,6 @@ class TabularModel(FiniteModel):
             raise ValueError(f"start must be a state from 0 to {states - 1}, not {self.start}")
         if self.allowed is not None and not self.allowed.any(axis=1).all():
             raise ValueError(f"allowed: state {np.argmin(self.allowed.any(axis=1))} has no allowed action")
-
-
-def _by_mode(by_pair: np.ndarray) -> np.ndarray:
-    """From [state, action] to the factors' [mode, level, condition]."""
-    return by_pair.T[:, None]
 
 
 def _finite_part(costs: np.ndarray) -> np.ndarray:

@@ -1,4 +1,17 @@
-"""Bellman backups on the product of the units' states, which may be conditions or chosen beliefs."""
+"""Bellman backups on the product of the units' states, which may be conditions or chosen beliefs.
+
+Unit i moves by its own matrix P_i(a_i), so for a set of repairs a the joint move is their Kronecker product:
+
+    T h(s) = running(s) + downtime(s) + min over a of [setup(a) + sum of price_i(s_i, a_i) + b (P_1 x ... x P_n) h (s)].
+
+The product is applied one axis of h at a time, and is never formed. `Backup` tries every set a. Where a repair always
+gives a new unit, `SureBackup` also takes the minimum axis by axis. With W the discounted values after wear, and L_k the
+least value with at most k repairs among the axes so far, it starts from L_k = W, and for each axis i takes
+
+    L_k(s) <- min(L_k(s), price_i(s_i) + L_(k-1)(s with unit i new)).
+
+The arrays L_k are the *layers*. A *code* has a digit for each unit, which says what is done to it.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -6,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from maint_envs.display.progress import Progress
 from maint_envs.families.systems import sampler as kernel
 from maint_envs.families.systems.components import LEAVE, REPAIR
 from maint_envs.families.systems.passes import (
@@ -115,16 +127,6 @@ class Backup:
         most = float(np.max(most_by_thread))
         rounding = self._rounding * (2 * float(np.max(largest_values)) + max(-least, most))
         return ResidualRange(least, most, rounding)
-
-    def values_over(self, horizon: int, progress: Progress | None = None) -> np.ndarray:
-        """[step, state]: the optimal values by backward induction, with a last row of zeros."""
-        values = np.zeros((horizon + 1, self.n_states))
-        for step in reversed(range(horizon)):
-            if progress:
-                progress.check()
-            values[step] = values[step + 1]
-            self.move(values[step], self.action_values(values[step]))
-        return values
 
     def action_values(self, values: np.ndarray, codes: np.ndarray | None = None) -> ActionValues:
         """`codes` gets the best set for each state, with a digit for each unit."""

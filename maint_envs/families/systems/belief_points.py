@@ -16,10 +16,11 @@ from maint_envs.core.solution import Solution
 from maint_envs.errors import TooLargeError, about
 from maint_envs.families.systems.backups import Backup
 from maint_envs.families.systems.bracket import bracket_fields
-from maint_envs.families.systems.iteration import SystemIteration
+from maint_envs.families.systems.iteration import SystemOperator, sweep_until_closed
 from maint_envs.families.systems.lookahead import PointValues
 from maint_envs.families.systems.model import InspectedSystem
 from maint_envs.families.systems.point_selection import first_points, point_axes, support_size, with_more_points
+from maint_envs.finite.iteration import ValueIteration, values_by_step
 from maint_envs.numerics.bounds import Iteration
 from maint_envs.simulation.estimates import simulate_policy
 from maint_envs.simulation.intervals import Estimate
@@ -55,7 +56,7 @@ def solve_hidden(model: InspectedSystem, request: Request) -> BracketSolution:
     else:  # the rounds have only chosen the points
         lower_bounds = []
         backup = Backup(model, point_axes(policy), discount)
-        policy = replace(policy, values=backup.values_over(horizon, request.progress))
+        policy = replace(policy, values=values_by_step(SystemOperator(backup), horizon, request.progress))
         lower = backup.at_start(policy.values[0])
     lower -= 1e-9 * abs(lower)  # splits keep the mean only to rounding
 
@@ -107,15 +108,16 @@ def _sweep_work(model: InspectedSystem, counts: Sequence[int]) -> float:
 def _solve_round(present: PointValues, request: Request, sweeps: int) -> tuple[PointValues, float]:
     """Small rounds are swept until they settle; the large ones start from those, and need less."""
     backup = Backup(present.model, point_axes(present), request.objective.discount)
-    iteration = SystemIteration(backup, request.objective.discount, request.progress)
-    iteration.start_from(present.values[0])
-    iteration.sweep(backup.action_values)
+    operator = SystemOperator(backup)
+    operator.start_from(present.values[0])
+    iteration = ValueIteration(operator, request.progress)
+    iteration.record(operator.sweep(1.0))
 
     affordable = int(LAST_ROUND_WORK / 30 / _sweep_work(present.model, present.counts))
     most = max(sweeps - 1, min(affordable, 2000))
-    iteration.run(backup.action_values, most, tolerance=1e-5 * abs(iteration.bounds.lower), patient=True)
+    sweep_until_closed(iteration, most, tolerance=1e-5 * abs(iteration.bounds.lower), patient=True)
     lower = max(bounds.lower for bounds in iteration.history)
-    return replace(present, values=iteration.totals()[None]), lower
+    return replace(present, values=operator.totals(iteration.bounds.cost)[None]), lower
 
 
 def _next_counts(model: InspectedSystem, counts: list[int], work_of_a_sweep: float, periods: int) -> list[int]:

@@ -11,19 +11,18 @@ def bracket_fields(lower: float, estimate: Estimate, earlier: tuple[Iteration, .
     cost = max(estimate.cost, lower)
     upper = max(estimate.high, cost)
     note = (
-        f"the optimum is bracketed to {bracket_width(lower, upper)}: lower is proven; cost and upper are estimates, "
-        "this policy's simulated cost and the end of its 99% confidence interval"
+        f"the optimum is bracketed to {bracket_width(lower, upper)}: its lower bound is proven, and its upper bound "
+        "is an estimate, the end of the 99% confidence interval of the solver's own policy"
     )
-    cautions = tuple(
-        "upper comes from a simulation, in which " + doubt.replace("raise steps", "raise effort")
-        for doubt in estimate.notes
+    on_simulation = tuple(
+        "the optimum's upper bound comes from a simulation, in which " + each.replace("raise steps", "raise effort")
+        for each in estimate.notes
     )
     return {
         "cost": cost,
         "lower": lower,
         "upper": upper,
         "exact": False,
-        "notes": (note, *cautions),
-        "cautions": cautions,
+        "notes": (note, *on_simulation),
         "history": (*earlier, Iteration(lower, upper, cost)),
     }

@@ -10,8 +10,10 @@ from maint_envs.core.solution import Solution
 from maint_envs.families.systems.afterstates import AfterWear, afterstate_count, repairs, state_costs
 from maint_envs.families.systems.belief_points import BracketSolution
 from maint_envs.families.systems.exact import backup_for
+from maint_envs.families.systems.iteration import SystemOperator
 from maint_envs.families.systems.model import InspectedSystem, SeenSystem
 from maint_envs.families.systems.relaxation import FleetSolution, relaxed, relaxed_control_variate
+from maint_envs.finite.iteration import values_by_step
 
 MAX_KEPT_VALUES = 50_000_000
 
@@ -49,8 +51,7 @@ def _values_by_step(model: SeenSystem, objective: Objective, best: Solution) -> 
     """[step, state], with one row if there is no horizon."""
     if objective.horizon is None:
         return best.values[None]
-    backup = backup_for(model, objective.discount)
-    return backup.values_over(objective.horizon)
+    return values_by_step(SystemOperator(backup_for(model, objective.discount)), objective.horizon)
 
 
 def when_hidden(model: InspectedSystem, objective: Objective, best: Solution) -> ControlVariate:

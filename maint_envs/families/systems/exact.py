@@ -4,6 +4,7 @@ Value iteration comes first. Where its bounds close too slowly, a small system g
 one to policy iteration. A policy is held as a *code* for each state, in which bit i is set if unit i is repaired.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -18,10 +19,22 @@ from maint_envs.families.systems.afterstates import AfterWear
 from maint_envs.families.systems.backups import Backup, SureBackup, condition_axes
 from maint_envs.families.systems.chain import PolicyChain
 from maint_envs.families.systems.free_policies import costs_nothing, with_even_odds
-from maint_envs.families.systems.iteration import ROUNDING, SLOW, SystemIteration
+from maint_envs.families.systems.iteration import (
+    MOST_SWEEPS,
+    NOTHING,
+    ROUNDING,
+    SLOW,
+    SWEEPS,
+    SystemOperator,
+    has_closed,
+    is_within,
+    may_be_zero,
+    sweep_until_closed,
+)
 from maint_envs.families.systems.listing import listed_table
 from maint_envs.families.systems.model import SeenSystem
 from maint_envs.finite.horizon import LONG_HORIZON, ROUNDING_ONLY
+from maint_envs.finite.iteration import ValueIteration, backward_induction, iterate_policies
 from maint_envs.finite.policy_iteration import policy_iteration
 from maint_envs.finite.table import Table
 from maint_envs.numerics.bounds import Iteration, VerifiedBounds, verified_bounds
@@ -29,8 +42,6 @@ from maint_envs.numerics.bounds import Iteration, VerifiedBounds, verified_bound
 GIGABYTE = 2**30
 MAX_BYTES = 10 * GIGABYTE
 MAX_WORK = 2 * 10**10  # states x sets in a sweep, where each set must be tried
-SWEEPS = 400
-MOST_SWEEPS = 3000
 MOST_POLICIES = 40
 
 
@@ -63,7 +74,7 @@ def solve_exactly(model: SeenSystem, request: Request) -> SystemSolution:
     if horizon is None:
         result = _InfiniteHorizon(model, backup, request, codes[0]).solve()
     else:
-        result = _backward_induction(backup, request, codes)
+        result = _over_horizon(backup, request, codes)
 
     notes = result.bounds.notes("the optimum", result.cause)
     return SystemSolution(
@@ -71,7 +82,6 @@ def solve_exactly(model: SeenSystem, request: Request) -> SystemSolution:
         **result.bounds._asdict(),
         method=method,
         notes=notes,
-        cautions=notes,
         history=tuple(result.history),
         values=result.values,
         codes=codes,
@@ -120,14 +130,11 @@ def _check_size(model: SeenSystem) -> None:
     )
 
 
-def _backward_induction(backup: Backup, request: Request, codes: np.ndarray) -> _Result:
-    values = np.zeros(backup.n_states)
-    rounding = 0.0
-    for step in reversed(range(len(codes))):
-        request.progress.check()
-        rounding += backup.move(values, backup.action_values(values, codes[step])).rounding
-    bounds = horizon_bounds(backup.at_start(values), rounding)
-    return _Result(bounds, values, [Iteration(bounds.lower, bounds.upper, bounds.cost)], LONG_HORIZON)
+def _over_horizon(backup: Backup, request: Request, codes: np.ndarray) -> _Result:
+    operator = SystemOperator(backup)
+    rounding = backward_induction(operator, len(codes), request.progress, codes)
+    bounds = horizon_bounds(backup.at_start(operator.values), rounding)
+    return _Result(bounds, operator.values, [Iteration(bounds.lower, bounds.upper, bounds.cost)], LONG_HORIZON)
 
 
 def horizon_bounds(cost: float, rounding: float) -> VerifiedBounds:
@@ -135,53 +142,54 @@ def horizon_bounds(cost: float, rounding: float) -> VerifiedBounds:
 
 
 class _InfiniteHorizon:
-    """`solve` leaves the best policy in `codes`."""
+    """Solves for the long-run or the discounted cost, and leaves the best policy in `codes`."""
 
     def __init__(self, model: SeenSystem, backup: Backup, request: Request, codes: np.ndarray) -> None:
         self.model = model
-        self.backup = backup
         self.request = request
         self.codes = codes
         self.discount = request.objective.discount
         self.tolerance = request.tolerance if request.tolerance > TOLERANCE else 0.0
-        self.iteration = SystemIteration(backup, self.discount, request.progress)
+        self.operator = SystemOperator(backup)
+        self.iteration = ValueIteration(self.operator, request.progress)
 
     def solve(self) -> _Result:
         iteration = self.iteration
         most_sweeps = self.request.max_iterations
-        closed = iteration.run(
-            self.backup.action_values, most_sweeps or SWEEPS, self.tolerance, patient=bool(most_sweeps)
-        )
+        closed = sweep_until_closed(iteration, most_sweeps or SWEEPS, self.tolerance, patient=bool(most_sweeps))
         if self._greedy_policy_is_free():
             return self._result()
         if not closed and most_sweeps:
             raise out_of_iterations("value iteration", iteration.history, "leave out max_iterations")
 
-        if not (iteration.bounds.exact or iteration.width <= self.tolerance):
+        if not (iteration.bounds.exact or iteration.bounds.width <= self.tolerance):
             table = listed_table(self.model, self.discount)
             if table is not None:
                 return self._solve_table(table)
         if not closed:
             if self._policy_for_even_odds_is_free():
                 return self._result()
-            self._policy_iteration()
+            self.operator.start_from(iterate_policies(_GreedyPolicy(self)).values)
+            sweep_until_closed(iteration, MOST_SWEEPS, self.tolerance)
 
-        self._take_greedy_policy()
+        self.take_greedy_policy()
         if self._greedy_policy_is_free():
             return self._result()
-        if not (closed or iteration.is_within(1e-3) or iteration.width <= 2 * self.tolerance):
+        bounds = iteration.bounds
+        if not (closed or is_within(bounds, 1e-3, self.model) or bounds.width <= 2 * self.tolerance):
             advice = f"{SLOW}; a discount further below 1 closes them faster"
             raise out_of_iterations("value iteration", iteration.history, advice)
         return self._result()
 
     def _result(self) -> _Result:
-        if self.iteration.width <= self.tolerance:
+        bounds = self.iteration.bounds
+        if bounds.width <= self.tolerance:
             cause = "it stops at the tolerance"
-        elif self.iteration.closed():
+        elif has_closed(self.iteration):
             cause = ROUNDING
         else:
             cause = SLOW
-        return _Result(self.iteration.bounds, self.iteration.totals(), self.iteration.history, cause)
+        return _Result(bounds, self.operator.totals(bounds.cost), self.iteration.history, cause)
 
     def _solve_table(self, table: Table) -> _Result:
         found = policy_iteration(table, self.request.progress)
@@ -189,61 +197,63 @@ class _InfiniteHorizon:
         self.codes[:] = entries @ (1 << np.arange(len(self.model.units)))
         return _Result(found.bounds, found.values[:-1], [*self.iteration.history, found.history[-1]], found.cause)
 
-    def _take_greedy_policy(self) -> None:
-        """Also makes the bounds those of the present values."""
-        self.iteration.sweep(partial(self.backup.action_values, codes=self.codes), step=0.0)
-
-    def _policy_iteration(self) -> None:
-        """Each policy is valued by Krylov iteration. Sweeps then go on from the best values found."""
-        iteration = self.iteration
-        least_width = np.inf
-        best_values = iteration.values
-        codes_before = np.zeros(0)
-        for _ in range(MOST_POLICIES):
-            self._take_greedy_policy()
-            if iteration.width < least_width:
-                least_width = iteration.width
-                best_values = iteration.values
-            if iteration.closed(self.tolerance) or np.array_equal(self.codes, codes_before):
-                break
-            codes_before = self.codes.copy()
-            iteration.start_from(self._chain().solved(iteration.values))
-        iteration.start_from(best_values)
-        iteration.run(self.backup.action_values, MOST_SWEEPS, self.tolerance)
+    def take_greedy_policy(self) -> None:
+        """Write it into `codes`, and make the bounds those of the present values."""
+        self.iteration.record(self.operator.sweep(0.0, self.codes))
 
     @cached_property
     def _after_wear(self) -> AfterWear:
         return AfterWear(self.model, self.discount)
 
-    def _chain(self) -> PolicyChain:
-        return PolicyChain(self.model, self._after_wear, lambda states: _actions_of(self.model, self.codes[states]))
+    def chain(self, codes: np.ndarray) -> PolicyChain:
+        return PolicyChain(self.model, self._after_wear, lambda states: _actions_of(self.model, codes[states]))
 
     # Without rewards, a policy that costs nothing is optimal.
 
     def _zero_may_be_optimal(self) -> bool:
-        return self.iteration.may_be_zero and not self.model.has_rewards
+        return may_be_zero(self.iteration.bounds) and not self.model.has_rewards
 
     def _greedy_policy_is_free(self) -> bool:
         if not self._zero_may_be_optimal():
             return False
-        self.backup.action_values(self.iteration.values, self.codes)
+        self.operator.backup.action_values(self.operator.values, self.codes)
         return self._settle_if_free()
 
     def _policy_for_even_odds_is_free(self) -> bool:
-        """Whether a policy is free depends only on which moves are possible, so quick wear finds one as slow would."""
+        """Look for one under quick wear, since only the possible moves decide whether a policy is free."""
         if not self._zero_may_be_optimal():
             return False
-        backup = backup_for(with_even_odds(self.model), self.discount)
-        quick = SystemIteration(backup, self.discount)
-        quick.run(backup.action_values, SWEEPS)
-        backup.action_values(quick.values, self.codes)
-        return quick.may_be_zero and self._settle_if_free()
+        operator = SystemOperator(backup_for(with_even_odds(self.model), self.discount))
+        quick = ValueIteration(operator)
+        sweep_until_closed(quick, SWEEPS)
+        operator.backup.action_values(operator.values, self.codes)
+        return may_be_zero(quick.bounds) and self._settle_if_free()
 
     def _settle_if_free(self) -> bool:
-        chain = self._chain()
+        chain = self.chain(self.codes)
         if not costs_nothing(chain, self._after_wear.backup, discounted=self.discount is not None):
             return False
-        if not self.iteration.closed():
-            self.iteration.start_from(chain.solved(self.iteration.values))
-        self.iteration.settle_at_zero()
+        if not has_closed(self.iteration):
+            self.operator.start_from(chain.solved(self.operator.values))
+        self.iteration.record(NOTHING)
         return True
+
+
+class _GreedyPolicy:
+    """Is a `ValuedPolicy` of a system, with the solver's present values. The next is valued by Krylov iteration."""
+
+    def __init__(self, solver: _InfiniteHorizon, number: int = 1) -> None:
+        solver.take_greedy_policy()
+        self.values = solver.operator.values
+        self.bounds = solver.iteration.bounds
+        self.is_final = has_closed(solver.iteration, solver.tolerance)
+        self._solver = solver
+        self._number = number
+
+    def improvements(self) -> Iterator[np.ndarray]:
+        if self._number < MOST_POLICIES:
+            yield self._solver.codes
+
+    def followed_by(self, actions: np.ndarray) -> "_GreedyPolicy":
+        self._solver.operator.start_from(self._solver.chain(actions).solved(self.values))
+        return _GreedyPolicy(self._solver, self._number + 1)

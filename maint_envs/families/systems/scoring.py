@@ -1,6 +1,7 @@
 """The exact cost of any policy on a system whose conditions are seen."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,12 +12,25 @@ from maint_envs.core.score import Score, score_from_bounds
 from maint_envs.errors import NotConvergedError, TooLargeError, about
 from maint_envs.families.systems.afterstates import AfterWear, afterstate_count
 from maint_envs.families.systems.chain import PolicyChain
-from maint_envs.families.systems.exact import MOST_SWEEPS, SWEEPS, horizon_bounds
+from maint_envs.families.systems.exact import horizon_bounds
 from maint_envs.families.systems.free_policies import costs_nothing
-from maint_envs.families.systems.iteration import ROUNDING, SLOW, SystemIteration
+from maint_envs.families.systems.iteration import (
+    MOST_SWEEPS,
+    NOTHING,
+    ROUNDING,
+    SLOW,
+    SWEEPS,
+    ActionValuesOf,
+    SystemOperator,
+    has_closed,
+    is_within,
+    may_be_zero,
+    sweep_until_closed,
+)
 from maint_envs.families.systems.listing import joint_matrix, listed_policy, listed_table
 from maint_envs.families.systems.model import SeenSystem
 from maint_envs.finite.horizon import LONG_HORIZON
+from maint_envs.finite.iteration import ValueIteration, backward_induction
 from maint_envs.finite.policy_evaluation import evaluate_from_start
 from maint_envs.finite.result import TOO_STIFF
 from maint_envs.finite.table_policy import TablePolicy
@@ -55,34 +69,34 @@ def _chain_at(model: SeenSystem, actor: Actor, wear: AfterWear, step: int | None
 
 
 def _over_horizon(model: SeenSystem, actor: Actor, wear: AfterWear, horizon: int) -> Score:
-    values = np.zeros(model.n_states)
-    rounding = 0.0
-    chain = None
-    for step in reversed(range(horizon)):
-        if chain is None or actor.takes_step:
-            chain = _chain_at(model, actor, wear, step)
-        rounding += 2 * wear.backup.move(values, chain.action_values(values)).rounding
-    return score_from_bounds(horizon_bounds(wear.backup.at_start(values), rounding), LONG_HORIZON)
+    @lru_cache(1)
+    def policy_at(step: int) -> ActionValuesOf:
+        return _chain_at(model, actor, wear, step).action_values
+
+    operator = SystemOperator(wear.backup, lambda step: policy_at(step if actor.takes_step else 0))
+    rounding = 2 * backward_induction(operator, horizon)
+    return score_from_bounds(horizon_bounds(wear.backup.at_start(operator.values), rounding), LONG_HORIZON)
 
 
 def _for_ever(model: SeenSystem, actor: Actor, wear: AfterWear, discount: float | None) -> Score:
-    """By sweeps; where those are too slow, by the finite solver or else by Krylov iteration."""
+    """Score by sweeps. Where those are too slow, use the finite solver or else Krylov iteration."""
     chain = _chain_at(model, actor, wear, None)
-    iteration = SystemIteration(wear.backup, discount)
-    closed = iteration.run(chain.action_values, SWEEPS)
-    if iteration.may_be_zero and costs_nothing(chain, wear.backup, discounted=discount is not None):
-        iteration.settle_at_zero()
+    operator = SystemOperator(wear.backup, lambda step: chain.action_values)
+    iteration = ValueIteration(operator)
+    closed = sweep_until_closed(iteration, SWEEPS)
+    if may_be_zero(iteration.bounds) and costs_nothing(chain, wear.backup, discounted=discount is not None):
+        iteration.record(NOTHING)
 
     table = None if iteration.bounds.exact else listed_table(model, discount)
     if table is not None:
         _, bounds = evaluate_from_start(TablePolicy.of(table, listed_policy(model, actor)))
         return score_from_bounds(bounds, TOO_STIFF)
     if not (closed or iteration.bounds.exact):
-        iteration.start_from(chain.solved(iteration.values))
-        iteration.run(chain.action_values, MOST_SWEEPS)
+        operator.start_from(chain.solved(operator.values))
+        sweep_until_closed(iteration, MOST_SWEEPS)
 
-    if iteration.closed():
+    if has_closed(iteration):
         return score_from_bounds(iteration.bounds, ROUNDING)
-    if iteration.is_within(1e-4):
+    if is_within(iteration.bounds, 1e-4, model):
         return score_from_bounds(iteration.bounds, SLOW)
     raise NotConvergedError(SLOW, iteration.bounds.lower, iteration.bounds.upper)

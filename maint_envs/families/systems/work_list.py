@@ -6,14 +6,12 @@ from typing import cast
 import numpy as np
 
 from maint_envs.core.request import Objective
-from maint_envs.core.work_list import ASSET, CONDITION, SolveLater, Today, WorkList, require_own_period
-from maint_envs.errors import unknown
+from maint_envs.core.work_list import ASSET, CONDITION, ActionCosts, SolveLater, Today, require_own_period
 from maint_envs.families.systems.afterstates import AfterWear, repairs
 from maint_envs.families.systems.components import VERBS
 from maint_envs.families.systems.exact import SystemSolution
 from maint_envs.families.systems.model import SeenSystem
 from maint_envs.families.systems.relaxation import FleetSolution
-from maint_envs.formats.sheets import folded
 
 COMPONENT = "component"
 SETS_AT_ONCE = 512
@@ -23,7 +21,7 @@ BY_INDEX = (
 )
 
 
-def work_list(model: SeenSystem, objective: Objective, today: Today, solve: SolveLater) -> WorkList:
+def work_list(model: SeenSystem, objective: Objective, today: Today, solve: SolveLater) -> ActionCosts:
     """A system of one component stands for as many like ones as the table has rows."""
     require_own_period(today, model.name)
     is_single = len(model.units) == 1 and not model.units[0].name
@@ -46,50 +44,26 @@ def work_list(model: SeenSystem, objective: Objective, today: Today, solve: Solv
         extra_cost = extra_cost[units]
 
     as_read = {title: today.texts(title) for title in (COMPONENT, CONDITION) if today.has(title)}
-    return WorkList(
-        action=[VERBS[int(entry)] for entry in entries],
-        next_best=[VERBS[1 - int(entry)] for entry in entries],
-        extra_cost=extra_cost,
+    return ActionCosts(
+        names=VERBS[:2],
+        chosen=entries.astype(int),
+        is_allowed=np.ones((len(today), 2), bool),
+        extra=np.where(entries[:, None] == np.arange(2), 0, extra_cost[:, None]),
         is_due=entries > 0,
         as_read={**as_read},
         failure_probability=np.array(
             [model.units[unit].worn(False)[k, -1] for unit, k in zip(units, conditions, strict=True)]
         ),
         cost_of_waiting=extra_cost * (entries > 0),
-        notes=(BY_INDEX,) if isinstance(best, FleetSolution) else best.cautions,
+        notes=(BY_INDEX,) if isinstance(best, FleetSolution) else best.notes,
     )
 
 
 def _units_of_rows(model: SeenSystem, today: Today) -> np.ndarray:
-    """A name that several copies share takes the first of them that has no row yet."""
     if len(model.components) == 1 and not model.components[0].name and len(today) == len(model.units):
         return np.arange(len(today))  # all are alike, so any names serve
-
-    numbers_of: dict[str, list[int]] = {}
-    for number in reversed(range(len(model.units))):
-        given = model.units[number].name
-        for name in {folded(model.unit_names[number]), folded(given or str(number + 1))}:
-            numbers_of.setdefault(name, []).append(number)
-
-    title = COMPONENT if today.has(COMPONENT) else ASSET
-    units: dict[int, None] = {}  # in the order of the rows
-    for row, name in enumerate(today.texts(title)):
-        if folded(name) not in numbers_of:
-            raise today.fault(row, title, f"is no component of the model: {unknown('name', name, model.unit_names)}")
-        candidates = numbers_of[folded(name)]
-        while candidates and candidates[-1] in units:
-            candidates.pop()
-        if not candidates:
-            raise today.fault(row, title, "has a row already")
-        units[candidates.pop()] = None
-
-    missing = [name for number, name in enumerate(model.unit_names) if number not in units]
-    if missing:
-        fault = f"{missing[0]!r} has no row"
-        if len(missing) > 1:
-            fault = f"{missing[0]!r} and {len(missing) - 1:,} more have no row"
-        raise today.fault(None, None, f"{fault}; what to do to one component depends on all the others")
-    return np.array(list(units))
+    shared_names = [unit.name or str(number) for number, unit in enumerate(model.units, 1)]
+    return today.components(COMPONENT if today.has(COMPONENT) else ASSET, model.unit_names, shared_names)
 
 
 def _exact(

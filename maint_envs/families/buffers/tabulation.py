@@ -4,41 +4,18 @@ import math
 
 import numpy as np
 
-from maint_envs.errors import TooLargeError
-from maint_envs.finite.factors import Factors
+from maint_envs.families.buffers.factors import Factors
 from maint_envs.finite.start import Start
-from maint_envs.finite.table import Table
-
-MAX_TABLE_BYTES = 8 * 2**30
-SOLVER_BYTES_PER_STATE = 120
-
-
-def table_fits(factors: Factors) -> bool:
-    return _bytes_needed(factors) <= MAX_TABLE_BYTES
-
-
-def _bytes_needed(factors: Factors) -> int:
-    bytes_per_pair = 8 + 4  # the cost and the afterstate
-    if factors.repair_times or not is_constant(factors.duration):
-        bytes_per_pair += 8
-    return math.prod(factors.shape) * (len(factors.modes) * bytes_per_pair + SOLVER_BYTES_PER_STATE)
-
-
-def check_table_size(factors: Factors) -> None:
-    if not table_fits(factors):
-        raise TooLargeError(
-            f"this model has {math.prod(factors.shape):,} states and {len(factors.modes):,} actions; solving it would "
-            f"need about {_bytes_needed(factors) / 2**30:,.0f} GB of memory, and the limit is "
-            f"{MAX_TABLE_BYTES // 2**30} GB. It can still be simulated and trained on"
-        )
+from maint_envs.finite.table import Table, check_table_size, is_constant, weight_remainder
 
 
 def tabulate(factors: Factors, discount: float | None = None) -> Table:
-    check_table_size(factors)
+    has_weights = bool(factors.repair_times) or not is_constant(factors.duration)
+    check_table_size(math.prod(factors.shape), len(factors.modes), has_weights)
     total_costs = [sum(costs.values(), np.zeros(1)) for costs in factors.expected_costs]
     weight = factors.weights(discount).weight
     remainder = weight_remainder(weight, factors.duration, discount)
-    if remainder is not None and factors.repair is not None:
+    if remainder is not None:
         remainder[factors.repair >= 0] = 0
     return Table(
         cost=_sum_over_buffers(factors, total_costs, np.float64),
@@ -61,17 +38,6 @@ def _afterstate_terms(factors: Factors) -> list[np.ndarray]:
         stride *= levels
     terms[0] = terms[0] + factors.row
     return terms
-
-
-def weight_remainder(weight: np.ndarray, duration: np.ndarray, discount: float | None) -> np.ndarray | None:
-    """Return `Table.weight_remainder` for steps of fixed durations."""
-    if discount is None or weight.max() <= 0.9:
-        return None
-    return np.where(weight > 0.5, (1 - weight) - discount**duration, 0)
-
-
-def is_constant(term: np.ndarray) -> bool:
-    return bool((term == term.flat[0]).all())
 
 
 def _by_pair_unless_constant(factors: Factors, term: np.ndarray) -> np.ndarray:

@@ -1,20 +1,21 @@
-"""The factored dynamics of a finite model: the one definition that both the sampler and the table are made from.
+"""The factored dynamics of a machine with buffers, from which both the sampler and the table are made.
 
 A state is a machine condition and a level for each buffer. An action puts each buffer in a *mode*; the buffer's
 next level and its costs then depend on (mode, its own level, condition) alone. The machine's costs, the step's
-duration and the row that moves the condition ride on the first buffer. A model without buffers has one of
-capacity 0. So the factors grow with the sum of the capacities, where the state table grows with their product.
+duration and the row that moves the condition ride on the first buffer. So the factors grow with the sum of the
+capacities, where the state table grows with their product.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cachedmethod
 from scipy import sparse
 
-from maint_envs.finite.residuals import row_products
 from maint_envs.finite.tabulated import Costs, Measures
 from maint_envs.numerics.bounds import DATA_ROUNDING
 from maint_envs.parameters.duration_integrals import discount_lost, expected_overrun
@@ -60,7 +61,6 @@ class Factors:
         failed: [condition], whether it counts as a failure.
         repair: where it is not negative, a time R is drawn from that entry of `repair_times`. The step then lasts
             duration + (R - duration)+, and also costs per_repair_time * R + per_overrun * (R - duration)+.
-        by_transition: what is also paid for each stored entry of `rows`, when it is the one drawn.
     """
 
     buffers: Sequence[Buffer]
@@ -70,13 +70,13 @@ class Factors:
     row: np.ndarray
     duration: np.ndarray
     start: tuple[int, ...]
-    running: np.ndarray | None = None
-    failed: np.ndarray | None = None
-    repair: np.ndarray | None = None
-    repair_times: Sequence[Duration] = ()
-    per_repair_time: Costs = field(default_factory=dict)
-    per_overrun: Costs = field(default_factory=dict)
-    by_transition: Costs = field(default_factory=dict)
+    running: np.ndarray
+    failed: np.ndarray
+    repair: np.ndarray
+    repair_times: Sequence[Duration]
+    per_repair_time: Costs
+    per_overrun: Costs
+    _latest_weights: LRUCache[float, Weights] = field(default_factory=lambda: LRUCache(1), repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -104,9 +104,6 @@ class Factors:
             first[kind] = first.get(kind, 0) + price * self.repairs.time
         for kind, price in self.per_overrun.items():
             first[kind] = first.get(kind, 0) + price * self.repairs.overrun
-        for kind, paid in self.by_transition.items():
-            by_row = row_products(self.rows.indptr, self.rows.data, paid)
-            first[kind] = first.get(kind, 0) + by_row[self.row]
         return [first, *(buffer.costs for buffer in self.buffers[1:])]
 
     @property
@@ -115,19 +112,12 @@ class Factors:
         overrun_price = sum(map(np.abs, self.per_overrun.values()))
         return time_price * self.repairs.time_error + overrun_price * self.repairs.overrun_error
 
-    @cached_property
-    def _latest_discounted_weights(self) -> dict[float, Weights]:
-        return {}
-
     def weights(self, discount: float | None) -> Weights:
         if discount is None:
             return Weights(self.expected_duration, self.repairs.overrun_error)
-        latest = self._latest_discounted_weights
-        if discount not in latest:
-            latest.clear()
-            latest[discount] = self._discounted_weights(discount)
-        return latest[discount]
+        return self._discounted_weights(discount)
 
+    @cachedmethod(attrgetter("_latest_weights"))
     def _discounted_weights(self, discount: float) -> Weights:
         rate = -np.log(discount)
         lost = -np.expm1(-rate * self.duration)
@@ -141,30 +131,22 @@ class Factors:
         """For the pairs of a row of coordinates and an action."""
         condition = coordinates[:, 0]
         modes = self.modes[self.effective[condition, actions]]
-        has_buffers = coordinates.shape[1] > 1
-        levels = coordinates[:, 1:] if has_buffers else np.zeros_like(coordinates)
+        levels = coordinates[:, 1:]
 
         costs: Costs = {}
         for buffer, own_costs in enumerate(self.expected_costs):
             for kind, amount in own_costs.items():
                 costs[kind] = costs.get(kind, 0) + amount[modes[:, buffer], levels[:, buffer], condition]
 
-        counts = {}
         on_first_buffer = modes[:, 0], levels[:, 0], condition
-        if self.running is not None:
-            counts["availability"] = self.running[on_first_buffer] * self.expected_duration[on_first_buffer]
-        if self.failed is not None:
-            failing_by_row = self.rows @ self.failed.astype(float)
-            counts["failure_rate"] = failing_by_row[self.row[on_first_buffer]] * ~self.failed[condition]
+        failing_by_row = self.rows @ self.failed.astype(float)
+        counts = {
+            "availability": self.running[on_first_buffer] * self.expected_duration[on_first_buffer],
+            "failure_rate": failing_by_row[self.row[on_first_buffer]] * ~self.failed[condition],
+        }
         return Measures(costs, counts)
 
 
 def _beyond_rounding(error: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Every verified bound already allows for the rounding of a model's own numbers."""
     return np.maximum(error - DATA_ROUNDING * size, 0)
-
-
-def substitutes(allowed: np.ndarray) -> np.ndarray:
-    """[condition, action]: each action where it is allowed, and otherwise the lowest-numbered action that is."""
-    first_allowed = allowed.argmax(axis=1)[:, None]
-    return np.where(allowed, np.arange(allowed.shape[1]), first_allowed)

@@ -1,4 +1,4 @@
-"""The sampler of every finite model: a state is (condition, buffer levels), stepped one factor at a time.
+"""The sampler of a machine with buffers: a state is (condition, buffer levels), stepped one factor at a time.
 
 A *cell* holds all that follows from one (mode, level, condition) of one buffer, so that a step reads one row for each
 buffer.
@@ -6,7 +6,7 @@ buffer.
 
 import numpy as np
 
-from maint_envs.finite.factors import Factors
+from maint_envs.families.buffers.factors import Factors
 from maint_envs.numerics.compiling import compiled, index, inlined
 from maint_envs.sampling.alias_tables import alias_table, pick
 from maint_envs.sampling.draws import draws_left, take, uniform
@@ -25,9 +25,6 @@ def sampler_of(factors: Factors, by_condition: np.ndarray) -> Sampler:
     first_of_buffer = np.cumsum([0, *map(len, cells[:-1])])
     cells_per_mode = np.array([buffer.level[0].size for buffer in factors.buffers])
 
-    transition_costs = np.zeros((0, 2))
-    if factors.by_transition:
-        transition_costs = np.column_stack([factors.rows.indices, sum(factors.by_transition.values())])
     tables = (
         np.ascontiguousarray(factors.effective, np.int64),
         first_of_buffer + factors.modes * cells_per_mode,
@@ -35,7 +32,6 @@ def sampler_of(factors: Factors, by_condition: np.ndarray) -> Sampler:
         *alias_table(factors.rows),
         by_condition,
         np.array([factors.start, factors.start / highest], float),
-        transition_costs,
     )
     return Sampler(advance, tables, len(factors.shape), factors.repair_times)
 
@@ -49,7 +45,7 @@ def _cells_of_buffer(factors: Factors, number: int, highest_level: int) -> np.nd
     if number == 0:
         cells[..., ROW] = factors.row
         cells[..., DURATION] = factors.duration
-        cells[..., REPAIR] = -1 if factors.repair is None else factors.repair
+        cells[..., REPAIR] = factors.repair
         cells[..., PER_REPAIR_TIME] = sum(factors.per_repair_time.values())
         cells[..., PER_OVERRUN] = sum(factors.per_overrun.values())
     return cells.reshape(-1, CELL_WIDTH)
@@ -71,56 +67,48 @@ def advance(
     slots: np.ndarray,
     by_condition: np.ndarray,
     start: np.ndarray,
-    transition_costs: np.ndarray,
 ) -> int:
-    """One short loop for each stage of a step, so that the processor works on many copies at once.
+    """Take one short loop for each stage of a step, so that the processor works on many copies at once.
 
-    `first_cell` is [action, buffer]. `start` has the first state, and then the same scaled. Each row of
-    `transition_costs` is a next condition and its cost, in the order of the alias slots.
+    `first_cell` is [action, buffer]. `start` has the first state, and then the same scaled.
     """
-    shown_levels = observations.shape[1] - by_condition.shape[1]  # 0 for a model without buffers
+    costs, durations = outcome
+    buffers = states.shape[1] - 1
     stepping = np.empty(len(actions), np.uint32)
     count = 0
     for copy in range(len(actions)):
         stepping[count] = copy
         count += actions[copy] >= 0
         if actions[copy] != SKIP:
-            outcome[0, copy] = 0.0
-            outcome[1, copy] = 0.0
+            costs[copy] = 0.0
+            durations[copy] = 0.0
         if actions[copy] == RESTART:
             states[copy] = start[0]
-            observations[copy, 1 : 1 + shown_levels] = start[1, 1 : 1 + shown_levels]
+            observations[copy, 1 : 1 + buffers] = start[1, 1 : 1 + buffers]
 
     # The first buffer goes last, and so leaves its cells and its duration for the later stages.
     cell_of = np.empty(len(actions), np.uint32)
-    for buffer in range(states.shape[1] - 2, -1, -1):
+    for buffer in range(buffers - 1, -1, -1):
         for k in range(count):
             copy = stepping[k]
             condition = index(states[copy, 0])
             action = index(effective[condition, index(actions[copy])])
             cell = index(first_cell[action, buffer] + int(states[copy, 1 + buffer]) * len(effective) + condition)
             cell_of[k] = cell
-            outcome[0, copy] += cells[cell, COST]
-            outcome[1, copy] = cells[cell, DURATION]
+            costs[copy] += cells[cell, COST]
+            durations[copy] = cells[cell, DURATION]
             states[copy, 1 + buffer] = cells[cell, LEVEL]
-            if shown_levels:
-                observations[copy, 1 + buffer] = cells[cell, SCALED_LEVEL]
+            observations[copy, 1 + buffer] = cells[cell, SCALED_LEVEL]
 
     for k in range(count):
         row = index(cells[cell_of[k], ROW])
         states[stepping[k], 0] = pick(offsets, slots, row, uniform(rng_function, rng_state))
 
-    if len(transition_costs):
-        for k in range(count):
-            copy = stepping[k]
-            row = index(cells[cell_of[k], ROW])
-            place = np.searchsorted(transition_costs[offsets[row] : offsets[row + 1], 0], states[copy, 0])
-            outcome[0, copy] += transition_costs[offsets[row] + place, 1]
     if len(pool):
-        _add_repair_times(pool, cells, stepping, cell_of, count, outcome)
+        _add_repair_times(pool, cells, stepping, cell_of, count, costs, durations)
 
     for entry in range(by_condition.shape[1]):
-        column = index(shown_levels + entry if entry else 0)  # the levels lie between the condition and its flags
+        column = index(buffers + entry if entry else 0)  # the levels lie between the condition and its flags
         for copy in range(len(actions)):
             observations[copy, column] = by_condition[index(states[copy, 0]), entry]
     return draws_left(pool)
@@ -128,9 +116,15 @@ def advance(
 
 @inlined
 def _add_repair_times(
-    pool: np.ndarray, cells: np.ndarray, stepping: np.ndarray, cell_of: np.ndarray, count: int, outcome: np.ndarray
+    pool: np.ndarray,
+    cells: np.ndarray,
+    stepping: np.ndarray,
+    cell_of: np.ndarray,
+    count: int,
+    costs: np.ndarray,
+    durations: np.ndarray,
 ) -> None:
-    """It first moves the copies under repair to the front of both lists, which needs no branch."""
+    """First move the copies under repair to the front of both lists, which needs no branch."""
     repairs = 0
     for k in range(count):
         stepping[repairs] = stepping[k]
@@ -140,6 +134,6 @@ def _add_repair_times(
         copy = stepping[k]
         cell = cell_of[k]
         repair_time = take(pool, index(cells[cell, REPAIR]))
-        overrun = max(repair_time - outcome[1, copy], 0.0)
-        outcome[0, copy] += cells[cell, PER_REPAIR_TIME] * repair_time + cells[cell, PER_OVERRUN] * overrun
-        outcome[1, copy] += overrun
+        overrun = max(repair_time - durations[copy], 0.0)
+        costs[copy] += cells[cell, PER_REPAIR_TIME] * repair_time + cells[cell, PER_OVERRUN] * overrun
+        durations[copy] += overrun

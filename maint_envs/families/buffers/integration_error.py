@@ -12,7 +12,7 @@ The same holds for a discounted total, with the largest value of any state in pl
 import numpy as np
 
 from maint_envs.core.request import Objective
-from maint_envs.finite.factors import Factors
+from maint_envs.families.buffers.factors import Factors
 from maint_envs.finite.table import Table
 from maint_envs.numerics.bounds import VerifiedBounds, widened
 
@@ -50,7 +50,7 @@ def with_integration_error(
 
 
 def _error_from_costs(size: float, factors: Factors, table: Table, objective: Objective) -> float:
-    drawn = np.asarray(factors.repair) >= 0
+    drawn = factors.repair >= 0
     cost_error = factors.expected_cost_error[drawn]
     if objective.horizon is None:
         weight, _ = factors.weights(objective.discount)
