@@ -11,8 +11,8 @@ from measuring import first_argument, print_header, print_row, time_once
 
 import maint_envs as me
 from maint_envs.core import Policy
-from maint_envs.families.systems.components import published_components
-from maint_envs.families.systems.rules import PeriodicInspection, leave_all
+from maint_envs.models.systems.components import published_components
+from maint_envs.models.systems.rules import PeriodicInspection, leave_all
 
 # Each table is keyed by the number of components that must work.
 # These are SARSOP's bounds after six hours, for four components and for two.

@@ -24,7 +24,7 @@ def random_sparse(states: int) -> me.TabularModel:
 
 
 def three_buffers(wear_probability: float) -> me.MultiBufferInstallation:
-    """Repairs are dearer where they are rarer, so that the decision stays as hard."""
+    """Repairs are costlier where they are rarer, so that the decision stays as hard."""
     return me.MultiBufferInstallation(
         wear=(1 - wear_probability) * np.eye(6, 7) + wear_probability * np.eye(6, 7, k=1),
         capacity=[20, 20, 20],

@@ -5,10 +5,9 @@ from measuring import first_argument, in_new_process, median_time, peak_megabyte
 from solver_speed import TOLERANCE, Pairs, time_storm
 
 import maint_envs as me
-from maint_envs.families.systems.exact import backup_for
-from maint_envs.families.systems.listing import listed_table
-from maint_envs.families.systems.model import SeenSystem
-from maint_envs.families.systems.passes import on_all_cores
+from maint_envs.models.systems.array_loops import on_all_cores
+from maint_envs.models.systems.exact import backup_for, listed_table
+from maint_envs.models.systems.model import SeenSystem
 
 REFERENCE_OPTIMA = {6: 15.007457756, 8: 20.41138, 10: 25.84158}
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from maint_envs.catalog import model_class
 from maint_envs.core import Model
-from maint_envs.families.inspection.generators import series_generator
+from maint_envs.models.inspection.phase_fit import series_generator
 
 Parameters = dict[str, Any]
 

@@ -8,7 +8,7 @@ import numpy as np
 from comparison import Row, show
 
 import maint_envs as me
-from maint_envs.families.inspection.generators import series_generator
+from maint_envs.models.inspection.phase_fit import series_generator
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 import typer
 from gymnasium import spaces as gym_spaces
 
+from maint_envs.benchmark.tables import markdown_rows
 from maint_envs.catalog import model_class
 from maint_envs.cli import app
-from maint_envs.formats.model_file import to_document
-from maint_envs.reports.text_tables import markdown_rows
+from maint_envs.core.model_file import to_document
 
 LONGEST_DEFAULT = 48
 COMMON_ARGUMENTS = ("condition_names", "observation", "episode_time")  # they come last

@@ -16,7 +16,7 @@ from pathlib import Path
 import code_tables
 import result_tables
 
-from maint_envs.formats.files import write_file
+from maint_envs.core.files import write_file
 
 ROOT = Path(__file__).parent.parent
 PART = re.compile(r"(<!-- generated: (?P<kind>\w+)(?P<arguments>[^\n]*) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -6,10 +6,9 @@ from pathlib import Path
 import pandas as pd
 from scipy.stats import trim_mean
 
-from maint_envs.reports.standings import span
-from maint_envs.reports.statistics import interquartile_mean
-from maint_envs.reports.suite_ranking import ranking_rows
-from maint_envs.suites import load_suite
+from maint_envs.benchmark.standings import interquartile_mean, span
+from maint_envs.benchmark.suites import load_suite
+from maint_envs.benchmark.tables import ranking_rows
 
 RESULTS = Path(__file__).parent.parent / "train"
 HEURISTIC = "best heuristic"
@@ -156,7 +155,7 @@ def _runs(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def _best_heuristics(scores: pd.DataFrame) -> pd.DataFrame:
-    """A model that declares no rules is compared only with random actions, which are no rival."""
+    """A model that declares no rules is compared only with random actions, which are no heuristic."""
     heuristics = scores[(scores["status"] == "heuristic") & (scores["policy"] != "random")]
     return heuristics.loc[heuristics.groupby("environment", sort=False)["cost"].idxmin()]
 

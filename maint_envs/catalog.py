@@ -15,44 +15,44 @@ from typing import TYPE_CHECKING, Self, cast
 
 import gymnasium as gym
 
+from maint_envs.core.user_code import class_in_file, split_python_file
 from maint_envs.errors import unknown
-from maint_envs.python_files import class_in_file, split_python_file
 
 if TYPE_CHECKING:
     from maint_envs.core.model import EnvLike, Model
-    from maint_envs.types import Document, Parameters, PathLike
+    from maint_envs.core.types import Document, Parameters, PathLike
 
 ENTRY_POINTS = "maint_envs.models"
 # A line here adds a model, exactly as an entry point of another package does.
 BUILT_IN = {
-    "MachineReplacement": "maint_envs.families.replacement.model:MachineReplacement",
-    "BufferedUnit": "maint_envs.families.buffers.buffered_unit:BufferedUnit",
-    "BufferedUnitRefill": "maint_envs.families.buffers.buffered_unit:BufferedUnitRefill",
-    "BufferedUnitIdle": "maint_envs.families.buffers.buffered_unit:BufferedUnitIdle",
-    "MultiBufferInstallation": "maint_envs.families.buffers.multi_buffer:MultiBufferInstallation",
-    "MultiBufferUnit": "maint_envs.families.buffers.multi_buffer:MultiBufferUnit",
-    "TimedRepairInstallation": "maint_envs.families.buffers.timed_repair:TimedRepairInstallation",
-    "TimedRepairUnit": "maint_envs.families.buffers.timed_repair:TimedRepairUnit",
-    "PhaseInspection": "maint_envs.families.inspection.observed:PhaseInspection",
-    "AgeInspection": "maint_envs.families.inspection.observed:AgeInspection",
-    "StageInspection": "maint_envs.families.inspection.observed:StageInspection",
-    "DemandInspection": "maint_envs.families.demand.model:DemandInspection",
-    "RepairShop": "maint_envs.families.repair_shop.model:RepairShop",
-    "AgeReplacement": "maint_envs.families.lifetime.model:AgeReplacement",
-    "ComponentSystem": "maint_envs.families.systems.model:ComponentSystem",
-    "Fleet": "maint_envs.families.systems.model:Fleet",
-    "InspectedSystem": "maint_envs.families.systems.model:InspectedSystem",
-    "TravelingMaintainer": "maint_envs.families.literature.traveling_maintainer:TravelingMaintainer",
-    "SpareParts": "maint_envs.families.literature.spare_parts:SpareParts",
-    "LoadSharing": "maint_envs.families.literature.load_sharing:LoadSharing",
-    "SeasonalReplacement": "maint_envs.families.literature.seasonal_replacement:SeasonalReplacement",
-    "Tabular": "maint_envs.families.replacement.model:TabularModel",
+    "MachineReplacement": "maint_envs.models.replacement:MachineReplacement",
+    "BufferedUnit": "maint_envs.models.buffers.buffered_unit:BufferedUnit",
+    "BufferedUnitRefill": "maint_envs.models.buffers.buffered_unit:BufferedUnitRefill",
+    "BufferedUnitIdle": "maint_envs.models.buffers.buffered_unit:BufferedUnitIdle",
+    "MultiBufferInstallation": "maint_envs.models.buffers.multi_buffer:MultiBufferInstallation",
+    "MultiBufferUnit": "maint_envs.models.buffers.multi_buffer:MultiBufferUnit",
+    "TimedRepairInstallation": "maint_envs.models.buffers.timed_repair:TimedRepairInstallation",
+    "TimedRepairUnit": "maint_envs.models.buffers.timed_repair:TimedRepairUnit",
+    "PhaseInspection": "maint_envs.models.inspection.observed:PhaseInspection",
+    "AgeInspection": "maint_envs.models.inspection.observed:AgeInspection",
+    "StageInspection": "maint_envs.models.inspection.observed:StageInspection",
+    "DemandInspection": "maint_envs.models.demand.model:DemandInspection",
+    "RepairShop": "maint_envs.models.repair_shop.model:RepairShop",
+    "AgeReplacement": "maint_envs.models.lifetime.model:AgeReplacement",
+    "ComponentSystem": "maint_envs.models.systems.model:ComponentSystem",
+    "Fleet": "maint_envs.models.systems.model:Fleet",
+    "InspectedSystem": "maint_envs.models.systems.model:InspectedSystem",
+    "TravelingMaintainer": "maint_envs.models.traveling_maintainer:TravelingMaintainer",
+    "SpareParts": "maint_envs.models.spare_parts:SpareParts",
+    "LoadSharing": "maint_envs.models.load_sharing:LoadSharing",
+    "SeasonalReplacement": "maint_envs.models.seasonal_replacement:SeasonalReplacement",
+    "Tabular": "maint_envs.mdp.tabular:TabularModel",
 }
 # A fit makes these where the plain models do not hold. They have no id, but a model file may name them.
 FROM_FITS = {
-    "AgeingMachine": "maint_envs.families.replacement.ageing:AgeingMachine",
-    "MeasuredWear": "maint_envs.families.measured.model:MeasuredWear",
-    "MinimalRepair": "maint_envs.families.lifetime.minimal_repair:MinimalRepair",
+    "AgeingMachine": "maint_envs.models.replacement:AgeingMachine",
+    "MeasuredWear": "maint_envs.models.measured.model:MeasuredWear",
+    "MinimalRepair": "maint_envs.models.lifetime.minimal_repair:MinimalRepair",
 }
 FOR_AGEING, FOR_MEASUREMENTS, FOR_MINIMAL_REPAIRS = FROM_FITS
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
@@ -84,7 +84,7 @@ def _by_value(model: Model) -> tuple[Callable[[bytes], Model], tuple[bytes]]:
 
 @cache
 def installed() -> dict[str, str]:
-    """The import path of each model by its name: the built-in ones, and those of other installed packages."""
+    """Return the import path of each model by its name: the built-in ones, and those of other installed packages."""
     found = dict(BUILT_IN)
     for entry in entry_points(group=ENTRY_POINTS):
         if not entry.name.isidentifier():
@@ -101,7 +101,7 @@ def names() -> list[str]:
 
 
 def model_class(env_id: str) -> type[Model]:
-    """The class behind an id, given with or without its prefix and version."""
+    """Return the class behind an id, given with or without its prefix and version."""
     from maint_envs.core.model import Model
 
     if isinstance(env_id, NameWithClass):
@@ -122,7 +122,7 @@ def model_class(env_id: str) -> type[Model]:
 
 
 def resolve(source: EnvLike, /, **changes: object) -> Model:
-    """The model of an environment (single, vector or wrapped), an id, a model file, a Python file or a model."""
+    """Return the model of an environment (single, vector or wrapped), an id, a model file, a Python file or a model."""
     from maint_envs.core.model import Model
 
     if isinstance(source, str | os.PathLike):
@@ -140,7 +140,7 @@ def resolve(source: EnvLike, /, **changes: object) -> Model:
 
 def class_and_parameters(source: EnvLike) -> tuple[type[Model], Parameters]:
     """Return what `resolve` would make the model from. That of a file is not made, since a fit may yet complete it."""
-    from maint_envs.formats.model_file import read_toml
+    from maint_envs.core.model_file import read_toml
 
     if names_only_a_class(source):
         return class_of(cast("PathLike", source)), {}
@@ -157,7 +157,7 @@ def class_of(source: PathLike) -> type[Model]:
 
 
 def _class_from_file(path: Path, name: str | None) -> type[Model]:
-    """It is then known by its name, so that a stored agent or a model file which names it can be opened."""
+    """Load the class and add it by its name, so that a stored agent or a model file which names it can be opened."""
     from maint_envs.core.model import Model
 
     found = class_in_file(path, name, Model)  # type: ignore[type-abstract]
@@ -167,7 +167,7 @@ def _class_from_file(path: Path, name: str | None) -> type[Model]:
 
 
 def _model_inside(source: object) -> object:
-    """That of any kind of environment; anything else as it is."""
+    """Return the model of any kind of environment, and anything else as it is."""
     if isinstance(source, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
         return _common(source.get_attr("stepped_model"))
     if isinstance(source, gym.vector.VectorWrapper):
@@ -190,7 +190,7 @@ def names_only_a_class(source: EnvLike) -> bool:
 
 def files_of(source: EnvLike, /, **changes: object) -> list[Path]:
     """Return the files that `resolve` reads."""
-    from maint_envs.formats.model_file import matrix_files, read_toml
+    from maint_envs.core.model_file import matrix_files, read_toml
 
     python_file = split_python_file(source)
     if python_file is not None:
@@ -227,13 +227,13 @@ def load_model(path: PathLike, **changes: object) -> Model:
         >>> me.load_model(path, capacity=6) == me.BufferedUnit(capacity=6)
         True
     """
-    from maint_envs.formats.model_file import read_toml
+    from maint_envs.core.model_file import read_toml
 
     return from_document(read_toml(path) | changes, path, Path(path).parent)
 
 
 def from_document(document: Document, source: object, folder: Path | None = None) -> Model:
-    from maint_envs.formats.model_file import build_model
+    from maint_envs.core.model_file import build_model
 
     return build_model(document, source, model_class, folder)
 
@@ -259,8 +259,8 @@ def save_model(env: EnvLike, path: PathLike, overwrite: bool = False) -> Path:
         >>> me.save_model("RepairShop", "shop.toml").name
         'shop.toml'
     """
-    from maint_envs.formats.files import refuse_inputs, write_file
-    from maint_envs.formats.model_file import model_text
+    from maint_envs.core.files import refuse_inputs, write_file
+    from maint_envs.core.model_file import model_text
 
     refuse_inputs([path], files_of(env))
     return write_file(path, model_text(resolve(env)), overwrite)

@@ -55,7 +55,7 @@ class UnknownArgumentError(TypeError, ValueError):
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
-    """A message for a name that does not exist, with the nearest one that does."""
+    """Return a message for a name that does not exist, with the nearest one that does."""
     choices = list(valid)
     nearest = get_close_matches(str(name), choices, n=1, cutoff=0.4)
     if nearest:
@@ -70,7 +70,7 @@ def require_count(name: str, value: object, least: int = 1) -> None:
 
 
 def about(count: int) -> str:
-    """A count of any size, in words that a float need not hold."""
+    """Return a count of any size, in words that a float need not hold."""
     if count < 10**15:
         return f"{count:,}"
     return f"about 10^{math.log10(count):.0f}"

@@ -14,17 +14,16 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs import stored_names
-from maint_envs.finite.table import Table
+from maint_envs.core.types import Document, Parameters, Trained
+from maint_envs.mdp.table import Table
 from maint_envs.steps.layout import Layout
-from maint_envs.steps.numbering import StepGrid, grid_of
-from maint_envs.steps.state_index import StateIndex
-from maint_envs.stored_names import definition_named, is_of_this_package
-from maint_envs.types import Document, Parameters, Trained
+from maint_envs.steps.numbering import StateIndex, StepGrid, grid_of
+from maint_envs.stored_names import Unpickler, definition_named, is_of_this_package
 
 # The present name by the old one, which comes after its module where several had it.
 RENAMED = {
     "CarriedStack": "StoredStack",
+    "RivalRule": "HeuristicRule",
     "Tuned": "TunedPolicy",
     "_Joint": "JointPolicy",
     "_JointWithMemory": "JointPolicyWithMemory",
@@ -47,7 +46,7 @@ DELETED_SETTING = "rate_margin"
 FIRST_DQN_REWARD_SIZE = 0.05
 
 
-class _Unpickler(stored_names.Unpickler):
+class _Unpickler(Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if is_of_this_package(module):
             name = RENAMED.get(f"{module}.{name}", RENAMED.get(name, name))
@@ -96,7 +95,7 @@ def _attribute(stored: Document) -> Parameters:
 
 
 def _tune_first_dqn(attributes: Parameters) -> None:
-    """The first release's DQN had the stock policy and kept no reward scale, which is then found anew."""
+    """Give the first release's DQN the tuned policy, and a reward scale that is then found anew."""
     scale = _first_dqn_scale()
     attributes["policy_class"] = definition_named("TunedDQNPolicy")
     attributes["policy_kwargs"]["tuning"] = definition_named("Tuning")(scale)

@@ -7,13 +7,12 @@ from numbers import Real
 from cachetools import LRUCache
 
 from maint_envs.catalog import resolve
+from maint_envs.core.display import Progress
 from maint_envs.core.family import family_of, model_and_objective
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.request import OWN, TOLERANCE, Objective, Request
-from maint_envs.core.solution import Solution
-from maint_envs.display.progress import Progress
+from maint_envs.core.policies import mark_as_built_in
+from maint_envs.core.solution import OWN, TOLERANCE, Objective, Request, Solution
 from maint_envs.errors import require_count
-from maint_envs.policies.built_in import mark_as_built_in
 
 MOST_EFFORT = 100
 KEPT_SOLUTIONS = 32
@@ -94,6 +93,6 @@ def solve(
 
 
 def optimum(model: Model, objective: Objective = OWN) -> Solution:
-    """The solution by the default method, solved at most once while it is among the recent ones."""
+    """Return the solution by the default method, solved at most once while it is among the recent ones."""
     known, _ = _recent_optima.get((model.results_key, objective), (None, None))
     return known or solve(model, discount=objective.discount, horizon=objective.horizon)

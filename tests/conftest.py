@@ -64,16 +64,16 @@ def both_ways(request):
 @pytest.fixture
 def in_this_process(monkeypatch):
     """A benchmark's runs go without workers, each of which would take seconds to import the libraries."""
-    from maint_envs.experiments import benchmark
-    from maint_envs.experiments.runs import attempt
+    from maint_envs.benchmark import folders
+    from maint_envs.benchmark.runs import attempt
 
-    monkeypatch.setattr(benchmark, "on_this_machine", lambda runs, workers: ((run, attempt(run)) for run in runs))
+    monkeypatch.setattr(folders, "on_this_machine", lambda runs, workers: ((run, attempt(run)) for run in runs))
 
 
 @pytest.fixture
 def unrendered_reports(monkeypatch):
     """A report's figures are built but not rendered, which takes most of its time. The tests of reports render them."""
-    from maint_envs.reports import page
+    from maint_envs.benchmark import page
 
     monkeypatch.setattr(page, "_image", lambda figure: {"text": figure.get_suptitle(), "data": ""})
 
@@ -85,7 +85,7 @@ def little_effort(monkeypatch):
     They get a memory of their own, so that no other test is given those solutions.
     """
     from maint_envs import solving
-    from maint_envs.families.systems import belief_points
+    from maint_envs.models.systems import belief_points
 
     monkeypatch.setattr(belief_points, "LAST_ROUND_WORK", belief_points.LAST_ROUND_WORK / 100)
     monkeypatch.setattr(belief_points, "SIMULATION_WORK", belief_points.SIMULATION_WORK / 100)

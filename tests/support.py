@@ -10,7 +10,7 @@ import numpy as np
 
 import maint_envs as me
 from maint_envs.evaluation import simulation
-from maint_envs.families.systems.components import published_components
+from maint_envs.models.systems.components import published_components
 
 ROOT = Path(__file__).parent.parent
 SMALL_SYSTEMS = {

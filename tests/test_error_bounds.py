@@ -7,11 +7,10 @@ from support import ALL_IDS, SMALL_SYSTEMS, short
 
 import maint_envs as me
 from maint_envs.catalog import from_document, resolve
-from maint_envs.formats.model_file import to_document
-from maint_envs.numerics.moments import check_moment
-from maint_envs.numerics.quadrature import integrate_tail
-from maint_envs.parameters.durations import CLOSED_FORMS, Duration
-from maint_envs.parameters.survival_curve import SurvivalCurve
+from maint_envs.core.distributions import SurvivalCurve
+from maint_envs.core.durations import CLOSED_FORMS, Duration
+from maint_envs.core.model_file import to_document
+from maint_envs.core.numerics import check_moment, integrate_tail
 
 
 def test_the_lower_bound_with_continuous_intervals_is_below_a_plain_policy():

@@ -100,7 +100,9 @@ def test_a_broken_entry_point_names_itself_and_hides_no_other(cli, monkeypatch, 
     assert "RepairShop" in cli("list")
 
 
-@pytest.mark.parametrize("method", ["commands", "boxes", "action_spans", "listed_entries", "entry_limit", "taking"])
+@pytest.mark.parametrize(
+    "method", ["commands", "boxes", "carried_out", "action_spans", "listed_entries", "entry_limit", "taking"]
+)
 def test_a_subclass_that_overrides_a_deleted_method_is_refused(method):
     with pytest.raises(TypeError, match=f"defines {method}, which is no longer called; use "):
         type("Press", (me.BufferedUnit,), {method: lambda self: None})

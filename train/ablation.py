@@ -24,7 +24,7 @@ from maint_envs.agents import train, tuned_settings
 from maint_envs.agents.first_steps import first_steps
 from maint_envs.agents.replay import RATE_MEMORY
 from maint_envs.core import Model
-from maint_envs.formats.files import csv_text, write_file
+from maint_envs.core.files import csv_text, write_file
 
 RESULTS = Path(__file__).with_suffix(".csv")
 SEEDS = (100, 101, 102)  # the settings are chosen from these runs, so the leaderboard has other seeds

@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
-from maint_envs.experiments.benchmark import read_results
-from maint_envs.formats.files import csv_text, write_file
-from maint_envs.reports.suite_ranking import outcomes_of
-from maint_envs.suites import Outcome, load_suite
+from maint_envs.benchmark.folders import read_results
+from maint_envs.benchmark.suites import Outcome, load_suite
+from maint_envs.benchmark.tables import outcomes_of
+from maint_envs.core.files import csv_text, write_file
 
 SUITES = Path(__file__).parent.parent / "maint_envs" / "suites"
 

@@ -133,7 +133,7 @@ class Rotables(me.StepModel):
 
 
 class Rejuvenation(me.StepModel):
-    """A server leaks memory until it crashes. A restart takes an hour and a crash four, and hours by day are dearer."""
+    """A server leaks memory until it crashes. A restart takes an hour and a crash four, and hours by day cost more."""
 
     def state_space(self) -> dict[str, Any]:
         return {"leak": Discrete(16), "hour": Discrete(24)}

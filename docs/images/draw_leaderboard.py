@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from maint_envs.reports.figures import image_bytes, overview_figure
+from maint_envs.benchmark.figures import overview_figure
+from maint_envs.core.figures import image_bytes
 
 HERE = Path(__file__).parent
 RESULTS = HERE.parent.parent / "train" / "leaderboard.csv"

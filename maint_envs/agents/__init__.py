@@ -2,7 +2,7 @@
 
 import lazy_loader as _lazy
 
-from maint_envs.agents.extra import require_training as _require_training
+from maint_envs.agents.algorithms import require_training as _require_training
 
 _load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 

@@ -1,14 +1,14 @@
 from .callbacks import GapCallback as GapCallback
-from .chosen_settings import tuned_settings as tuned_settings
 
 # The parts of an agent that its file names.
-from .features import Ramps as Ramps
-from .features import Thermometer as Thermometer
+from .networks import Ramps as Ramps
+from .networks import Thermometer as Thermometer
+from .output_layers import ExploredBySpans as ExploredBySpans
 from .replay import RateReplayBuffer as RateReplayBuffer
 from .replay import ScaledReplayBuffer as ScaledReplayBuffer
-from .reward_scale import RewardScale as RewardScale
+from .rewards import RewardScale as RewardScale
 from .rewards import VecRewardRate as VecRewardRate
-from .shared_outputs import ExploredBySpans as ExploredBySpans
+from .settings import tuned_settings as tuned_settings
 from .storage import StoredStack as StoredStack
 from .storage import StoredStatistics as StoredStatistics
 from .storage import load_agent as load_agent
@@ -22,4 +22,4 @@ from .tuned_policy import Tuning as Tuning
 from .tuned_ppo import PPOSettings as PPOSettings
 from .tuned_ppo import TunedMaskablePPO as TunedMaskablePPO
 from .tuned_ppo import TunedPPO as TunedPPO
-from .vectorising import make_vec_env as make_vec_env
+from .vec_env import make_vec_env as make_vec_env

@@ -2,19 +2,52 @@
 
 import pkgutil
 from collections.abc import Callable
-from typing import NamedTuple
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from maint_envs.agents.extra import require_training
-from maint_envs.agents.importing import import_object
+from maint_envs.core.types import Trained
+from maint_envs.core.user_code import allow_module
 from maint_envs.errors import unknown
-from maint_envs.types import Trained
+
+# The message for a missing extra [train].
+
+
+def require_training(purpose: str) -> None:
+    if not all(map(find_spec, ("torch", "stable_baselines3", "sb3_contrib"))):
+        raise ModuleNotFoundError(
+            f"{purpose} needs Stable-Baselines3 and torch. Install maint-envs with its extra [train]: "
+            'in the checkout, pip install ".[train]"'
+        )
+
+
+# What an import path names.
+
+
+def import_object(path: str) -> Callable[..., Any]:
+    """Return what "module:name" names. The module may lie in the current folder."""
+    allow_module(path.partition(":")[0], Path.cwd())
+    try:
+        found = pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"cannot import {path!r}: {error}") from error
+    if not callable(found):
+        raise ValueError(f"{path!r} must name a function or a class")
+    return found
+
+
+# The algorithms
+
 
 Learner = Callable[..., Trained]
 """A Stable-Baselines3 class, or a user's function (env, seed, **settings) that returns a policy."""
 
 
 class Algorithm(NamedTuple):
-    """`table` names its settings in settings.toml. `stock` and `tuned` are the import paths of its classes."""
+    """Describes an algorithm.
+
+    `table` names its settings in settings.toml. `stock` and `tuned` are the import paths of its classes.
+    """
 
     table: str
     stock: str | None = None
@@ -45,7 +78,7 @@ NEED_LISTED_ACTIONS = ("dqn", "sb3-dqn", "plain-dqn", "qrdqn", "q-learning")
 
 
 def canonical(algo: str | Learner) -> str:
-    """A built-in algorithm's name in its one spelling, and any other's import path."""
+    """Return a built-in algorithm's name in its one spelling, and any other's import path."""
     if not isinstance(algo, str):
         return _name_of_callable(algo)
     if ":" in algo:
@@ -71,7 +104,7 @@ def _name_of_callable(algo: Learner) -> str:
 
 
 def learner_for(algo: str | Learner) -> Learner:
-    """What trains it, which for PPO and DQN is the tuned subclass. Q-learning has no such thing."""
+    """Return what trains it, which for PPO and DQN is the tuned subclass. Q-learning has no such thing."""
     name = canonical(algo)
     if name in ALGORITHMS:
         require_training(name)
@@ -80,5 +113,5 @@ def learner_for(algo: str | Learner) -> Learner:
 
 
 def is_network(learner: object) -> bool:
-    """Whether it is a Stable-Baselines3 class, which this tells without importing torch."""
+    """Return whether it is a Stable-Baselines3 class, which this tells without importing torch."""
     return isinstance(learner, type) and hasattr(learner, "policy_aliases")

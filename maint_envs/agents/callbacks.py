@@ -1,13 +1,19 @@
-"""The optimality gap during a Stable-Baselines3 training."""
+"""Callbacks for a Stable-Baselines3 training: the gap as it goes on, and its own evaluation."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, EvalCallback, EventCallback
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from maint_envs.core.model import EnvLike
 from maint_envs.core.score import Score
 from maint_envs.errors import require_count
-from maint_envs.evaluation.dispatch import Options, score_policy
+from maint_envs.evaluation.scoring import Options, score_policy
+
+# The optimality gap during a Stable-Baselines3 training.
 
 
 class GapCallback(BaseCallback):
@@ -67,3 +73,53 @@ class GapCallback(BaseCallback):
         if score.gap is not None:
             self.logger.record("eval/gap", score.gap)
         self.logger.dump(self.num_timesteps)
+
+
+# Lets Stable-Baselines3's EvalCallback work beside the reward wrappers that `train` adds.
+#
+# It hands VecNormalize's statistics from the training environment to its own, and for that it needs the two to be
+# wrapped equally deep.
+
+
+class VecPadding(VecEnvWrapper):
+    """Adds a layer that does nothing."""
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        return self.venv.step_wait()
+
+
+@contextmanager
+def wrapped_as_deep_as(training_env: VecEnv, callbacks: Sequence[BaseCallback]) -> Iterator[None]:
+    """Put each EvalCallback's VecNormalize, within the block, as deep as the training's is."""
+    originals = [(callback, callback.eval_env) for callback in _eval_callbacks(callbacks)]
+    depth = _depth_of_normaliser(training_env)
+    for callback, env in originals:
+        for _ in range(depth - _depth_of_normaliser(env)):
+            callback.eval_env = VecPadding(callback.eval_env)
+    try:
+        yield
+    finally:
+        for callback, env in originals:
+            callback.eval_env = env
+
+
+def _eval_callbacks(callbacks: Sequence[BaseCallback | None]) -> Iterator[EvalCallback]:
+    for callback in callbacks:
+        if isinstance(callback, EvalCallback):
+            yield callback
+        elif isinstance(callback, CallbackList):
+            yield from _eval_callbacks(callback.callbacks)
+        elif isinstance(callback, EventCallback):
+            yield from _eval_callbacks([callback.callback])
+
+
+def _depth_of_normaliser(env: VecEnv) -> int:
+    """Return how many wrappers lie around the first VecNormalize; all of them, if there is none."""
+    depth = 0
+    while isinstance(env, VecEnvWrapper) and not isinstance(env, VecNormalize):
+        env = env.venv
+        depth += 1
+    return depth

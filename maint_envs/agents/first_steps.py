@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from cachetools import LRUCache, cached
 
-from maint_envs.core.action_spaces import action_generator
 from maint_envs.core.model import Model, results_key
+from maint_envs.core.spaces import action_generator
 from maint_envs.envs.vector import MaintenanceVectorEnv
 
 COPIES = 64
@@ -16,7 +16,7 @@ REPEATED_ACTIONS = 16
 
 
 class FirstSteps(NamedTuple):
-    """From observations, rewards, durations, masks and the ends of episodes alone.
+    """Holds what is learnt from observations, rewards, durations, masks and the ends of episodes alone.
 
     Attributes:
         levels: how many values each entry of the observation took.
@@ -42,7 +42,7 @@ class FirstSteps(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    """Arrays by step and copy; an observation adds an axis."""
+    """Holds arrays by step and copy; an observation adds an axis."""
 
     observations: np.ndarray
     costs: np.ndarray
@@ -130,7 +130,10 @@ def _walk(env: MaintenanceVectorEnv, plan: list[np.ndarray]) -> _Walk:
 
 
 def _stay(walk: _Walk, copies: np.ndarray) -> float:
-    """A stay that lasts to the episode's end does not count: a failed machine that is left alone is not a slow one."""
+    """Return the length of a stay.
+
+    One that lasts to the episode's end does not count: a failed machine is not a slow one.
+    """
     observations = walk.observations[:, copies]
     has_restarted = walk.ends[:-1, copies]
     has_changed = (observations[1:] != observations[:-1]).any(axis=-1) & ~has_restarted
@@ -152,7 +155,7 @@ def _cycle(walk: _Walk, copies: np.ndarray) -> float:
 
 
 def _count_before_return(observations: np.ndarray) -> int:
-    """A stay at one observation is no return to it."""
+    """Count the observations before one comes again. A stay at one observation is no return to it."""
     seen: set[bytes] = set()
     previous = None
     for observation in observations:
@@ -170,6 +173,6 @@ def _excess(walk: _Walk) -> float:
 
 
 def _count_distinct(observations: np.ndarray) -> int:
-    """Comparing each as one string of bytes is far faster than `np.unique` along an axis."""
+    """Count the distinct rows, as strings of bytes, which is far faster than `np.unique` along an axis."""
     as_bytes = f"V{observations.shape[-1] * observations.itemsize}"
     return len(np.unique(np.ascontiguousarray(observations).view(as_bytes)))

@@ -27,7 +27,7 @@ class EvenChoices(MultiCategoricalDistribution):
 
     @distribution.setter
     def distribution(self, unused: object) -> None:
-        """The base class assigns None."""
+        """Ignore the None that the base class assigns."""
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         return self.log_probabilities.gather(1, actions.long()[:, None]).sum(dim=(1, 2))
@@ -55,7 +55,7 @@ class ListedChoices(MultiCategoricalDistribution):
         self._sorted_codes, self._row_of_code = self._codes(self._entries).sort()
 
     def _codes(self, actions: torch.Tensor) -> torch.Tensor:
-        """Each action as one number, with its entries for digits."""
+        """Return each action as one number, with its entries for digits."""
         return (actions * self._place_values).sum(dim=1)
 
     def proba_distribution(self, action_logits: torch.Tensor) -> Self:
@@ -80,7 +80,7 @@ class ListedChoices(MultiCategoricalDistribution):
 
 
 class LimitedChoices(MultiCategoricalDistribution):
-    """Yes or no for each entry, independently, given that there are no more than `limit` yeses.
+    """Draws yes or no for each entry, independently, given that there are no more than `limit` yeses.
 
     A set's weight is the product of its entries' odds, and its probability is its share of the weight of all the
     allowed sets. This is the conditional Bernoulli distribution.
@@ -98,7 +98,7 @@ class LimitedChoices(MultiCategoricalDistribution):
         return self
 
     def _weights_by_size(self) -> tuple[list[torch.Tensor], torch.Tensor]:
-        """For the sets of each size from 1 on: the share of their weight whose last entry is no later than each place.
+        """Return, for each size of set from 1 on, the share of the weight whose last entry is no later than each place.
 
         Beside that, as [batch, size] from size 0 on, the logarithm of their whole weight.
         """
@@ -121,10 +121,10 @@ class LimitedChoices(MultiCategoricalDistribution):
         return log_weight - log_weights.logsumexp(dim=1).float()
 
     def entropy(self) -> None:  # type: ignore[override]
-        """Stable-Baselines3 then estimates it from the actions."""
+        """Return None, so that Stable-Baselines3 estimates the entropy from the actions."""
 
     def sample(self) -> torch.Tensor:
-        """The size of the set, then its last entry, then the one before that, and so on."""
+        """Draw the size of the set, then its last entry, then the one before that, and so on."""
         shares, log_weights = self._weights_by_size()
         size = torch.multinomial(log_weights.softmax(dim=1), 1)
         chosen = torch.zeros_like(self.scores, dtype=torch.long)

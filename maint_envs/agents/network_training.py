@@ -9,34 +9,101 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.utils import ConstantSchedule, LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from torch.nn.utils import parameters_to_vector
 
 from maint_envs import migrations
-from maint_envs.agents.chosen_settings import LEARN_ARGUMENTS
-from maint_envs.agents.eval_callbacks import wrapped_as_deep_as
-from maint_envs.agents.job import TrainingJob
-from maint_envs.agents.networks import NetworkSettings, policy_class_for
-from maint_envs.agents.reward_scale import RewardScale, VecRewardScale, reward_scale_in
-from maint_envs.agents.rewards import CALIBRATION_STEPS, VecCostReward, VecDiscount
-from maint_envs.agents.short_training import sure_to_learn
-from maint_envs.agents.stock_agents import stock_agent
+from maint_envs.agents.callbacks import wrapped_as_deep_as
+from maint_envs.agents.networks import NetworkSettings, network_arguments, policy_class_for
+from maint_envs.agents.replay import ScaledReplayBuffer, can_choose_buffer
+from maint_envs.agents.rewards import (
+    CALIBRATION_STEPS,
+    RewardScale,
+    VecCostReward,
+    VecDiscount,
+    VecRewardScale,
+    reward_scale_in,
+)
+from maint_envs.agents.settings import LEARN_ARGUMENTS, TrainingJob
 from maint_envs.agents.storage import FORMAT_VERSION, record_class
 from maint_envs.agents.tuned_dqn import DQNSettings, TunedDQN
+from maint_envs.agents.tuned_policy import Tuning, tuned_policy_class
 from maint_envs.agents.tuned_ppo import PPOSettings, TunedMaskablePPO, TunedPPO
-from maint_envs.agents.vectorising import make_vec_env, native_vec_env, with_reward_rate_of
+from maint_envs.agents.vec_env import make_vec_env, native_vec_env, with_reward_rate_of
 from maint_envs.catalog import resolve
 from maint_envs.core.model import Model
+from maint_envs.core.types import Parameters, Trained, Watch
 from maint_envs.envs.reward_rate import step_amounts
+from maint_envs.envs.stack import NativeSettings, StoredStack, native_settings
 from maint_envs.envs.vector import MaintenanceVectorEnv
-from maint_envs.envs.wrappers.layers import normalisers, wrappers_by_copy
-from maint_envs.envs.wrappers.native import NativeSettings, native_settings
-from maint_envs.envs.wrappers.stack import StoredStack
+from maint_envs.envs.wrappers import normalisers, wrappers_by_copy
 from maint_envs.evaluation.agent_stack import STORED_STACK, TRAINING
-from maint_envs.types import Parameters, Trained, Watch
+
+# Making sure that a training changes the network, however few steps it has.
+
+
+@contextmanager
+def sure_to_learn(agent: Trained, steps: int, is_resumed: bool) -> Iterator[None]:
+    """Fit the agent's schedules to a short training, and raise ValueError if the weights stay as they were."""
+    steps_before = agent.num_timesteps
+    if is_resumed and isinstance(agent, OffPolicyAlgorithm):
+        agent.learning_starts = min(agent.learning_starts, steps_before + steps // 2)
+    # A falling learning rate is 0 in the last update, so it needs room for two.
+    if isinstance(agent.learning_rate, LinearSchedule) and _count_updates(agent, steps) < 2:
+        agent.lr_schedule = ConstantSchedule(agent.learning_rate(steps / (steps_before + steps)))
+
+    weights_before = _weights(agent)
+    yield
+    was_stopped_early = agent.num_timesteps < steps_before + steps
+    if torch.equal(weights_before, _weights(agent)) and not was_stopped_early:
+        raise ValueError(f"{steps:,} steps changed no weight; raise steps, or check learning_rate and learning_starts")
+
+
+def _count_updates(agent: Trained, steps: int) -> float:
+    if isinstance(agent, OnPolicyAlgorithm):
+        return steps / (agent.n_steps * agent.n_envs)
+    if isinstance(agent, OffPolicyAlgorithm):
+        steps_waiting = max(agent.learning_starts - agent.num_timesteps, 0)
+        return (steps - steps_waiting) / (agent.train_freq.frequency * agent.n_envs)  # type: ignore[union-attr]
+    return steps / agent.n_envs
+
+
+def _weights(agent: Trained) -> torch.Tensor:
+    return parameters_to_vector(agent.policy.parameters()).detach()
+
+
+# Any algorithm but the tuned ones. It is made through its own arguments, and only its rewards are scaled.
+
+
+def stock_agent(
+    algorithm: type[BaseAlgorithm], policy: type, env: VecEnv, settings: NetworkSettings, arguments: Parameters
+) -> Trained:
+    """Make the agent.
+
+    Its policy or its replay buffer keeps the scale, so that it can learn on in a plain environment.
+    """
+    scale = RewardScale(settings.reward_size)
+    arguments = dict(arguments)
+    users_arguments = arguments.pop("policy_kwargs", None) or {}
+    policy_arguments = network_arguments(env, settings, users_arguments) | users_arguments
+
+    if issubclass(algorithm, OnPolicyAlgorithm):
+        policy = tuned_policy_class(policy)
+        policy_arguments["tuning"] = Tuning(scale)
+    if issubclass(algorithm, OffPolicyAlgorithm) and can_choose_buffer(env, arguments):
+        arguments["replay_buffer_class"] = ScaledReplayBuffer
+        arguments["replay_buffer_kwargs"] = {"scale": scale} | (arguments.get("replay_buffer_kwargs") or {})
+    return algorithm(policy, VecRewardScale(env, scale), policy_kwargs=policy_arguments, **arguments)
+
+
+# The training
+
 
 TRIAL_COPIES = 64
 TRIAL_STEPS = 200
@@ -58,11 +125,11 @@ class _RunSettings:
 
     @property
     def objective(self) -> Parameters:
-        """What the agent's values are for, which a resumed training must keep."""
+        """Return what the agent's values are for, which a resumed training must keep."""
         return {"reward_rate": self.reward_rate, "discount": self.discount, "action_repeat": self.action_repeat}
 
 
-def train_network(algorithm: Any, job: TrainingJob) -> Trained:
+def train_network(algorithm: type[BaseAlgorithm], job: TrainingJob) -> Trained:
     arguments = dict(job.settings)
     run = _RunSettings(**_take_fields(arguments, _RunSettings))
     learn_arguments = {"log_interval": 100} | _take(arguments, LEARN_ARGUMENTS)
@@ -98,7 +165,7 @@ def _take_fields(arguments: Parameters, settings_class: Any) -> Parameters:
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """That is faster for networks this small, and the same seed then gives the same result."""
+    """Use one thread, which is faster for networks this small, and makes the same seed give the same result."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -108,7 +175,7 @@ def _one_thread() -> Iterator[None]:
 
 
 def _training_env(job: TrainingJob, run: _RunSettings, gamma: float | None, is_off_policy: bool) -> VecEnv:
-    """With the reward that stands for the objective, not yet scaled."""
+    """Return the environment with the reward that stands for the objective, not yet scaled."""
     native = native_settings(job.env)
     has_wrappers = native is None
     if native is None:
@@ -128,7 +195,9 @@ def _training_env(job: TrainingJob, run: _RunSettings, gamma: float | None, is_o
 
 
 def _least_duration(model: Model, seed: int) -> float:
-    """Of some random steps, if many last just that long; and otherwise 0, since a shorter one may yet come."""
+    """Return the least duration of some random steps if many last just that long, and otherwise 0: a shorter may yet
+    come.
+    """
     envs = MaintenanceVectorEnv(model, TRIAL_COPIES, autoreset_mode="SameStep")
     envs.reset(seed=seed)
     envs.action_space.seed(seed)
@@ -140,7 +209,9 @@ def _least_duration(model: Model, seed: int) -> float:
     return least if np.count_nonzero(durations == least) > 100 else 0.0
 
 
-def _new_agent(algorithm: Any, env: VecEnv, seed: int, run: _RunSettings, settings: Parameters) -> Trained:
+def _new_agent(
+    algorithm: type[BaseAlgorithm], env: VecEnv, seed: int, run: _RunSettings, settings: Parameters
+) -> Trained:
     arguments: Parameters = {"device": "cpu", "seed": seed} | settings
     if "learning_rate" in arguments and not callable(arguments["learning_rate"]):
         arguments["learning_rate"] = LinearSchedule(arguments["learning_rate"], 0, 1)
@@ -162,7 +233,7 @@ def _new_agent(algorithm: Any, env: VecEnv, seed: int, run: _RunSettings, settin
 
 
 def _resumed_agent(saved: Trained, env: VecEnv, seed: int, reward_size: float) -> Trained:
-    """A copy of the agent in the new environment, which scales rewards as the first one did."""
+    """Return a copy of the agent in the new environment, which scales rewards as the first one did."""
     scale = _scale_of(saved)
     if scale is not None and not scale.count:
         scale = _scale_of_random_steps(resolve(env), scale.size)
@@ -215,7 +286,7 @@ def _take_over_statistics(stored_stack: StoredStack, env: VecEnv) -> None:
 
 
 def _record_training(agent: Trained, job: TrainingJob, run: _RunSettings) -> None:
-    """Attributes of an agent go into its file, and so into every checkpoint."""
+    """Set attributes on the agent, which go into its file, and so into every checkpoint."""
     record = {
         "format_version": FORMAT_VERSION,
         "scale": reward_scale_in(agent.env),

@@ -12,10 +12,10 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
 from maint_envs.core.model import Model
+from maint_envs.core.types import Watch
 from maint_envs.envs.reward_rate import RateEstimate
 from maint_envs.envs.vector import MaintenanceVectorEnv
 from maint_envs.errors import TooLargeError
-from maint_envs.types import Watch
 
 MAX_PAIRS = 50_000_000
 RESUMED_VISITS = 2000.0  # a table keeps no counts, so its entries are taken as this well known
@@ -101,7 +101,10 @@ class _QLearner:
         self._estimate = RateEstimate()
 
     def choose(self, rows: np.ndarray, masks: np.ndarray, steps_done: int) -> tuple[np.ndarray, np.ndarray]:
-        """The actions, and which of them are greedy. A new table explores more in the first quarter of its steps."""
+        """Return the actions, and which of them are greedy.
+
+        A new table explores more in the first quarter of its steps.
+        """
         exploration = self._settings.exploration
         if not self._is_resumed:
             exploration += (1 - exploration) * max(1 - 4 * steps_done / self._settings.steps, 0)
@@ -114,7 +117,10 @@ class _QLearner:
         return self._estimate.update(costs[counted].sum(), weights[counted].sum(), len(costs))
 
     def update(self, rows: np.ndarray, actions: np.ndarray, targets: np.ndarray) -> None:
-        """Copies that share a pair make one update, as large as their separate updates would add up to."""
+        """Update the table.
+
+        Copies that share a pair make one update, as large as their separate ones would add up to.
+        """
         costs = self.table.costs.reshape(-1)
         flat_pairs = rows * self.table.costs.shape[1] + actions
         pairs, pair_of_copy, counts = np.unique(flat_pairs, return_inverse=True, return_counts=True)

@@ -20,20 +20,18 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from maint_envs.agents import loaded_agents
-from maint_envs.agents.reward_scale import SCALED, RewardScale
-from maint_envs.agents.rewards import CHARGED
+from maint_envs.agents.rewards import CHARGED, SCALED, RewardScale, learning_policy
 from maint_envs.agents.settings import has_plain_replay
+from maint_envs.core.types import Info, Parameters
 from maint_envs.envs.reward_rate import RateEstimate
 from maint_envs.stored_names import public_in
-from maint_envs.types import Info, Parameters
 
 FEEDBACK = 0.1
 RATE_MEMORY = 200  # batches
 
 
 def can_choose_buffer(env: VecEnv, arguments: Parameters) -> bool:
-    """Whether one of these buffers can serve an off-policy algorithm with those arguments."""
+    """Return whether one of these buffers can serve an off-policy algorithm with those arguments."""
     return has_plain_replay(arguments) and not isinstance(env.observation_space, spaces.Dict)
 
 
@@ -70,7 +68,7 @@ class ScaledReplayBuffer(ReplayBuffer):
 
 
 class _Batch(NamedTuple):
-    """Replayed steps. The last three are columns."""
+    """Holds replayed steps. The last three are columns."""
 
     observations: torch.Tensor
     next_observations: torch.Tensor
@@ -136,14 +134,14 @@ class RateReplayBuffer(ReplayBuffer):
 
     @torch.no_grad()
     def _get_samples(self, batch_inds: np.ndarray, env: VecNormalize | None = None) -> ReplayBufferSamples:
-        network = self.target_network or loaded_agents.learning_policy.get().q_net_target
+        network = self.target_network or learning_policy.get().q_net_target
         batch = self._batch(batch_inds, env)
         rewards = self._rewards(batch, network)
         never_done = torch.zeros_like(rewards)
         return ReplayBufferSamples(batch.observations, batch.actions, batch.next_observations, never_done, rewards)
 
     def _batch(self, positions: np.ndarray, normaliser: VecNormalize | None) -> _Batch:
-        """A step of a random copy from each of those positions."""
+        """Return a step of a random copy from each of those positions."""
         rows = positions * self.n_envs + np.random.randint(self.n_envs, size=len(positions))
         if self.optimize_memory_usage:
             rows = rows[~np.isnan(_take_rows(self.outcomes, rows)[:, 0])]
@@ -179,5 +177,5 @@ class RateReplayBuffer(ReplayBuffer):
 
 
 def _take_rows(stored: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """From [position, copy, ...], with positions and copies numbered as one."""
+    """Take rows from [position, copy, ...], with positions and copies numbered as one."""
     return stored.reshape(-1, *stored.shape[2:]).take(rows, axis=0)

@@ -1,36 +1,38 @@
-"""Agent files. A .zip or .pkl file holds pickles, so loading one can run code; a .npz file holds numbers only."""
+"""Agent files and runs' folders. Loading a .zip or .pkl file can run code, while a .npz file holds numbers only."""
 
 import io
 import json
+import math
 import pickle
 import pkgutil
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import cloudpickle
 import numpy as np
 
 from maint_envs import migrations
-from maint_envs.agents.algorithms import ALGORITHMS, is_network
-from maint_envs.agents.extra import require_training
-from maint_envs.agents.importing import import_object
+from maint_envs.agents.algorithms import ALGORITHMS, import_object, is_network, require_training
 from maint_envs.agents.q_learning import QTable
-from maint_envs.catalog import from_document, resolve
-from maint_envs.core.model import Model
-from maint_envs.envs.wrappers.copying import UnseenWrappersError
-from maint_envs.envs.wrappers.kinds import PASSED_OVER
-from maint_envs.envs.wrappers.layers import is_environment
-from maint_envs.envs.wrappers.stack import Stack
-from maint_envs.envs.wrappers.stack import StoredStack as StoredStack
+from maint_envs.catalog import from_document, names, names_only_a_class, resolve
+from maint_envs.core.family import model_and_objective
+from maint_envs.core.files import check_version, json_text
+from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.model_file import build_model, to_document
+from maint_envs.core.types import Document, Parameters, PathLike, Trained
+from maint_envs.core.user_code import allow_module
+from maint_envs.envs.stack import Stack, UnseenWrappersError
+from maint_envs.envs.stack import StoredStack as StoredStack
+from maint_envs.envs.wrappers import PASSED_OVER, is_environment
 from maint_envs.evaluation.agent_stack import STORED_STACK
-from maint_envs.formats.files import check_version, json_text
-from maint_envs.formats.model_file import to_document
-from maint_envs.named_modules import allow_module
+from maint_envs.solving import optimum
 from maint_envs.stored_names import public_in
-from maint_envs.types import Document, Parameters, PathLike, Trained
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 FORMAT_VERSION = 1
 AGENT_FILES = ("model.zip", "model.npz", "model.pkl")
@@ -63,7 +65,7 @@ def record_class(agent: Trained) -> None:
 
 
 def agent_file(agent: Trained) -> tuple[str, bytes]:
-    """The name and the content of an agent's file."""
+    """Return the name and the content of an agent's file."""
     file = io.BytesIO()
     if isinstance(agent, QTable):
         model = json_text(to_document(agent.model))
@@ -78,7 +80,7 @@ def agent_file(agent: Trained) -> tuple[str, bytes]:
 
 
 def _attach_wrappers(agent: Trained) -> None:
-    """For an agent that `train` did not make."""
+    """Store the wrappers of an agent that `train` did not make."""
     if STORED_STACK in vars(agent) or not is_environment(agent.env):
         return
     model = resolve(agent.env)
@@ -115,7 +117,7 @@ class StoredStatistics:
         """Return a VecNormalize with these statistics around the model."""
         from stable_baselines3.common.vec_env import VecNormalize
 
-        from maint_envs.agents.vectorising import make_vec_env
+        from maint_envs.agents.vec_env import make_vec_env
 
         if not self.settings["norm_obs"]:
             return Stack(model)
@@ -224,16 +226,92 @@ def _load_network(file: Path) -> Trained:
     return agent
 
 
-def _network_class(paths: list[str], data: Document, file: Path) -> Any:
+def _network_class(paths: list[str], data: Document, file: Path) -> "type[BaseAlgorithm]":
     for path in paths:
         with suppress(ValueError):  # a subclass of the user's that is not to be had here
-            return import_object(path)
+            return cast("type[BaseAlgorithm]", import_object(path))
     return _class_by_marks(data, file)
 
 
-def _class_by_marks(data: Document, file: Path) -> Any:
+def _class_by_marks(data: Document, file: Path) -> "type[BaseAlgorithm]":
     marks = {*data, *data["policy_class"].get("__module__", "").split(".")}
     for name, needed in _MARKS.items():
         if marks >= needed:
             return pkgutil.resolve_name(str(ALGORITHMS[name].stock))
     raise ValueError(f"{file} is from an algorithm that is not known here; load it with its own class")
+
+
+# The record that a run's folder holds beside its agent, and the model that the run was trained on.
+
+
+RESULT = "result.json"
+
+
+class OtherModelError(ValueError):
+    """A run is to go on, or to be scored, on another model than its own."""
+
+
+def read_json(path: Path, current_version: int = FORMAT_VERSION) -> Document:
+    try:
+        document = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    check_version(document.get("format_version") if isinstance(document, dict) else None, current_version, path)
+    return document
+
+
+def record_of(agent_path: PathLike) -> Document | None:
+    """Return the result of the run that has this folder or this agent file, or None if it is no run's."""
+    path = Path(agent_path)
+    folder = path.parent if path.name in AGENT_FILES or f"{path.name}.zip" in AGENT_FILES else path
+    if path.is_dir():
+        folder = path
+    return read_json(folder / RESULT) if (folder / RESULT).is_file() else None
+
+
+def own_model(record: Document, source: PathLike, env: EnvLike | None, changes: Parameters) -> Model:
+    """Return a run's model. An id or a Python file names only its class, and anything else must be that very model."""
+    name = record["model"]["model"]
+    if env is None and name not in names():
+        raise ValueError(f"{source} was trained on {name}, which is not installed; name its Python file as ENV")
+    given = resolve(name if env is None else env)
+    if given.env_name() != name:
+        raise OtherModelError(f"{source} was trained on {name}, not on {given.env_name()}")
+
+    own = build_model(record["model"], source, lambda _: type(given), None)
+    if env is None or names_only_a_class(env):
+        given = build_model(record["model"] | changes, source, lambda _: type(given), None)
+    elif changes:
+        given = resolve(env, **changes)
+    difference = _other_parameter(own, given) or _other_code(record, given)
+    if difference:
+        raise OtherModelError(f"{source} was trained with {difference}")
+    return given
+
+
+def _other_parameter(own: Model, given: Model) -> str | None:
+    before = to_document(own)
+    now = to_document(given)
+    for name in before | now:
+        own_text = json_text(before.get(name))
+        given_text = json_text(now.get(name))
+        if own_text != given_text:
+            is_short = len(own_text + given_text) < 80
+            return f"{name}={own_text}, not {given_text}" if is_short else f"another {name}"
+    return None
+
+
+def _other_code(record: Document, model: Model) -> str | None:
+    code = record.get("code")
+    if code is None or code == model.code_digest:
+        return None
+    if has_first_kind_of_digest(record) and record.get("optimum") is not None:
+        best = optimum(*model_and_objective(model, record["settings"].get("discount")))
+        if math.isclose(best.cost, record["optimum"]):
+            return None
+    return "other code in its model"
+
+
+def has_first_kind_of_digest(record: Document) -> bool:
+    """Return whether the digest has no version before a colon. That kind cannot be worked out any more."""
+    return ":" not in record.get("code", ":")

@@ -3,30 +3,75 @@
 import inspect
 import os
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 from gymnasium.spaces import MultiDiscrete
 
-from maint_envs import catalog
 from maint_envs.agents.algorithms import NEED_LISTED_ACTIONS, Learner, canonical, is_network, learner_for
-from maint_envs.agents.chosen_settings import resolve_settings
-from maint_envs.agents.job import TrainingJob, watch_nothing
-from maint_envs.agents.q_learning import QLearningSettings, train_table
-from maint_envs.agents.resuming import algorithm_of, require_algorithm, stack_to_resume_in
-from maint_envs.agents.storage import load_agent
-from maint_envs.agents.stored_runs import OtherModelError, own_model, record_of
-from maint_envs.catalog import resolve
-from maint_envs.core.model import EnvLike
-from maint_envs.envs.wrappers.kinds import ONLY_WATCH, Kind, kind_of
-from maint_envs.envs.wrappers.layers import is_environment, names_of, spaces_around, wrappers
-from maint_envs.envs.wrappers.native import NativeSettings, native_settings
-from maint_envs.envs.wrappers.stack import Stack, refuse
+from maint_envs.agents.q_learning import QLearningSettings, QTable, train_table
+from maint_envs.agents.settings import TrainingJob, resolve_settings, watch_nothing
+from maint_envs.agents.storage import OtherModelError, load_agent, own_model, record_of
+from maint_envs.catalog import ANY_MODEL, model_class, names_only_a_class, resolve
+from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.types import PathLike, Trained, Watch
+from maint_envs.envs.stack import NativeSettings, Stack, native_settings, refuse
+from maint_envs.envs.wrappers import ONLY_WATCH, Kind, is_environment, kind_of, names_of, spaces_around, wrappers
 from maint_envs.errors import require_count
-from maint_envs.types import PathLike, Trained, Watch
+from maint_envs.evaluation.agent_stack import STORED_STACK, TRAINING, stack_for_agent, stack_of_agent
 
 if TYPE_CHECKING:
     from stable_baselines3.common.type_aliases import MaybeCallback
+
+# Going on with an agent: which algorithm it is, what it was trained for, and behind which wrappers.
+
+
+def algorithm_of(agent: Trained) -> str | Learner:
+    if isinstance(agent, QTable):
+        return "q-learning"
+    if not is_network(type(agent)):
+        raise ValueError(f"resume must be a Stable-Baselines3 model or a Q-learning table, not {agent!r}")
+    return type(agent)
+
+
+def require_algorithm(agent: Trained, asked: str | Learner) -> None:
+    own = algorithm_of(agent)
+    if canonical(asked) == canonical(own):
+        return
+    if canonical(asked) == "q-learning" or not _is_class_of(agent, asked):
+        raise ValueError(f"resume is an agent of {canonical(own)}, not of {canonical(asked)}; leave out algo")
+
+
+def _is_class_of(agent: Trained, algo: str | Learner) -> bool:
+    """Return whether the import path names the agent's own class, or the stock class behind a tuned one."""
+    return canonical(learner_for(algo)) == canonical(type(agent))
+
+
+def stack_to_resume_in(agent: Trained, model: Model) -> Stack:
+    """Return a copy of the wrappers that an agent was trained in, with those that change its rewards."""
+    stack_for_agent(agent, Stack(model), [], own_statistics=True)  # refuses one that lacks what it needs to act
+    stored = vars(agent).get(STORED_STACK)
+    if stored is not None:
+        stack = stored.around(model)
+        if stack.lost_rewards:
+            raise ValueError(
+                f"resume was trained behind {stack.lost_rewards}, which could not be stored; pass env with its wrappers"
+            )
+        return stack.copy({Kind.RECORDS}, model)
+    if TRAINING in vars(agent):
+        return Stack(model)
+
+    try:
+        own = stack_of_agent(agent, model)
+    except (ValueError, TypeError) as error:
+        advice = "pass env with those wrappers, or set its env to None to go on without any"
+        raise ValueError(f"the wrappers that resume was trained in are not known: {error}; {advice}") from None
+    if not own.other_than(ONLY_WATCH):
+        return Stack(model)
+    return own.copy({Kind.RECORDS}, model)
+
+
+# Training
 
 
 def train(
@@ -106,7 +151,7 @@ def _env_of_run(env: EnvLike, path: PathLike) -> EnvLike:
         model = own_model(record, path, env, {})
     except OtherModelError as error:
         raise ValueError(f"{error}; to take the agent to another model, pass resume=load_agent(...)") from None
-    return model if catalog.names_only_a_class(env) else env
+    return model if names_only_a_class(env) else env
 
 
 def env_to_learn_in(env: EnvLike, algo: str | Learner, resumed: Trained | None = None) -> EnvLike:
@@ -130,11 +175,11 @@ def run_job(job: TrainingJob) -> Trained:
 
     from maint_envs.agents.network_training import train_network  # it imports torch
 
-    return train_network(learner, job)
+    return train_network(cast(type, learner), job)
 
 
 def _with_listed_actions(env: EnvLike, name: str) -> EnvLike:
-    """A system with one Discrete action for each set of repairs, where its wrappers allow that."""
+    """Return a system with one Discrete action for each set of repairs, where its wrappers allow that."""
     if native_settings(env) is None:
         if name != "q-learning" and isinstance(spaces_around(env)[1], MultiDiscrete):
             refuse(wrappers(env), f"keeps {name} from listing the actions; make the system with joint_actions=True")
@@ -167,12 +212,12 @@ def _call_users_function(learner: Learner, job: TrainingJob) -> Trained:
 
 
 def _env_for_users_function(job: TrainingJob) -> EnvLike:
-    """Their own environment if it has wrappers, and otherwise a new one with the reward for the job's objective."""
+    """Return the user's environment if it has wrappers, and otherwise a new one with the reward for the objective."""
     if native_settings(job.env) != NativeSettings():
         return job.env
     model = resolve(job.env)
     name = model.env_name()
-    if f"maint_envs/{name}-v0" not in gym.registry or catalog.model_class(name) is not type(model):
-        name = catalog.ANY_MODEL
+    if f"maint_envs/{name}-v0" not in gym.registry or model_class(name) is not type(model):
+        name = ANY_MODEL
     reward = "cost" if job.settings.get("discount") else "rate"
     return gym.make(f"maint_envs/{name}-v0", model=model, reward=reward)

@@ -9,17 +9,16 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env import VecEnv
 
-from maint_envs.agents.masked_outputs import made_allowed
 from maint_envs.agents.networks import NetworkSettings, network_arguments
+from maint_envs.agents.output_layers import ExploredBySpans, made_allowed
 from maint_envs.agents.replay import RateReplayBuffer, ScaledReplayBuffer, can_choose_buffer
-from maint_envs.agents.reward_scale import RewardScale, VecRewardScale
-from maint_envs.agents.shared_outputs import ExploredBySpans
+from maint_envs.agents.rewards import RewardScale, VecRewardScale
 from maint_envs.agents.storage import record_class
 from maint_envs.agents.tuned_policy import Tuning, tuned_policy_class, with_masks, with_shared_outputs
 from maint_envs.catalog import resolve
 from maint_envs.stored_names import public_in
 
-# DQN's Huber loss caps errors above 1, and so learns too little of a rare, dear failure. Small values stay below that.
+# DQN's Huber loss caps errors above 1, and so learns too little of a rare, costly failure. Small values avoid that.
 SHRINK = 2.0**-8
 ADAM_EPSILON = 1e-8
 
@@ -27,7 +26,7 @@ ADAM_EPSILON = 1e-8
 @public_in("maint_envs.agents")
 @dataclass(frozen=True, kw_only=True)
 class DQNSettings(NetworkSettings):
-    """What `TunedDQN` has beyond the arguments of DQN.
+    """Holds what `TunedDQN` has beyond the arguments of DQN.
 
     Attributes:
         reward_size: the root mean square to which rewards are scaled; 0.05 by default.
@@ -60,7 +59,7 @@ class DQNSettings(NetworkSettings):
 
 @public_in("maint_envs.agents")
 class TunedDQN(DQN):
-    """DQN for the long-run cost per unit of time, with scaled rewards. `train(env, "dqn")` returns one.
+    """Trains DQN for the long-run cost per unit of time, with scaled rewards. `train(env, "dqn")` returns one.
 
     `train` also chooses DQN's own arguments, such as `buffer_size`; here they keep Stable-Baselines3's defaults. A
     saved agent opens with `TunedDQN.load` and with `DQN.load`.
@@ -141,7 +140,7 @@ class TunedDQN(DQN):
         self._lend_target_network()
 
     def _sample_action(self, *args: Any, **kwargs: Any) -> tuple[np.ndarray, np.ndarray]:
-        """With masks, it explores among the allowed actions."""
+        """Choose the actions. With masks, explore among the allowed ones."""
         actions, to_store = super()._sample_action(*args, **kwargs)
         model = getattr(getattr(self.policy, "tuning", None), "masked_by", None)
         if model is None:
@@ -150,7 +149,7 @@ class TunedDQN(DQN):
         return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
-        """DQN's update, on rewards that the replay buffer works out from this agent's target network."""
+        """Make DQN's update, on rewards that the replay buffer works out from this agent's target network."""
         self._lend_target_network()  # the buffer may since have been loaded from a file
         super().train(gradient_steps, batch_size)
 

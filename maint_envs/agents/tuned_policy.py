@@ -12,19 +12,22 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from maint_envs import migrations, stored_names
-from maint_envs.agents import loaded_agents
-from maint_envs.agents.action_structure import MANY_ACTIONS, action_structure
+from maint_envs import migrations
 from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
-from maint_envs.agents.masked_outputs import mask_action_scores, mask_q_values
 from maint_envs.agents.networks import shows_models_box, takes_models_actions
-from maint_envs.agents.reward_scale import RewardScale
-from maint_envs.agents.shared_outputs import share_action_scores, share_q_values
-from maint_envs.agents.shared_parts import share_parts
+from maint_envs.agents.output_layers import (
+    mask_action_scores,
+    mask_q_values,
+    share_action_scores,
+    share_parts,
+    share_q_values,
+)
+from maint_envs.agents.rewards import RewardScale, learning_policy, scaled_env_was_reset
+from maint_envs.agents.settings import MANY_ACTIONS, action_structure
 from maint_envs.catalog import resolve
 from maint_envs.core.model import Model
-from maint_envs.stored_names import public_in
-from maint_envs.types import Parameters, Trained
+from maint_envs.core.types import Parameters, Trained
+from maint_envs.stored_names import dumps, public_in
 
 
 @public_in("maint_envs.agents")
@@ -59,7 +62,7 @@ class Tuning:
 
     def __getstate__(self) -> Parameters:
         # Stable-Baselines3 would pickle the model's classes by their paths, which are not public.
-        return vars(self) | {"masked_by": stored_names.dumps(self.masked_by)}
+        return vars(self) | {"masked_by": dumps(self.masked_by)}
 
     def __setstate__(self, state: Parameters) -> None:
         vars(self).update(state)
@@ -78,7 +81,10 @@ def with_shared_outputs(tuning: Tuning, env: VecEnv, blur: float) -> Tuning:
 
 
 def with_masks(tuning: Tuning, env: VecEnv) -> Tuning:
-    """Behind wrappers that change the observations or the actions, the masks do not follow from what is seen."""
+    """Return the tuning with masks.
+
+    Behind wrappers that change the observations or the actions, the masks do not follow from what is seen.
+    """
     if isinstance(env.action_space, spaces.Discrete) and takes_models_actions(env) and shows_models_box(env):
         return replace(tuning, masked_by=resolve(env))
     return tuning
@@ -110,11 +116,11 @@ class TunedPolicy:
         return super()._get_constructor_parameters() | {"tuning": self.tuning}  # type: ignore[misc]
 
     def set_training_mode(self, mode: bool) -> None:
-        """Algorithms call this before they collect steps, and before they learn from them."""
+        """Set the mode. Algorithms call this before they collect steps, and before they learn from them."""
         super().set_training_mode(mode)  # type: ignore[misc]
         if mode:
-            loaded_agents.learning_policy.set(self)
-        elif loaded_agents.scaled_env_was_reset.get():
+            learning_policy.set(self)
+        elif scaled_env_was_reset.get():
             self.tuning.scale.applied = True
 
 
@@ -142,7 +148,7 @@ class TunedDQNPolicy(TunedPolicy, DQNPolicy):
 
 @cache
 def tuned_policy_class(policy_class: type) -> Any:
-    """The subclass of a policy class that has the mixin."""
+    """Return the subclass of a policy class that has the mixin."""
     if issubclass(policy_class, TunedPolicy):
         return policy_class
     if policy_class is ActorCriticPolicy:
@@ -189,7 +195,10 @@ def _shrunk(factor: float, layer: object, inputs: object, values: torch.Tensor) 
 
 
 def _in_units_paid(scale: RewardScale, layer: object, inputs: object, values: torch.Tensor) -> torch.Tensor:
-    """Where rewards come unscaled, so are the values. Their gradient is scaled, so that learning goes on as before."""
+    """Return the values in the units that are paid.
+
+    Where rewards come unscaled, so are the values. Their gradient is scaled, so that learning goes on as before.
+    """
     if scale.applied:
         return values
     zero_with_gradient = values - values.detach()

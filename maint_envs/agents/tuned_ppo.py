@@ -10,7 +10,6 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env import VecEnv
 
-from maint_envs.agents.action_structure import action_structure, has_like_parts
 from maint_envs.agents.networks import (
     NetworkSettings,
     merged_bins,
@@ -18,7 +17,8 @@ from maint_envs.agents.networks import (
     shows_models_box,
     takes_models_actions,
 )
-from maint_envs.agents.reward_scale import RewardScale, VecRewardScale
+from maint_envs.agents.rewards import RewardScale, VecRewardScale
+from maint_envs.agents.settings import action_structure, has_like_parts
 from maint_envs.agents.storage import record_class
 from maint_envs.agents.tuned_policy import Tuning, tuned_policy_class, with_masks, with_shared_outputs
 from maint_envs.catalog import resolve
@@ -29,7 +29,7 @@ from maint_envs.stored_names import public_in
 @public_in("maint_envs.agents")
 @dataclass(frozen=True, kw_only=True)
 class PPOSettings(NetworkSettings):
-    """What `TunedPPO` has beyond the arguments of PPO.
+    """Holds what `TunedPPO` has beyond the arguments of PPO.
 
     Attributes:
         reward_size: the root mean square to which rewards are scaled, so that one learning rate serves any unit of
@@ -65,7 +65,7 @@ class PPOSettings(NetworkSettings):
 
 @public_in("maint_envs.agents")
 class TunedPPO(PPO):
-    """PPO with scaled rewards and a network made for maintenance models. `train(env, "ppo")` returns one.
+    """Trains PPO with scaled rewards and a network made for maintenance models. `train(env, "ppo")` returns one.
 
     `train` also chooses PPO's own arguments, such as `n_steps`; here they keep Stable-Baselines3's defaults. A saved
     agent opens with `TunedPPO.load` and with `PPO.load`.
@@ -105,7 +105,7 @@ class TunedPPO(PPO):
 
 @public_in("maint_envs.agents")
 class TunedMaskablePPO(MaskablePPO):
-    """MaskablePPO with the changes of `TunedPPO`. `train(env, "maskable-ppo")` returns one.
+    """Trains MaskablePPO with the changes of `TunedPPO`. `train(env, "maskable-ppo")` returns one.
 
     The entries of a MultiDiscrete action are always drawn one by one.
 
@@ -169,7 +169,7 @@ def _require_like_parts(model: Model, settings: PPOSettings) -> None:
 
 
 def _with_joint_choice(tuning: Tuning, env: VecEnv) -> Tuning:
-    """A few sets each get an output. Of many, the entries are drawn under the condition that they keep to the limit."""
+    """Give each of a few sets an output. Of many, draw the entries under the condition that they keep to the limit."""
     model = resolve(env)
     structure = action_structure(model)
     if structure.entries is not None and not tuning.parts:

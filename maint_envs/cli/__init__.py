@@ -7,8 +7,8 @@ import warnings
 import typer
 
 from maint_envs import __version__
-from maint_envs.cli import advise, experiments, fit, models, scoring, train
-from maint_envs.display.text import note, say
+from maint_envs.cli import advise, fit, models, runs, scoring
+from maint_envs.core.display import note, say
 from maint_envs.errors import NotConvergedError
 
 app = typer.Typer(
@@ -22,11 +22,11 @@ app = typer.Typer(
 app.command("list")(models.list_models)
 app.command()(models.template)
 app.command()(models.solve)
-app.command()(train.train)
+app.command()(runs.train)
 app.command()(scoring.evaluate)
 app.command()(scoring.migrate)
-app.command()(experiments.benchmark)
-app.command()(experiments.report)
+app.command()(runs.benchmark)
+app.command()(runs.report)
 app.command()(advise.advise)
 app.add_typer(fit.app, name="fit")
 
@@ -61,7 +61,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _with_resume_value(arguments: list[str]) -> list[str]:
-    """Typer has no option whose value may be left out, so a lone --resume is given an empty one."""
+    """Give a lone --resume an empty value, since Typer has no option whose value may be left out."""
     words = []
     for word, next_word in zip(arguments, [*arguments[1:], "-"], strict=False):
         is_lone = word == "--resume" and next_word.startswith("-")

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from maint_envs.cli import fit_options, options
+from maint_envs.cli import options
 from maint_envs.cli.output import save, show_table
-from maint_envs.display.text import note, say
-from maint_envs.formats.files import json_text
+from maint_envs.core.display import note, say
+from maint_envs.core.files import json_text
 
 MOST_PRINTED = 200
 
@@ -22,10 +22,10 @@ def advise(
     column: Annotated[
         list[str] | None, Option(metavar="NAME=TITLE", help="Read a column, such as condition, from another one.")
     ] = None,
-    sheet: fit_options.Sheet = None,
-    decimal: fit_options.Decimal = None,
-    keep_summaries: fit_options.KeepSummaries = False,
-    encoding: fit_options.Encoding = None,
+    sheet: options.Sheet = None,
+    decimal: options.DecimalMark = None,
+    keep_summaries: options.KeepSummaries = False,
+    encoding: options.Encoding = None,
     csv: Annotated[Path | None, Option(help="Write the work list.")] = None,
     json: options.Json = False,
     force: options.Force = False,
@@ -33,9 +33,9 @@ def advise(
     """Say what to do to each asset today, and how much more the next best choice would cost."""
     from maint_envs.fitting.advising import work_list
     from maint_envs.fitting.fitted_model import require_period
-    from maint_envs.records.table import FileOptions
-    from maint_envs.records.today import read_today
-    from maint_envs.reports.work_list_text import as_csv, in_a_sentence, legend, shown_rows
+    from maint_envs.fitting.output.text import as_csv, in_a_sentence, legend, shown_rows
+    from maint_envs.fitting.records.table import FileOptions
+    from maint_envs.fitting.records.today import read_today
 
     options.check_outputs(force, [csv], [today, *options.files_of(env, changes)])
     renamed = {}

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from maint_envs.cli import fit_options, options
+from maint_envs.cli import options
 from maint_envs.cli.fit_output import FitOutput
 from maint_envs.cli.scoring import names_a_users_policy, users_policy
 
@@ -26,8 +26,8 @@ def lifetimes(
     failed: Annotated[str | None, Option(help="The column that says whether the unit failed.")] = None,
     entry: Annotated[str | None, Option(help="The column of ages from which units were watched.")] = None,
     upper: Annotated[str | None, Option(help="The column of ages by which units had failed.")] = None,
-    count: fit_options.Count = None,
-    built: fit_options.Built = None,
+    count: options.Count = None,
+    built: options.Built = None,
     asset: Annotated[str | None, Option(help="The column that names the asset.")] = None,
     mode: Annotated[str | None, Option(help="The column of failure modes, each of which gets a distribution.")] = None,
     group: Annotated[str | None, Option(help='A column, or "sheet", whose groups each get a fit.')] = None,
@@ -45,13 +45,13 @@ def lifetimes(
     censored_at: Annotated[float | None, Option(metavar="AGE", help="Right-censor from this age up.")] = None,
     ages: Annotated[bool, Option("--ages", help="The times are ages, though they look like years or dates.")] = False,
     skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no time.")] = False,
-    day_first: fit_options.DayFirst = None,
-    time_format: fit_options.TimeFormat = None,
-    sheet: fit_options.Sheet = None,
-    decimal: fit_options.Decimal = None,
-    keep_summaries: fit_options.KeepSummaries = False,
-    encoding: fit_options.Encoding = None,
-    ignore: fit_options.Ignore = None,
+    day_first: options.DayFirst = None,
+    time_format: options.TimeFormat = None,
+    sheet: options.Sheet = None,
+    decimal: options.DecimalMark = None,
+    keep_summaries: options.KeepSummaries = False,
+    encoding: options.Encoding = None,
+    ignore: options.Ignore = None,
     # Fitting
     distribution: Annotated[
         str | None, Option(help="weibull, exponential, gamma, lognormal or fisk; by default that with the least AIC.")
@@ -62,15 +62,15 @@ def lifetimes(
     ] = None,
     # Advising
     period: Annotated[float | None, Option(help="The time until the next visit; by default a round one.")] = None,
-    model: fit_options.Model = None,
+    model: options.ModelOption = None,
     changes: options.Set = None,
-    periods: fit_options.Periods = 12,
-    resamples: fit_options.Resamples = 200,
-    seed: fit_options.Seed = 0,
-    out: fit_options.Out = None,
-    csv: fit_options.Csv = None,
-    work_list: fit_options.ActionCosts = None,
-    plot: fit_options.Plot = None,
+    periods: options.Periods = 12,
+    resamples: options.Resamples = 200,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    csv: options.Csv = None,
+    work_list: options.ActionCosts = None,
+    plot: options.Plot = None,
     json: options.Json = False,
     force: options.Force = False,
 ) -> None:
@@ -79,8 +79,8 @@ def lifetimes(
     Columns that are not named are guessed from their titles and cells. "none" says that there is no such column.
     """
     from maint_envs.fitting.lifetime_report import lifetime_report
-    from maint_envs.records.lives_file import read_lifetimes
-    from maint_envs.reports.lifetime_text import lifetime_text
+    from maint_envs.fitting.output.lifetimes import lifetime_text
+    from maint_envs.fitting.records.lives_file import read_lifetimes
 
     output = FitOutput(
         records,
@@ -138,27 +138,27 @@ def lifetimes(
 def inspections(
     log: Annotated[Path, Argument(help="A CSV, text or .xlsx file with a row for each inspection.")],
     # Reading
-    asset: fit_options.Assets = None,
-    time: fit_options.Time = "time",
+    asset: options.Assets = None,
+    time: options.Time = "time",
     condition: Annotated[str, Option(help="The column of conditions.")] = "condition",
-    action: fit_options.Action = None,
-    count: fit_options.Count = None,
+    action: options.Action = None,
+    count: options.Count = None,
     order: Annotated[str | None, Option(help='Grades, best first: good,fair,poor or 9:0. "a|b" merges two.')] = None,
     limits: Annotated[str | None, Option(help="Cut measurements into grades here, best first: 90,80,70.")] = None,
-    renewal: fit_options.Renewal = None,
-    day_first: fit_options.DayFirst = None,
-    time_format: fit_options.TimeFormat = None,
-    ages: fit_options.Ages = False,
-    built: fit_options.Built = None,
-    as_of: fit_options.AsOf = None,
+    renewal: options.Renewal = None,
+    day_first: options.DayFirst = None,
+    time_format: options.TimeFormat = None,
+    ages: options.Ages = False,
+    built: options.Built = None,
+    as_of: options.AsOf = None,
     skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no grade.")] = False,
     skip_improvements: Annotated[int, Option(help="Leave out intervals that improve by up to so many grades.")] = 0,
-    improvements_as_renewals: fit_options.ImprovementsAsRenewals = False,
-    sheet: fit_options.Sheet = None,
-    decimal: fit_options.Decimal = None,
-    keep_summaries: fit_options.KeepSummaries = False,
-    encoding: fit_options.Encoding = None,
-    ignore: fit_options.Ignore = None,
+    improvements_as_renewals: options.ImprovementsAsRenewals = False,
+    sheet: options.Sheet = None,
+    decimal: options.DecimalMark = None,
+    keep_summaries: options.KeepSummaries = False,
+    encoding: options.Encoding = None,
+    ignore: options.Ignore = None,
     # Fitting
     jumps: Annotated[bool, Option(help="Whether wear can skip conditions.")] = True,
     sudden_failures: Annotated[
@@ -171,17 +171,17 @@ def inspections(
     covariate: Annotated[list[str] | None, Option(help="A column of numbers that scales the rates.")] = None,
     group: Annotated[list[str] | None, Option(help='A column of names, or "sheet", that scales the rates.')] = None,
     # Advising
-    period: fit_options.Period = None,
-    model: fit_options.Model = None,
+    period: options.Period = None,
+    model: options.ModelOption = None,
     changes: options.Set = None,
     current_rule: Annotated[str | None, Option(help="The grade from which you renew now, or a heuristic.")] = None,
-    periods: fit_options.Periods = 12,
-    resamples: fit_options.Resamples = 200,
-    seed: fit_options.Seed = 0,
-    out: fit_options.Out = None,
-    csv: fit_options.Csv = None,
-    work_list: fit_options.ActionCosts = None,
-    plot: fit_options.Plot = None,
+    periods: options.Periods = 12,
+    resamples: options.Resamples = 200,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    csv: options.Csv = None,
+    work_list: options.ActionCosts = None,
+    plot: options.Plot = None,
     json: options.Json = False,
     force: options.Force = False,
 ) -> None:
@@ -190,8 +190,8 @@ def inspections(
     Without --model, the costs are --set pm_cost=... and --set cm_cost=..., for a replacement before and after failure.
     """
     from maint_envs.fitting.inspection_report import inspection_report
-    from maint_envs.records.log import read_log
-    from maint_envs.reports.wear_text import inspection_text
+    from maint_envs.fitting.output.wear import inspection_text
+    from maint_envs.fitting.records.log import read_log
 
     output = FitOutput(
         log,
@@ -252,43 +252,43 @@ def inspections(
 def measurements(
     log: Annotated[Path, Argument(help="A CSV, text or .xlsx file with a row for each measurement.")],
     # Reading
-    asset: fit_options.Assets = None,
-    time: fit_options.Time = "time",
+    asset: options.Assets = None,
+    time: options.Time = "time",
     measurement: Annotated[
         str, Option(help="The column of measurements, which rise or fall with wear.")
     ] = "measurement",
-    action: fit_options.Action = None,
-    renewal: fit_options.Renewal = None,
-    day_first: fit_options.DayFirst = None,
-    time_format: fit_options.TimeFormat = None,
-    ages: fit_options.Ages = False,
-    built: fit_options.Built = None,
-    as_of: fit_options.AsOf = None,
+    action: options.Action = None,
+    renewal: options.Renewal = None,
+    day_first: options.DayFirst = None,
+    time_format: options.TimeFormat = None,
+    ages: options.Ages = False,
+    built: options.Built = None,
+    as_of: options.AsOf = None,
     skip_unrated: Annotated[bool, Option("--skip-unrated", help="Leave out rows that have no measurement.")] = False,
-    improvements_as_renewals: fit_options.ImprovementsAsRenewals = False,
-    sheet: fit_options.Sheet = None,
-    decimal: fit_options.Decimal = None,
-    keep_summaries: fit_options.KeepSummaries = False,
-    encoding: fit_options.Encoding = None,
-    ignore: fit_options.Ignore = None,
+    improvements_as_renewals: options.ImprovementsAsRenewals = False,
+    sheet: options.Sheet = None,
+    decimal: options.DecimalMark = None,
+    keep_summaries: options.KeepSummaries = False,
+    encoding: options.Encoding = None,
+    ignore: options.Ignore = None,
     # Fitting
     failure_limit: Annotated[float | None, Option(help="The measurement at which an asset has failed.")] = None,
     new: Annotated[float | None, Option(help="That of a new asset; by default the median of the first ones.")] = None,
     conditions: Annotated[int | None, Option(help="The grid's working conditions; by default enough.")] = None,
     # Advising
-    period: fit_options.Period = None,
-    model: fit_options.Model = None,
+    period: options.Period = None,
+    model: options.ModelOption = None,
     changes: options.Set = None,
     current_rule: Annotated[
         str | None, Option(help="The measurement from which you renew now, or a heuristic.")
     ] = None,
-    periods: fit_options.Periods = 12,
-    resamples: fit_options.Resamples = 200,
-    seed: fit_options.Seed = 0,
-    out: fit_options.Out = None,
-    csv: fit_options.Csv = None,
-    work_list: fit_options.ActionCosts = None,
-    plot: fit_options.Plot = None,
+    periods: options.Periods = 12,
+    resamples: options.Resamples = 200,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+    csv: options.Csv = None,
+    work_list: options.ActionCosts = None,
+    plot: options.Plot = None,
     json: options.Json = False,
     force: options.Force = False,
 ) -> None:
@@ -297,8 +297,8 @@ def measurements(
     Without --model, the costs are --set pm_cost=... and --set cm_cost=..., for a replacement before and after failure.
     """
     from maint_envs.fitting.measurement_report import measurement_report
-    from maint_envs.records.measurements import read_measurements
-    from maint_envs.reports.wear_text import measurement_text
+    from maint_envs.fitting.output.wear import measurement_text
+    from maint_envs.fitting.records.measurements import read_measurements
 
     output = FitOutput(
         log,
@@ -361,7 +361,7 @@ def _heading(period: float | None, unit: str) -> str:
 
 
 def _grades(text: str) -> list[Any]:
-    """The `order` of `read_log`, in which grades that are merged form a list."""
+    """Return the `order` of `read_log`, in which grades that are merged form a list."""
     grades: list[Any] = []
     for part in text.split(","):
         if "|" in part:

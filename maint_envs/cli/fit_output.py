@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from maint_envs.cli.options import check_outputs
 from maint_envs.cli.output import check_pictures, save, save_figure, show_table
-from maint_envs.display.text import note, say
-from maint_envs.formats.files import csv_text, json_text
+from maint_envs.core.display import note, say
+from maint_envs.core.files import csv_text, json_text
 
 if TYPE_CHECKING:
-    from maint_envs.reports.fit_text import Block, FitText
+    from maint_envs.fitting.output.text import Block, FitText
 
 MOST_SHOWN = 10
 MOST_ON_PAGE = 50
@@ -19,7 +19,7 @@ MOST_ON_PAGE = 50
 
 @dataclass
 class FitOutput:
-    """Making one checks that its files can be written, so that no work is lost."""
+    """Shows a fit's report. Making one checks that its files can be written, so that no work is lost."""
 
     source: Path
     other_inputs: list[Path]
@@ -60,8 +60,8 @@ class FitOutput:
         self._noted = set(notes)
 
     def finish(self, text: "FitText", heading: str = "") -> None:
-        """`heading` opens the model file."""
-        from maint_envs.reports.fit_text import ADVICE, CHECK, COMING, FIT, TODAY
+        """Print and write the report. `heading` opens the model file."""
+        from maint_envs.fitting.output.text import ADVICE, CHECK, COMING, FIT, TODAY
 
         report = text.report
         text.finish(MOST_ON_PAGE if self.is_page else MOST_SHOWN)
@@ -74,7 +74,7 @@ class FitOutput:
         if self.plot:
             save_figure(self.plot, text.draw_check(), self.force)
         if self.out and self.is_page:
-            from maint_envs.reports.fit_page import fit_page
+            from maint_envs.fitting.output.page import fit_page
 
             save(self.out, fit_page(self.source.name, text), self.force)
         if self.json:
@@ -94,9 +94,8 @@ class FitOutput:
 
     def _advice_by_file(self, text: "FitText", heading: str) -> dict[Path, str]:
         """Return all of them or raise, so that none is written without the others."""
-        from maint_envs.formats.model_file import model_text
-        from maint_envs.reports.fit_text import policy_table
-        from maint_envs.reports.work_list_text import as_csv
+        from maint_envs.core.model_file import model_text
+        from maint_envs.fitting.output.text import as_csv, policy_table
 
         report = text.report
         if self.files_with_advice and not any(found.advice for found in report.groups.values()):

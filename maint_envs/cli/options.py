@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from maint_envs import catalog
+from maint_envs.core.files import check_writable, refuse_existing, refuse_inputs
 from maint_envs.core.model import Model
+from maint_envs.core.types import Document, Parameters
 from maint_envs.errors import TooLargeError
-from maint_envs.formats.files import check_writable, refuse_existing, refuse_inputs
-from maint_envs.types import Document, Parameters
 
 MAX_VALUES = 10_000
 ENV_HELP = "An id, with or without prefix and version; a .toml model file; or FILE.py[:CLASS], which is run."
@@ -29,7 +29,7 @@ Horizon = Annotated[int | None, Option(help="Minimise the total cost of this man
 
 
 def value_of(text: str) -> Any:
-    """A value in TOML's spelling or Python's; anything else is text."""
+    """Read a value in TOML's spelling or Python's; anything else is text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -67,7 +67,7 @@ def model_of(env: str, changes: list[str] | None) -> Model:
 
 
 def model_of_run(record: Document, source: str, env: str | None, changes: list[str] | None) -> Model:
-    from maint_envs.agents.stored_runs import OtherModelError, own_model
+    from maint_envs.agents.storage import OtherModelError, own_model
 
     try:
         return own_model(record, source, env, assignments(changes))
@@ -76,7 +76,7 @@ def model_of_run(record: Document, source: str, env: str | None, changes: list[s
 
 
 def series(text: str, option: str) -> list[Any]:
-    """FIRST:LAST or FIRST:LAST:STEP, both ends included; or a list of values."""
+    """Read FIRST:LAST or FIRST:LAST:STEP, both ends included; or a list of values."""
     if ":" not in text:
         values = value_of(f"[{text}]")
         return list(values) if isinstance(values, list) else text.split(",")
@@ -107,3 +107,42 @@ def check_outputs(force: bool, outputs: list[Path | None], inputs: list[Path]) -
     refuse_existing(*outputs, overwrite=force)
     for path in named:
         check_writable(path.parent)
+
+
+# Options that the commands of `fit` share.
+
+
+# Any file
+Sheet = Annotated[list[str] | None, Option(help="A sheet to read; by default all visible ones that have the columns.")]
+DecimalMark = Annotated[str | None, Option(help='The decimal mark, "." or ",", where 1.171 can be read in two ways.')]
+KeepSummaries = Annotated[bool, Option("--keep-summaries", help='Read rows such as "Total" as records too.')]
+Encoding = Annotated[str | None, Option(help="That of a text file, such as cp1252 or utf-16; by default UTF-8.")]
+Ignore = Annotated[list[str] | None, Option(help="A column that has no bearing on the fit; repeat for several.")]
+DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="How to read 03/04/2024.")]
+TimeFormat = Annotated[str | None, Option(help='"number", or a code for months such as mmyy or yyyymm.')]
+Count = Annotated[str | None, Option(help="The column that says for how many assets a row stands.")]
+Built = Annotated[str | None, Option(help="The column that says when each asset was new.")]
+
+# Logs
+Assets = Annotated[list[str] | None, Option(help="The column that names the asset; repeat for several.")]
+Time = Annotated[str, Option(help="The column of times: numbers, or dates, which count in days.")]
+Action = Annotated[str | None, Option(help='The column that marks renewals; by default "action".')]
+Renewal = Annotated[list[str] | None, Option(help="An action that renews; by default words such as replaced.")]
+Ages = Annotated[bool, Option("--ages", help="Times are ages: every asset was new at 0.")]
+AsOf = Annotated[str | None, Option(metavar="TIME", help="Today, for the work list; by default the log's last time.")]
+ImprovementsAsRenewals = Annotated[
+    bool, Option("--improvements-as-renewals", help="Take an improvement with no action as a renewal.")
+]
+
+# Advice
+Period = Annotated[float | None, Option(help="The time between decisions, in the log's unit.")]
+ModelOption = Annotated[str | None, Option(metavar="ENV", help="The id or model file with your costs; solves it.")]
+Periods = Annotated[int, Option(help="How many periods the forecast covers.")]
+Resamples = Annotated[int, Option(help="The number of resamples for the advice's intervals; 0 for none.")]
+Seed = Annotated[int, Option(help="The seed of the resampling.")]
+
+# Output
+Out = Annotated[Path | None, Option(help="Write a model file with the fit, or an .html page.")]
+Csv = Annotated[Path | None, Option(help="Write the recommended policy's table.")]
+ActionCosts = Annotated[Path | None, Option(help="Write what to do today to each asset in the records, as CSV.")]
+Plot = Annotated[Path | None, Option(help="Draw the fit beside the records.")]

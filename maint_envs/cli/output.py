@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from maint_envs.display.text import in_one_line, say
-from maint_envs.formats.files import write_file
+from maint_envs.core.display import in_one_line, say
+from maint_envs.core.files import write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +19,7 @@ PICTURE_KINDS = (".png", ".svg", ".pdf")
 
 
 def show_table(rows: Sequence[Iterable[object]], most: int | None = None, total: int = 0) -> None:
-    """`total` is the number of rows below the header, if not all of them are given."""
+    """Print a table. `total` is the number of rows below the header, if not all of them are given."""
     shown = rows if most is None else rows[: most + 1]
     header, *body = ([Text(in_one_line(str(cell))) for cell in row] for row in shown)
     table = Table(box=None, pad_edge=False)
@@ -38,7 +38,7 @@ def save(path: Path, content: str | bytes, force: bool) -> None:
 
 
 def save_figure(path: Path, figure: "Figure", force: bool) -> None:
-    from maint_envs.reports.figures import image_bytes
+    from maint_envs.core.figures import image_bytes
 
     save(path, image_bytes(figure, path.suffix[1:].lower()), force)
 

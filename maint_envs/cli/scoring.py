@@ -9,11 +9,11 @@ from typer import Argument, Option
 from maint_envs import catalog
 from maint_envs.cli import options
 from maint_envs.cli.output import save, show_table
+from maint_envs.core.display import note, notes_by_name, say
+from maint_envs.core.files import json_text
 from maint_envs.core.model import Model
 from maint_envs.core.score import Score
-from maint_envs.display.text import note, notes_by_name, say
-from maint_envs.formats.files import json_text
-from maint_envs.types import PolicyLike
+from maint_envs.core.types import PolicyLike
 
 _MEASURES = ("optimum", "availability", "failure_rate", "cycle_time", "cycle_cost")
 MOST_MISTAKES = 5
@@ -43,8 +43,7 @@ def evaluate(
 ) -> None:
     """Score a policy against the optimum."""
     import maint_envs as me
-    from maint_envs.agents.storage import load_agent
-    from maint_envs.agents.stored_runs import record_of
+    from maint_envs.agents.storage import load_agent, record_of
 
     given_env: str | None = env
     if policy is None and env not in catalog.names() and record_of(env):
@@ -106,7 +105,7 @@ def migrate(
 
 
 def _show_scores(scores: dict[str, Score]) -> None:
-    from maint_envs.reports.standings import percent, span
+    from maint_envs.benchmark.standings import percent, span
 
     has_ranges = any(map(_is_range, scores.values()))
     header = ["policy", "cost", "gap", "scored by"]
@@ -136,7 +135,7 @@ def _show_measures(score: Score) -> None:
 
 def _show_mistakes(model: Model, policy: PolicyLike, deterministic: bool) -> None:
     from maint_envs.evaluation.actors import actor_for
-    from maint_envs.evaluation.attribution import explanation
+    from maint_envs.evaluation.scoring import explanation
 
     actor = actor_for(model, policy, None, deterministic)
     explained = None if actor.needs_simulation else explanation(actor)
@@ -152,7 +151,7 @@ def _is_range(score: Score) -> bool:
 
 
 def _is_stored_agent(name: str) -> bool:
-    """A folder is taken for a run's only if it holds an agent, since it may just have a heuristic's name."""
+    """Return whether it is an agent's file, or a folder that holds one. A folder may just have a heuristic's name."""
     from maint_envs.agents.storage import AGENT_FILES
 
     if name == "optimal":
@@ -178,7 +177,7 @@ def names_a_users_policy(name: str) -> bool:
 
 
 def users_policy(name: str) -> PolicyLike:
-    from maint_envs.agents.importing import import_object
+    from maint_envs.agents.algorithms import import_object
     from maint_envs.agents.storage import load_agent
 
     return load_agent(name) if _is_stored_agent(name) else import_object(name)

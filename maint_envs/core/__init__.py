@@ -1,4 +1,4 @@
-"""The interface between a family of models and the rest of the package, and the types of their results.
+"""The interface between a family of models and the rest of the package, and what models and results are made of.
 
 __init__.pyi lists the public part, from which another package can build a family.
 """

@@ -3,24 +3,57 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from maint_envs.core.actor import Actor
-from maint_envs.core.chain import MarkovChain
-from maint_envs.core.control_variate import ControlVariate
-from maint_envs.core.extremes import Extremes, extremes_of_draws
-from maint_envs.core.forecast import Forecast
-from maint_envs.core.hooks import ActionStructure, FittedWear, as_wear_parameter, no_action_structure
+import numpy as np
+
+from maint_envs.core.advice import ActionCosts, Forecast, SolveLater, Today
 from maint_envs.core.model import Model
-from maint_envs.core.request import Objective, Request, own_objective_only
-from maint_envs.core.score import GapExplanation, Score
-from maint_envs.core.solution import Solution
+from maint_envs.core.policies import Actor
+from maint_envs.core.random_parameters import ParameterSampler
+from maint_envs.core.sampling import Sampler
+from maint_envs.core.score import GapExplanation, MarkovChain, Score
+from maint_envs.core.simulation_support import ControlVariate, Extremes, extremes_of_draws
+from maint_envs.core.solution import Objective, Request, Solution, own_objective_only
+from maint_envs.core.types import Parameters, Policy
 from maint_envs.core.views import Views
-from maint_envs.core.work_list import ActionCosts, SolveLater, Today
 from maint_envs.errors import require_count
-from maint_envs.parameters.random_parameters import ParameterSampler
-from maint_envs.sampling.sampler import Sampler
-from maint_envs.types import Parameters, Policy
+
+# What a family may tell the agents and the fitting about its models, beyond what defines the problem.
+
+
+class ActionStructure(NamedTuple):
+    """Says how a model's actions are made up, so that like actions can share a network's outputs.
+
+    Attributes:
+        spans: [action, k], the whole numbers that make up each Discrete action, such as lengths; 0 where one is absent.
+        entries: [action, entry], all the MultiDiscrete actions that can be carried out, if there are few enough.
+        limit: the most entries of a MultiDiscrete action that are carried out where they are 1.
+    """
+
+    spans: np.ndarray | None = None
+    entries: np.ndarray | None = None
+    limit: int | None = None
+
+
+class FittedWear(NamedTuple):
+    """The names of the conditions, a wear matrix and, where grades can be misread, the probabilities of readings."""
+
+    conditions: tuple[str, ...]
+    wear: np.ndarray
+    readings: np.ndarray | None
+
+
+def no_action_structure(model: object, most_entries: int) -> ActionStructure:
+    return ActionStructure()
+
+
+def as_wear_parameter(model_class: type, fitted: FittedWear, given: Parameters) -> Parameters:
+    return {"condition_names": fitted.conditions, "wear": fitted.wear}
+
+
+# The family
+
 
 M = TypeVar("M", bound=Model)
 
@@ -128,7 +161,7 @@ def views_of(model: Model) -> Views[Any]:
 def model_and_objective(
     model: Model, discount: float | None = None, horizon: int | None = None
 ) -> tuple[Model, Objective]:
-    """What the arguments and the model together ask for. An argument overrides the model's own parameter."""
+    """Return what the arguments and the model together ask for. An argument overrides the model's own parameter."""
     if model.own_horizon is not None:
         if horizon not in (None, model.own_horizon):
             require_count("horizon", horizon)

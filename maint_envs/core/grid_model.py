@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maint_envs.core.model import Grid, Model, checked_observations
+from maint_envs.core.parameters import parameter
 from maint_envs.errors import TooLargeError, about
-from maint_envs.parameters.fields import parameter
 
 
 class GridModel(Model):
@@ -33,15 +33,15 @@ class GridModel(Model):
     @property
     @abstractmethod
     def shape(self) -> tuple[int, ...]:
-        """The size of each coordinate."""
+        """Return the size of each coordinate."""
 
     @abstractmethod
     def flags(self, coordinates: np.ndarray) -> np.ndarray:
-        """For each row of coordinates, the entries of the Box observation that follow the scaled coordinates."""
+        """Return, for each row, the entries of the Box observation that follow the scaled coordinates."""
 
     @abstractmethod
     def describe(self, state: int) -> str:
-        """A numbered state in words."""
+        """Return a numbered state in words."""
 
     @property
     def grid(self) -> Self | None:
@@ -49,7 +49,7 @@ class GridModel(Model):
 
     @cached_property
     def n_states(self) -> int:
-        """The number of states."""
+        """Return the number of states."""
         return math.prod(int(size) for size in self.shape)
 
     @cached_property
@@ -74,11 +74,11 @@ class GridModel(Model):
         return self.n_states
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
-        """A row for each numbered state."""
+        """Return a row for each numbered state."""
         return np.asarray(states)[..., None] // self._strides % self.shape
 
     def checked_coordinates(self, state: ArrayLike) -> np.ndarray:
-        """From one state's number, or its coordinates."""
+        """Return the coordinates from one state's number, or its coordinates."""
         given = np.asarray(state)
         if given.dtype.kind in "iu":
             if given.shape == () and 0 <= given < self.n_states:
@@ -90,15 +90,15 @@ class GridModel(Model):
         )
 
     def box_observations(self, coordinates: np.ndarray) -> np.ndarray:
-        """One for each row of coordinates."""
+        """Return a Box observation for each row of coordinates."""
         return np.hstack([coordinates / self._highest_coordinates, self.flags(coordinates)], dtype=np.float32)
 
     def locate(self, boxes: np.ndarray) -> np.ndarray:
-        """The coordinates that Box observations show."""
+        """Return the coordinates that Box observations show."""
         return np.rint(boxes[..., : len(self.shape)] * self._highest_coordinates).astype(np.int64)
 
     def observe(self, states: np.ndarray | None = None) -> np.ndarray:
-        """What the agent sees in numbered states; by default in all of them."""
+        """Return what the agent sees in numbered states; by default in all of them."""
         if states is None:
             states = np.arange(self.n_states)
         if self.observation == "index":
@@ -106,7 +106,7 @@ class GridModel(Model):
         return self.box_observations(self.coordinates(states))
 
     def observed_coordinates(self, observations: ArrayLike) -> np.ndarray:
-        """The coordinates behind what the agent sees."""
+        """Return the coordinates behind what the agent sees."""
         if self.observation != "index":
             return self.locate(checked_observations(self.observation_size, observations))
         states = np.asarray(observations)
@@ -115,7 +115,7 @@ class GridModel(Model):
         return self.coordinates(states)
 
     def states_of(self, observations: ArrayLike) -> np.ndarray:
-        """The number of the state that each observation shows."""
+        """Return the number of the state that each observation shows."""
         return self.observed_coordinates(observations) @ self._strides
 
     def decisions_taken(self, observations: ArrayLike) -> np.ndarray | int:
@@ -133,5 +133,5 @@ class GridModel(Model):
 
 
 def look_up(grid: Grid, by_state: np.ndarray, observations: ArrayLike) -> np.ndarray:
-    """A table by state as a policy; bind the first two arguments with functools.partial."""
+    """Act by a table by state. Bind the first two arguments with functools.partial to make it a policy."""
     return by_state[grid.states_of(observations)]

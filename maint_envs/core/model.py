@@ -1,29 +1,63 @@
 """What every model is: frozen parameters, a sampler, and a description of what the agent sees and does."""
 
+import hashlib
 from abc import abstractmethod
-from collections.abc import Generator, Hashable, Mapping, Sequence
+from collections.abc import Generator, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, ValidationError
+from scipy import sparse
 
-from maint_envs.core import pickling
+from maint_envs.core.durations import Duration
+from maint_envs.core.matrices import with_plain_wear
+from maint_envs.core.parameters import signature_of, with_arguments
+from maint_envs.core.sampling import Sampler
+from maint_envs.core.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
+from maint_envs.core.user_code import install, is_users_own
 from maint_envs.errors import UnknownArgumentError, unknown
-from maint_envs.origins import is_users_own
-from maint_envs.parameters.documentation import signature_of, with_arguments
-from maint_envs.parameters.fingerprint import fingerprint_of
-from maint_envs.parameters.wear_matrix import with_plain_wear
-from maint_envs.sampling.sampler import Sampler
-from maint_envs.types import Env, Parameters, PathLike, VecEnvLike, VectorEnv
 
-pickling.install()
+# A digest of a model's parameters, by which models are compared and hashed.
+
+
+def fingerprint_of(model_class: type, parameters: Parameters) -> str:
+    digest = hashlib.sha256(f"{model_class.__module__}.{model_class.__qualname__}".encode())
+    for piece in _as_bytes(parameters):
+        digest.update(piece)
+    return digest.hexdigest()
+
+
+def _as_bytes(value: Any) -> Iterator[bytes]:
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, dict):
+        value = list(value.items())
+    if sparse.issparse(value):
+        value = (value.shape, value.indptr.astype(np.int64), value.indices.astype(np.int64), value.data)
+    if isinstance(value, Duration):
+        yield repr(value.identity).encode() + b";"
+    elif isinstance(value, list | tuple):
+        yield f"[{len(value)}".encode()
+        for item in value:
+            yield from _as_bytes(item)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.shape}{value.dtype}".encode() + value.tobytes()
+    else:
+        yield repr(value).encode() + b";"
+
+
+# The model
+
+
+install()
 
 # A subclass that overrides one of these would be ignored in silence. Each has what takes its place.
 _DELETED_METHODS = {
     "commands": "Model.encode_actions",
     "boxes": "GridModel.box_observations",
+    "carried_out": "Model.effective_actions",
     "action_spans": "Family.action_structure",
     "listed_entries": "Family.action_structure",
     "entry_limit": "Family.action_structure",
@@ -126,26 +160,26 @@ class Model(BaseModel):
 
     @classmethod
     def with_defaults(cls, **parameters: Any) -> Self:
-        """The model that the id stands for, with these parameters changed."""
+        """Return the model that the id stands for, with these parameters changed."""
         return cls(**parameters)
 
     @classmethod
     def env_name(cls) -> str:
-        """The name in the model's id and in its files."""
+        """Return the name in the model's id and in its files."""
         return cls.__name__
 
     @property
     def name(self) -> str:
-        """That of its class."""
+        """Return the name of its class."""
         return type(self).__name__
 
     @property
     def parameters(self) -> Parameters:
-        """All of them by name, defaults included."""
+        """Return all its parameters by name, defaults included."""
         return {name: getattr(self, name) for name in type(self).model_fields}
 
     def replace(self, **changes: object) -> Self:
-        """A model with some parameters changed. Defaults that follow from others are derived again."""
+        """Return a model with some parameters changed. Defaults that follow from others are derived again."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**given | changes)
 
@@ -159,12 +193,12 @@ class Model(BaseModel):
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of its class and its parameters."""
+        """Return a digest of its class and its parameters."""
         return fingerprint_of(type(self), self.parameters)
 
     @property
     def code_digest(self) -> str | None:
-        """Where a user's own code defines the dynamics, a digest of it that is the same in every process."""
+        """Return a digest of the user's own code that is the same in every process, where that defines the dynamics."""
         return None
 
     def up_to_date(self) -> Self:
@@ -177,7 +211,10 @@ class Model(BaseModel):
 
     @property
     def results_key(self) -> Hashable:
-        """What its optimum is kept under. Equal models of a user's class may differ in what their code refers to."""
+        """Return what its optimum is kept under.
+
+        Equal models of a user's class may differ in what their code refers to.
+        """
         return self._identity if is_users_own(type(self)) else self
 
     def __iter__(self) -> Generator[tuple[str, Any], None, None]:
@@ -205,30 +242,30 @@ class Model(BaseModel):
     @property
     @abstractmethod
     def sampler(self) -> Sampler:
-        """What steps it."""
+        """Return the sampler that steps it."""
 
     @property
     @abstractmethod
     def time_limit(self) -> float:
-        """The model time at which an episode is truncated."""
+        """Return the model time at which an episode is truncated."""
 
     @property
     def final_key(self) -> int:
-        """The value of a state's first entry at which the episode terminates; -1 if it never does."""
+        """Return the value of a state's first entry at which the episode terminates; -1 if it never does."""
         return -1
 
     @property
     def own_discount(self) -> float | None:
-        """Where the parameter `discount` says that the objective is a discounted total, its value."""
+        """Return the parameter `discount`, where it says that the objective is a discounted total."""
         return None
 
     @property
     def own_horizon(self) -> int | None:
-        """Where the parameter `horizon` says that the objective is the total cost of so many decisions, its value."""
+        """Return the parameter `horizon`, where it says that the objective is the total cost of so many decisions."""
         return None
 
     def sampler_state(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For a state as `reset(options={"state": ...})` gives it: the sampler's row, and the Box observation."""
+        """Return the sampler's row and the Box observation, for a state as `reset(options={"state": ...})` gives it."""
         raise ValueError(f"{self.name} cannot start in a chosen state")
 
     # Actions
@@ -236,42 +273,42 @@ class Model(BaseModel):
     @property
     @abstractmethod
     def action_names(self) -> Sequence[str]:
-        """One for each Discrete action, or for each choice of each entry of a MultiDiscrete one."""
+        """Return a name for each Discrete action, or for each choice of each entry of a MultiDiscrete one."""
 
     @property
     def n_actions(self) -> int:
-        """The number of action names, and so the length of a mask."""
+        """Return the number of action names, and so the length of a mask."""
         return len(self.action_names)
 
     @property
     def action_size(self) -> int:
-        """The length of a Box action, or 0 where actions are no Box."""
+        """Return the length of a Box action, or 0 where actions are no Box."""
         return 0
 
     @property
     def action_counts(self) -> tuple[int, ...]:
-        """The number of choices in each entry of a MultiDiscrete action, or () for other actions."""
+        """Return the number of choices in each entry of a MultiDiscrete action, or () for other actions."""
         return ()
 
     def listed_actions(self) -> Self:
-        """The same model with Discrete actions in place of MultiDiscrete ones."""
+        """Return the same model with Discrete actions in place of MultiDiscrete ones."""
         return self
 
     @cached_property
     def masks(self) -> np.ndarray:
-        """The allowed actions, with a row for each value of the state's first entry."""
+        """Return the allowed actions, with a row for each value of the state's first entry."""
         return np.ones((1, self.n_actions), bool)
 
     def masks_for(self, observations: np.ndarray) -> np.ndarray:
-        """The allowed actions, with a row for each observation."""
+        """Return the allowed actions, with a row for each observation."""
         return np.ones((len(observations), self.n_actions), bool)
 
-    def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The actions, with each that is not allowed replaced as the environment replaces it."""
+    def effective_actions(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Return the actions, with each that is not allowed replaced as the environment replaces it."""
         return actions
 
     def encode_actions(self, actions: np.ndarray) -> np.ndarray:
-        """Valid actions as the one number for each copy that the sampler takes."""
+        """Return valid actions as the one number for each copy that the sampler takes."""
         return actions
 
     # Observations
@@ -279,29 +316,29 @@ class Model(BaseModel):
     @property
     @abstractmethod
     def observation_size(self) -> int:
-        """The length of a Box observation."""
+        """Return the length of a Box observation."""
 
     @property
     def index_count(self) -> int:
-        """The size of a Discrete observation space, or 0 where observations are a Box."""
+        """Return the size of a Discrete observation space, or 0 where observations are a Box."""
         return 0
 
     def present(self, boxes: np.ndarray) -> np.ndarray:
-        """The sampler's Box observations in the form that the agent sees."""
+        """Return the sampler's Box observations in the form that the agent sees."""
         return boxes
 
     def parts(self) -> dict[str, slice]:
-        """For each entry of a MultiDiscrete action: a name, and its own part of the observation."""
+        """Return a name and its own part of the observation, for each entry of a MultiDiscrete action."""
         return {}
 
     @property
     def grid(self) -> Grid | None:
-        """Its observed states, if they are numbered."""
+        """Return its observed states, if they are numbered."""
         return None
 
     @abstractmethod
     def gauges(self, box: np.ndarray) -> list[Gauge]:
-        """What a picture of one Box observation shows."""
+        """Return what a picture of one Box observation shows."""
 
 
 EnvLike = Model | PathLike | Env | VectorEnv | VecEnvLike

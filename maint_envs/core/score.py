@@ -1,15 +1,66 @@
 """What `evaluate` and `explain_gap` return."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from maint_envs.numerics.bounds import VerifiedBounds
-from maint_envs.numerics.refinement import ApproximateCost
-from maint_envs.types import Document, Parameters
+from maint_envs.core.bounds import VerifiedBounds
+from maint_envs.core.numerics import ApproximateCost
+from maint_envs.core.types import Document, Parameters
+
+# The chain that a policy without memory makes of a model with numbered states, and its traps.
+
+
+LEAST_GAP = 0.01  # a smaller one misleads nobody
+TRAP_MATTERS = 0.8  # if an episode shows less than this share of the gap
+SLOW_STATES_MATTER = 0.5  # the same, for states that the policy leaves again
+
+
+class MarkovChain(NamedTuple):
+    """The arrays are by state.
+
+    Attributes:
+        transitions: [state, next state].
+        costs, durations: those of a step, as expected.
+        start: the probability of beginning there.
+        describe: from a state's number to words.
+    """
+
+    transitions: sparse.csr_array
+    costs: np.ndarray
+    durations: np.ndarray
+    start: np.ndarray
+    describe: Callable[[int], str]
+
+
+class Trap(NamedTuple):
+    """Says why a policy's long-run cost is not what an episode shows.
+
+    Attributes:
+        state: a typical state of those that set the long-run cost, in words.
+        is_closed: whether the policy never leaves them, or was not seen to in a simulation.
+        mean_time: the range that holds the mean time until it enters them.
+        episode_time: the length of the episode.
+        episode_cost: the cost per unit of time over an episode.
+        episode_interval: its 99% confidence interval, if it was simulated.
+        time_per_entry: the same for the time of the simulated episodes, divided by their entries into those states.
+    """
+
+    state: str
+    is_closed: bool
+    mean_time: tuple[float, float]
+    episode_time: float
+    episode_cost: float
+    episode_interval: tuple[float, float] | None = None
+    time_per_entry: tuple[float, float] | None = None
+
+
+# The results
+
 
 QUADRATURE_TOLERANCE = 3e-4  # of the cost
 NOTABLE_ERROR = 5e-4
@@ -72,14 +123,14 @@ class Score:
     notes: tuple[str, ...] = ()
 
     def summary(self) -> Document:
-        """Everything but the arrays by state, as a dict."""
+        """Return everything but the arrays by state, as a dict."""
         by_state = ("stationary_distribution", "visit_rates")
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in by_state}
 
 
 @dataclass(frozen=True, eq=False)
 class GapExplanation:
-    """Where a policy loses against the optimum, as `explain_gap` returns it.
+    """Says where a policy loses against the optimum, as `explain_gap` returns it.
 
     Attributes:
         excess: the policy's cost per unit of time minus the optimum.
@@ -103,7 +154,7 @@ def relative_gap(cost: float, optimum: float) -> float:
 
 
 def score_by_quadrature(result: ApproximateCost, notes: Sequence[str] = ()) -> Score:
-    """It says so if its error is large."""
+    """Return the score, with a note if its error is large."""
     if math.isfinite(result.cost) and result.error > NOTABLE_ERROR * abs(result.cost):
         notes = [*notes, f"the finest grid still leaves an error of {result.error / result.cost:.2%} of the cost"]
     measures: Parameters = result.extras
@@ -118,7 +169,7 @@ def score_by_quadrature(result: ApproximateCost, notes: Sequence[str] = ()) -> S
 
 
 def score_from_bounds(bounds: VerifiedBounds, cause: str, **measures: Any) -> Score:
-    """`cause` says why the bounds are open, in case they are."""
+    """Return the score. `cause` says why the bounds are open, in case they are."""
     return Score(
         cost=bounds.cost,
         method="exact" if bounds.exact else "bounds",

@@ -1,18 +1,91 @@
-"""What the solvers return."""
+"""What a solver is asked for, and what it returns."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from maint_envs.core.bounds import Iteration
+from maint_envs.core.display import Progress
 from maint_envs.core.model import Model
+from maint_envs.core.types import Policy
 from maint_envs.errors import NotConvergedError
-from maint_envs.numerics.bounds import Iteration
-from maint_envs.types import Policy
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# What a solver is asked for.
+
+
+TOLERANCE = 1e-8
+
+
+class Objective(NamedTuple):
+    """Says what is minimised. With neither entry it is the model's own objective, for most the long-run cost.
+
+    Attributes:
+        discount: the total cost is discounted by this factor per unit of time; None by default.
+        horizon: the total cost is that of this many decisions; None by default.
+
+    Example:
+        >>> Objective().is_own, Objective(discount=0.99).is_own
+        (True, False)
+    """
+
+    discount: float | None = None
+    horizon: int | None = None
+
+    @property
+    def is_own(self) -> bool:
+        """Return whether it is the model's own objective."""
+        return self.discount is None and self.horizon is None
+
+
+OWN = Objective()
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `solve` as a family's solver gets them, checked as far as that does not depend on the model.
+
+    Attributes:
+        objective: what is minimised.
+        method: the name of the method, or None for the family's choice.
+        tolerance: the distance between the bounds, in the unit of the cost, at which an iteration may stop.
+        max_iterations: the most iterations, or None for the method's own limit.
+        progress: call it with the lower and the upper bound after each iteration. It also lets Ctrl-C end the solve.
+        effort: the work that a method which only brackets the optimum may do, as a multiple of its usual amount.
+
+    Example:
+        >>> import maint_envs as me
+        >>> Request(method="guessing").require_method(me.RepairShop(), "policy_iteration")
+        Traceback (most recent call last):
+        ValueError: method: RepairShop has the one method 'policy_iteration', not 'guessing'
+    """
+
+    objective: Objective = OWN
+    method: str | None = None
+    tolerance: float = TOLERANCE
+    max_iterations: int | None = None
+    progress: Progress = field(default_factory=Progress)
+    effort: float = 1.0
+
+    def require_method(self, model: Model, name: str) -> None:
+        """Raise ValueError if another method was asked for than the model's only one."""
+        if self.method not in (None, name):
+            raise ValueError(f"method: {model.name} has the one method {name!r}, not {self.method!r}")
+
+
+def own_objective_only(model: Model, objective: Objective) -> None:
+    """Refuse a discount and a horizon, for a family that takes neither."""
+    if objective.is_own:
+        return
+    reason = "its objective is the long-run cost" if model.long_run else "its parameters set its objective"
+    raise ValueError(f"discount and horizon apply to the finite long-run models, not to {model.name}: {reason}")
+
+
+# What the solvers return.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,7 +140,7 @@ class Solution:
 
     @property
     def kept_states(self) -> int:
-        """For how many states it holds values, which says how much memory it takes to keep."""
+        """Return for how many states it holds values, which says how much memory it takes to keep."""
         return len(getattr(self, "values", ()))
 
     if TYPE_CHECKING:  # Which of these a solution has depends on its model, which an id does not tell a type checker.
@@ -111,7 +184,7 @@ def out_of_iterations(method: str, history: list[Iteration], advice: str = "rais
 
 
 def bracket_width(lower: float, upper: float) -> str:
-    """As a percentage of the lower bound or, if that is 0, as an amount."""
+    """Return the width as a percentage of the lower bound or, if that is 0, as an amount."""
     if lower == 0:
         return f"{upper:.3g}"
     return f"{100 * (upper - lower) / abs(lower):.3g}%"

@@ -1,18 +1,95 @@
 """How a model's policies and solutions are shown, as plain data that the command line and the report draw."""
 
-from collections.abc import Mapping
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Generic, NamedTuple, NotRequired, TypedDict, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from maint_envs.core.actor import Actor
-from maint_envs.core.answers import likeliest_actions
 from maint_envs.core.grid_model import GridModel
 from maint_envs.core.model import Model
+from maint_envs.core.policies import Actor, likeliest_actions
 from maint_envs.core.solution import Solution
-from maint_envs.display.maps import MOST_CELLS, NO_AXIS, NO_STATE, Axis, Curves, Map, map_of, numbered_axis
+from maint_envs.core.types import Document, Row, Rows
 from maint_envs.errors import TooLargeError
-from maint_envs.types import Document, Row, Rows
+
+# A policy, its control limits or its gap as a map. Maps are plain data, so results can store them.
+
+
+MOST_CELLS = 60  # along one axis; a longer one is thinned
+MOST_PANELS = 12
+NO_STATE = -1  # in a map of actions, a cell that stands for no state that can be reached
+
+
+class Map(TypedDict):
+    kind: str
+    """One of "actions", "intervals", "limits" and "gap"."""
+    cells: ArrayLike
+    """[panel, row, column]"""
+    axes: list[tuple[str, list[str]]]
+    """For panels, rows and columns: a title, and a label for each."""
+    names: NotRequired[dict[str, str]]
+    """The name of each action that occurs."""
+
+
+class Curves(NamedTuple):
+    """A line plot. `lines` has the x and the y values of each named line."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+class Axis(NamedTuple):
+    """The panels, the rows or the columns of a map of a policy. `Views.axes` returns one of each.
+
+    Attributes:
+        title: what it shows.
+        picks: the values at which the policy is asked, such as ages or buffer levels.
+        labels: the text for each of them.
+        coordinate: on a `GridModel`, the coordinate of the state that they are values of; None by default.
+
+    Example:
+        >>> import numpy as np
+        >>> Axis("age in years", np.array([0, 5, 10]), ["new", "5", "10"]).labels[0]
+        'new'
+    """
+
+    title: str
+    picks: np.ndarray
+    labels: list[str]
+    coordinate: int | None = None
+
+
+NO_AXIS = Axis("", np.zeros(1, int), [""])
+
+
+def numbered_axis(title: str, coordinate: int, labels: Sequence[object], most: int = MOST_CELLS) -> Axis:
+    stride = math.ceil(len(labels) / most)
+    picks = np.arange(0, len(labels), stride)
+    return Axis(title, picks, [str(labels[pick]) for pick in picks.tolist()], coordinate)
+
+
+def time_axis(title: str, end: float) -> Axis:
+    round_step = float(f"{end / MOST_CELLS:.1g}")
+    picks = np.arange(0, end, round_step)
+    return Axis(title, picks, [f"{pick:.4g}" for pick in picks])
+
+
+def policy_title(is_exact: bool) -> str:
+    """Return the title for the map of a solver's policy, which is only known to be optimal if the solution is exact."""
+    return "optimal policy" if is_exact else "best policy found"
+
+
+def map_of(kind: str, cells: np.ndarray, axes: list[Axis]) -> Map:
+    shape = [len(axis.picks) for axis in axes]
+    return {"kind": kind, "cells": cells.reshape(shape), "axes": [(axis.title, axis.labels) for axis in axes]}
+
+
+# A family's views
+
 
 MAX_ROWS = 1_000_000
 MOST_PRINTED_STATES = 100_000
@@ -49,14 +126,14 @@ class Views(Generic[M]):
         self.model = model
 
     def axes(self) -> list[Axis] | None:
-        """The panels, rows and columns of a map; None if there is no map."""
+        """Return the panels, rows and columns of a map; None if there is no map."""
         grid = self.model.grid
         if grid is None:
             return None
         return [NO_AXIS, NO_AXIS, numbered_axis("state", 0, range(grid.n_states), 10 * MOST_CELLS)]
 
     def observations(self, axes: list[Axis], places: list[np.ndarray]) -> np.ndarray:
-        """What the agent sees in each cell, given the cell's place along each axis."""
+        """Return what the agent sees in each cell, given the cell's place along each axis."""
         grid = self.model.grid
         assert isinstance(grid, GridModel)
         coordinates = np.tile(self.resting_coordinates(grid), (len(places[0]), 1))
@@ -66,11 +143,11 @@ class Views(Generic[M]):
         return grid.present(grid.box_observations(coordinates))
 
     def resting_coordinates(self, grid: GridModel) -> tuple[int, ...]:
-        """Where the coordinates stay that no axis shows."""
+        """Return where the coordinates stay that no axis shows."""
         return (0,) * len(grid.shape)
 
     def action_map(self, axes: list[Axis], actions: np.ndarray) -> Map:
-        """From the action in each cell."""
+        """Return the map from the action in each cell."""
         action_map = map_of("actions", actions, axes)
         names = self.model.action_names
         action_map["names"] = {
@@ -79,17 +156,17 @@ class Views(Generic[M]):
         return action_map
 
     def policy_map(self, actor: Actor) -> Map | None:
-        """The likeliest action in each cell; None for a policy with memory."""
+        """Return the likeliest action in each cell; None for a policy with memory."""
         axes = self.axes()
         if axes is None or actor.needs_simulation:
             return None
         mesh = np.meshgrid(*(axis.picks for axis in axes), indexing="ij")
         observations = self.observations(axes, [places.ravel() for places in mesh])
         actions = likeliest_actions(actor.ask(observations), actor.space)
-        return self.action_map(axes, self.model.carried_out(observations, actions))
+        return self.action_map(axes, self.model.effective_actions(observations, actions))
 
     def gap_map(self, by_state: np.ndarray) -> Map:
-        """Each cell holds the sum over the states that it stands for."""
+        """Return the map in which each cell holds the sum over the states that it stands for."""
         grid = self.model.grid
         axes = self.axes()
         assert isinstance(grid, GridModel)
@@ -103,15 +180,15 @@ class Views(Generic[M]):
         return map_of("gap", amounts, axes)
 
     def limits(self, solutions: Mapping[str, Solution]) -> Map | Curves:
-        """Where the optimal decision turns, for each named solution."""
+        """Return where the optimal decision turns, for each named solution."""
         raise ValueError(f"{self.model.name} has no limits to draw")
 
     def row_count(self) -> int:
-        """About how long `policy_rows` is."""
+        """Return about how long `policy_rows` is."""
         return self.model.grid.n_states if self.model.grid else 0
 
     def policy_rows(self, solution: Solution) -> Rows:
-        """The optimal policy as a table with a header; empty if there is none."""
+        """Return the optimal policy as a table with a header; empty if there is none."""
         grid = self.model.grid
         if grid is None:
             return []
@@ -122,7 +199,7 @@ class Views(Generic[M]):
         return rows
 
     def policy_table(self, solution: Solution) -> Rows:
-        """`policy_rows`, or an error if there are none or too many."""
+        """Return `policy_rows`, or an error if there are none or too many."""
         if self.row_count() > MAX_ROWS:
             raise TooLargeError(f"the policy table would have {self.row_count():,} rows; the limit is {MAX_ROWS:,}")
         rows = self.policy_rows(solution)
@@ -131,12 +208,12 @@ class Views(Generic[M]):
         return rows
 
     def printed(self, solution: Solution) -> list[str | Printed]:
-        """What the command line says about the policy."""
+        """Return what the command line says about the policy."""
         if self.row_count() > MOST_PRINTED_STATES:
             return []
         rows = self.policy_rows(solution)
         return [Printed(rows)] if rows else []
 
     def summary(self, solution: Solution) -> Document:
-        """What the command line's JSON has beside the cost."""
+        """Return what the command line's JSON has beside the cost."""
         return {}

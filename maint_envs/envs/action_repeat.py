@@ -7,13 +7,13 @@ and values can span.
 
 import numpy as np
 
+from maint_envs.core.compiling import compiled
 from maint_envs.core.model import Model
+from maint_envs.core.sampling import SKIP
+from maint_envs.core.types import Action, Info, Observation
+from maint_envs.envs.base import ALL_ENVIRONMENTS
 from maint_envs.envs.reward_rate import RateEstimate
-from maint_envs.envs.step_count import ALL_ENVIRONMENTS
 from maint_envs.envs.vector import MaintenanceVectorEnv
-from maint_envs.numerics.compiling import compiled
-from maint_envs.sampling.sampler import SKIP
-from maint_envs.types import Action, Info, Observation
 
 
 class ActionRepeatVectorEnv(MaintenanceVectorEnv):

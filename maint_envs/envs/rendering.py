@@ -3,8 +3,8 @@
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from maint_envs.core.display import in_one_line
 from maint_envs.core.model import Gauge, Model
-from maint_envs.display.text import in_one_line
 
 BAR_LENGTH = 20  # characters
 
@@ -48,7 +48,7 @@ def _text(title: str, gauges: list[Gauge]) -> str:
 
 
 def _picture(title: str, gauges: list[Gauge]) -> np.ndarray:
-    """The first gauge is a machine, and the others are tanks on a pipe from it."""
+    """Draw the scene. The first gauge is a machine, and the others are tanks on a pipe from it."""
     image = Image.new("RGB", (WIDTH, HEIGHT), "white")
     draw = ImageDraw.Draw(image)
     draw.text((16, 12), title, INK, ImageFont.load_default(FONT_SIZE))
@@ -65,7 +65,7 @@ def _picture(title: str, gauges: list[Gauge]) -> np.ndarray:
 
 
 def _draw_machine(draw: ImageDraw.ImageDraw, machine: Gauge) -> None:
-    """A cogwheel in a box whose colour shows the wear."""
+    """Draw a cogwheel in a box whose colour shows the wear."""
     colour = tuple((GOOD + machine.fraction * (WORN - GOOD)).astype(int).tolist())
     draw.rounded_rectangle((MACHINE_LEFT, TOP, MACHINE_RIGHT, BOTTOM), radius=10, fill=colour, outline=INK, width=2)
     x = (MACHINE_LEFT + MACHINE_RIGHT) // 2

@@ -14,13 +14,11 @@ import gymnasium as gym
 import numpy as np
 
 from maint_envs.catalog import resolve
+from maint_envs.core.types import Action, Env, Info, Observation, VectorEnv
 from maint_envs.envs.base import OnModel
-from maint_envs.envs.wrappers.copying import UnseenWrappersError
-from maint_envs.envs.wrappers.kinds import Kind
-from maint_envs.envs.wrappers.layers import Layer, call_each, has_workers, inner, innermost
-from maint_envs.envs.wrappers.stack import Stack
+from maint_envs.envs.stack import Stack, UnseenWrappersError
+from maint_envs.envs.wrappers import Kind, Layer, call_each, has_workers, inner, innermost
 from maint_envs.stored_names import public_in
-from maint_envs.types import Action, Env, Info, Observation, VectorEnv
 
 MEMORY = 20_000
 
@@ -57,7 +55,7 @@ class RateEstimate:
 
 
 class Clock:
-    """Each copy's time. Where a wrapper takes several of the model's steps, `info` has only the last one's duration."""
+    """Reads each copy's time. Where a wrapper takes several of the model's steps, `info` has only the last duration."""
 
     def __init__(self, env: Layer) -> None:
         self._env = env if _may_repeat_steps(env) else None
@@ -77,7 +75,7 @@ class Clock:
         return self._env is not None
 
     def passed(self) -> np.ndarray:
-        """Since the last call."""
+        """Return the time since the last call."""
         before = self._before
         self._before = self._now()
         return self._before - before
@@ -94,7 +92,7 @@ def _may_repeat_steps(env: Layer) -> bool:
 
 
 class RateWithheld:
-    """Within this context, the environments beneath some wrappers pay minus the cost."""
+    """Makes the environments beneath some wrappers pay minus the cost, within its context."""
 
     def __init__(self, env: Layer) -> None:
         self._bases = [base for base in innermost(env) if _pays_rate(base)]
@@ -177,7 +175,7 @@ class RewardRate(gym.Wrapper[Observation, Action, Observation, Action], gym.util
 
     @property
     def rate(self) -> float:
-        """The present estimate of the cost per unit of time."""
+        """Return the present estimate of the cost per unit of time."""
         return self._estimate.rate
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
@@ -232,7 +230,7 @@ class VectorRewardRate(gym.vector.VectorWrapper):
 
     @property
     def rate(self) -> float:
-        """The present estimate of the cost per unit of time."""
+        """Return the present estimate of the cost per unit of time."""
         return self._estimate.rate
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Observation, Info]:
@@ -257,7 +255,10 @@ class VectorRewardRate(gym.vector.VectorWrapper):
 
 
 def step_amounts(info: Info | Sequence[Info], name: str, count: int) -> np.ndarray:
-    """Each copy's cost or duration. After a same-step reset, that of the episode's last step is under final_info."""
+    """Return each copy's cost or duration.
+
+    After a same-step reset, that of the episode's last step is under final_info.
+    """
     if not isinstance(info, dict):
         return np.array([each.get("final_info", each).get(name, 0.0) for each in info])
     going_on = np.asarray(info.get(name, 0))

@@ -6,18 +6,26 @@ import gymnasium as gym
 import numpy as np
 
 from maint_envs.core.model import EnvLike
+from maint_envs.core.sampling import RESTART
+from maint_envs.core.simulator import Simulator
 from maint_envs.core.spaces import checked_actions, spaces_of
-from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start, split_off_reward
-from maint_envs.envs.base import OnModel
-from maint_envs.envs.rewards import fill_in_equal_steps, start_episode, step_reward
-from maint_envs.envs.step_count import ALL_ENVIRONMENTS
-from maint_envs.sampling.sampler import RESTART
-from maint_envs.simulation.simulator import Simulator
-from maint_envs.types import Action, Document, Env, Info, Observation
+from maint_envs.core.types import Action, Document, Env, Info, Observation
+from maint_envs.envs.base import (
+    ALL_ENVIRONMENTS,
+    RENDER_MODES,
+    OnModel,
+    checked_render_mode,
+    choose_model,
+    chosen_start,
+    fill_in_equal_steps,
+    split_off_reward,
+    start_episode,
+    step_reward,
+)
 
 
 class MaintenanceEnv(OnModel, Env):
-    """Samples any model. The reward is that of `rewards`, and `info` has `cost`, `duration` and `action_mask`."""
+    """Samples any model. The reward is that of `base`, and `info` has `cost`, `duration` and `action_mask`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012 - Gymnasium's own declaration
 
@@ -57,7 +65,7 @@ class MaintenanceEnv(OnModel, Env):
         self._key = self._final_key  # the first entry of the state
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
-        """options["state"] is the state to start in."""
+        """Start an episode. options["state"] is the state to start in."""
         start = chosen_start(self.model, options)
         super().reset(seed=seed)
         self._time_before = self.elapsed
@@ -76,7 +84,7 @@ class MaintenanceEnv(OnModel, Env):
 
     @property
     def elapsed(self) -> float:
-        """The model time of all episodes so far."""
+        """Return the model time of all episodes so far."""
         return self._time_before + self._time
 
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Info]:
@@ -126,7 +134,7 @@ class MaintenanceEnv(OnModel, Env):
         return simulator.observations[0].copy()
 
     def action_masks(self) -> np.ndarray:
-        """Which actions are allowed now. Any other is replaced by an allowed one."""
+        """Return which actions are allowed now. Any other is replaced by an allowed one."""
         if self._masks is None:
             return self._simulator.masks()[0]
         return self._masks[self._key % len(self._masks)].copy()

@@ -10,21 +10,28 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from maint_envs.core.model import EnvLike
+from maint_envs.core.sampling import RESTART, SKIP
+from maint_envs.core.simulator import Simulator
 from maint_envs.core.spaces import checked_actions, spaces_of
-from maint_envs.envs.arguments import RENDER_MODES, checked_render_mode, choose_model, chosen_start, split_off_reward
-from maint_envs.envs.base import OnModel
-from maint_envs.envs.rewards import start_episode, step_rewards
-from maint_envs.envs.step_count import ALL_ENVIRONMENTS
+from maint_envs.core.types import Action, Document, Info, Observation, VectorEnv
+from maint_envs.envs.base import (
+    ALL_ENVIRONMENTS,
+    RENDER_MODES,
+    OnModel,
+    checked_render_mode,
+    choose_model,
+    chosen_start,
+    split_off_reward,
+    start_episode,
+    step_rewards,
+)
 from maint_envs.errors import TooLargeError, require_count
-from maint_envs.sampling.sampler import RESTART, SKIP
-from maint_envs.simulation.simulator import Simulator
-from maint_envs.types import Action, Document, Info, Observation, VectorEnv
 
 MAX_COPIES = 10_000_000
 
 
 class MaintenanceVectorEnv(OnModel, VectorEnv):
-    """`num_envs` independent copies of a model, drawing from one generator."""
+    """Steps `num_envs` independent copies of a model, which draw from one generator."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
@@ -79,7 +86,7 @@ class MaintenanceVectorEnv(OnModel, VectorEnv):
         return self._observe(), self._info(chosen.copy(), np.zeros(self.num_envs), np.zeros(self.num_envs))
 
     def _one_seed(self, seed: int | Sequence[int | None] | np.ndarray | None) -> int | None:
-        """The copies share a generator, so they cannot each have a seed."""
+        """Return the one seed. The copies share a generator, so they cannot each have their own."""
         if not isinstance(seed, Sequence | np.ndarray):
             return seed
         if len(seed) != self.num_envs:

@@ -17,24 +17,28 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from maint_envs.catalog import resolve
-from maint_envs.core import action_spaces
-from maint_envs.core.actor import Actor, has_parameter
-from maint_envs.core.answers import are_probabilities, checked_answer
 from maint_envs.core.grid_model import look_up
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.spaces import spaces_of
+from maint_envs.core.policies import Actor, are_probabilities, checked_answer, has_parameter, is_built_in
+from maint_envs.core.spaces import Discrete, spaces_of
+from maint_envs.core.types import Observation, Parameters, Policy, PolicyLike, Space, Trained
+from maint_envs.core.user_code import is_users_own
+from maint_envs.envs.references import references_of
+from maint_envs.envs.stack import Stack, refuse
 from maint_envs.envs.vector import MaintenanceVectorEnv
-from maint_envs.envs.wrappers.kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
-from maint_envs.envs.wrappers.layers import Layer, freeze_normalisers, normalisers, spaces_around, wrappers_by_copy
-from maint_envs.envs.wrappers.references import references_of
-from maint_envs.envs.wrappers.stack import Stack, refuse
+from maint_envs.envs.wrappers import (
+    FIXED_MAPS,
+    PASSED_OVER,
+    Kind,
+    Layer,
+    freeze_normalisers,
+    kind_of,
+    normalisers,
+    spaces_around,
+    wrappers_by_copy,
+)
 from maint_envs.evaluation.agent_stack import TRAINING, stack_for_agent
-from maint_envs.evaluation.fixed_maps import FixedMaps
-from maint_envs.evaluation.generators import RandomGenerators
-from maint_envs.evaluation.hiding import hiding_wrappers
-from maint_envs.origins import is_users_own
-from maint_envs.policies.built_in import is_built_in
-from maint_envs.types import Observation, Parameters, Policy, PolicyLike, Space, Trained
+from maint_envs.evaluation.fixed_maps import FixedMaps, RandomGenerators, hiding_wrappers
 
 PROBED_STATES = 20_000
 PROBE_STEPS = 32
@@ -67,7 +71,7 @@ def actor_for(
 
 
 class ObservationBatch(NamedTuple):
-    """Some observations, as the policy's own wrappers show them."""
+    """Holds some observations, as the policy's own wrappers show them."""
 
     observations: Observation
     size: int
@@ -112,11 +116,11 @@ class FunctionActor(Actor):
 
     @property
     def takes_listed_actions(self) -> bool:
-        """Whether it is known to name a system's whole set of repairs by one number."""
+        """Return whether it is known to name a system's whole set of repairs by one number."""
         return self._made_for is not None and not self._made_for.action_counts
 
     def stack_to_score_in(self, given: Stack, own_statistics: bool) -> Stack:
-        """The wrappers that were given, completed from any that belong to the policy."""
+        """Return the wrappers that were given, completed from any that belong to the policy."""
         if self._made_for is not None and spaces_of(self._made_for) != spaces_of(given.model):
             raise ValueError(
                 f"policy was made for {spaces_of(self._made_for)}, but this environment has {spaces_of(given.model)}"
@@ -148,7 +152,7 @@ class FunctionActor(Actor):
         return stack.other_than(ignored)
 
     def hiding_wrappers(self, env: EnvLike) -> list[Layer]:
-        """Those that an agent brings along are part of the policy, and those around `env` are part of the problem."""
+        """Return those of `env` that may hide something. Wrappers that an agent brings along are part of its policy."""
         if not self.cost_changing_wrappers(Stack.of(env, resolve(env))):
             return []
         return hiding_wrappers(self.cost_changing_wrappers(self.stack), self.model)
@@ -178,7 +182,10 @@ class FunctionActor(Actor):
         return maps
 
     def _can_map_answers(self, maps: FixedMaps, observations: np.ndarray) -> bool:
-        """Probabilities can be carried through a map of actions only if the actions are Discrete on both sides."""
+        """Return whether its answers can go through the maps.
+
+        Probabilities can only if actions are Discrete on both sides.
+        """
         outer = self._outer_actions(maps)
         if not maps.changes_actions or all(isinstance(space, spaces.Discrete) for space in (outer, self.space)):
             return True
@@ -202,7 +209,7 @@ class FunctionActor(Actor):
         answer = self._answer_behind(maps, observations, step)
         if not maps.changes_actions:
             return answer
-        mapped = maps.carried_out(answer, self._outer_actions(maps), self.model.n_actions)
+        mapped = maps.effective_actions(answer, self._outer_actions(maps), self.model.n_actions)
         return checked_answer(mapped, len(observations), self.space)
 
     # Whether it is a function of the observations alone
@@ -258,7 +265,7 @@ class AgentActor(FunctionActor):
         return self.has_memory or not (self._deterministic or self._has_probabilities(action_space))
 
     def _has_probabilities(self, action_space: Space) -> bool:
-        """Whether the probabilities with which `predict` draws can be listed."""
+        """Return whether the probabilities with which `predict` draws can be listed."""
         if self.is_opaque or not isinstance(action_space, spaces.Discrete | spaces.MultiDiscrete):
             return False
         if hasattr(self._network, "get_distribution"):
@@ -315,10 +322,10 @@ class AgentActor(FunctionActor):
 
 
 def _exploration_probabilities(action_space: Any) -> np.ndarray | None:
-    """Those of `action_space.sample`, through which DQN explores; None if they are not known."""
+    """Return the probabilities of `action_space.sample`, through which DQN explores; None if they are not known."""
     if hasattr(action_space, "sample_probabilities"):
         return action_space.sample_probabilities
-    if type(action_space) in (spaces.Discrete, action_spaces.Discrete) and "sample" not in vars(action_space):
+    if type(action_space) in (spaces.Discrete, Discrete) and "sample" not in vars(action_space):
         return np.full(action_space.n, 1 / action_space.n)
     return None
 
@@ -341,7 +348,7 @@ def _is_agent(policy: object) -> bool:
 
 
 def _actor_for_predict(model: Model, policy: Any) -> AgentActor | None:
-    """For `agent.predict`, perhaps with `deterministic` bound: it is scored as it acts when it is called."""
+    """Return the actor for `agent.predict`, perhaps with `deterministic` bound. It is scored as it acts."""
     method = policy
     bound: Parameters = {}
     if isinstance(policy, partial) and not policy.args:

@@ -9,21 +9,23 @@ from gymnasium.vector.utils import batch_space, iterate
 from maint_envs.catalog import resolve
 from maint_envs.core.model import Model
 from maint_envs.core.spaces import spaces_of
+from maint_envs.core.types import Trained
 from maint_envs.envs.base import OnModel
-from maint_envs.envs.wrappers.copying import UnseenWrappersError
-from maint_envs.envs.wrappers.kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
-from maint_envs.envs.wrappers.layers import (
+from maint_envs.envs.stack import Stack, UnseenWrappersError, refuse
+from maint_envs.envs.wrappers import (
+    FIXED_MAPS,
+    PASSED_OVER,
+    Kind,
     Layer,
     inner,
     innermost,
     is_environment,
+    kind_of,
     names_of,
     normalisers,
     spaces_around,
     wrappers_by_copy,
 )
-from maint_envs.envs.wrappers.stack import Stack, refuse
-from maint_envs.types import Trained
 
 STORED_STACK = "maint_envs_stack"
 """The attribute of an agent under which its wrappers are saved with it."""
@@ -45,7 +47,7 @@ _KEEP_STATISTICS = (
 
 
 def stack_for_agent(agent: Trained, given: Stack, notes: list[str], own_statistics: bool) -> Stack:
-    """`own_statistics` puts the agent's normaliser before any that `given` has."""
+    """Return the stack to score in. `own_statistics` puts the agent's normaliser before any that `given` has."""
     try:
         own = stack_of_agent(agent, given.model)
     except (ValueError, TypeError) as error:  # the latter for an environment of another library
@@ -67,7 +69,7 @@ def stack_for_agent(agent: Trained, given: Stack, notes: list[str], own_statisti
 
 
 def stack_of_agent(agent: Trained, model: Model) -> Stack:
-    """That of the environment to which it is attached or, if that one changes nothing, the one in its file."""
+    """Return the stack of the environment to which it is attached or, if that changes nothing, the one in its file."""
     attached = Stack(model)
     env: Layer = vars(agent).get("env")
     if is_environment(env):
@@ -80,7 +82,7 @@ def stack_of_agent(agent: Trained, model: Model) -> Stack:
 
 
 def completed(given: Stack, own: Stack, notes: list[str], own_statistics: bool = False) -> Stack:
-    """A policy brings its `own` wrappers to an environment that has none. Otherwise any that is left out is named."""
+    """Give a policy's `own` wrappers to an environment that has none. Otherwise name any that is left out."""
     own_layers = own.other_than(PASSED_OVER)
     given_layers = given.other_than(PASSED_OVER)
     if not own_layers:
@@ -102,7 +104,7 @@ def completed(given: Stack, own: Stack, notes: list[str], own_statistics: bool =
 
 
 def _adapting(stack: Stack) -> list[Layer]:
-    """The wrappers that are sure to belong to how an agent sees and acts, and not to the problem."""
+    """Return the wrappers that are sure to belong to how an agent sees and acts, and not to the problem."""
     found = stack.of_kind(*_ADAPTING_KINDS)
     for layer in stack.of_kind(Kind.UNKNOWN):
         if isinstance(layer, _ADAPTING_CLASSES) or spaces_around(layer) != spaces_around(inner(layer)):
@@ -149,7 +151,7 @@ def _with_statistics(given: Stack, own: Stack, notes: list[str], always: bool) -
 
 
 def _running_moments(normaliser: Layer) -> list[Layer]:
-    """One for each key of a Dict observation."""
+    """Return the moments, with one set for each key of a Dict observation."""
     statistics = normaliser.obs_rms
     return list(statistics.values()) if isinstance(statistics, dict) else [statistics]
 
@@ -165,7 +167,10 @@ def _is_fresh(normaliser: Layer) -> bool:
 
 
 def require_statistics(agent: Trained, scaling: list[Layer], notes: list[str]) -> None:
-    """Stable-Baselines3 saves no normaliser with an agent, but what it does save shows that there was one."""
+    """Refuse an agent that lacks its normaliser.
+
+    Stable-Baselines3 saves none, but what it saves shows that there was one.
+    """
     attributes = vars(agent)
     if scaling:
         if any(map(_is_fresh, scaling)) and attributes.get("num_timesteps"):

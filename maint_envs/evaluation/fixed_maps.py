@@ -1,10 +1,15 @@
 """Wrappers that are fixed maps, applied to whole batches, so that a policy behind them is still scored exactly."""
 
 import copy
+import pickle
+import random
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -12,19 +17,79 @@ from gymnasium import spaces
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
-from maint_envs.core.answers import are_probabilities
-from maint_envs.envs.wrappers.kinds import Kind, kind_of, users_function
-from maint_envs.envs.wrappers.layers import Layer, inner, spaces_around
-from maint_envs.envs.wrappers.references import references_of
-from maint_envs.evaluation.generators import RandomGenerators
-from maint_envs.types import Observation, Space
+from maint_envs.core.model import Model
+from maint_envs.core.policies import are_probabilities
+from maint_envs.core.types import Observation, Space
+from maint_envs.envs.references import references_of
+from maint_envs.envs.wrappers import FIXED_MAPS, Kind, Layer, inner, kind_of, spaces_around, users_function
+
+# The random generators that a policy may draw from: to see whether it does, to seed them, and to put them back.
+
+
+class RandomGenerators:
+    """The global generators of Python, NumPy and torch, and those that `holder` refers to."""
+
+    def __init__(self, holder: object = None) -> None:
+        self._generators: list[Any] = [random, np.random]
+        if "torch" in sys.modules:
+            self._generators.append(sys.modules["torch"].default_generator)
+        if holder is not None:
+            self._generators += references_of(holder).generators
+
+    def state(self) -> bytes:
+        """Return a value that differs from an earlier one if any of them has drawn since."""
+        states = [_state_of(generator) for generator in self._generators]
+        return pickle.dumps([state.numpy() if hasattr(state, "numpy") else state for state in states])
+
+    @contextmanager
+    def seeded(self, seed: int | None) -> Iterator[None]:
+        """Give each a stream of its own within the block, and afterwards put it back as it was."""
+        before = [_state_of(generator) for generator in self._generators]
+        seeds = np.random.SeedSequence(seed).generate_state(len(self._generators)).tolist()
+        for generator, own_seed in zip(self._generators, seeds, strict=True):
+            _seed(generator, own_seed)
+        try:
+            yield
+        finally:
+            for generator, state in zip(self._generators, before, strict=True):
+                _restore(generator, state)
+
+
+def _state_of(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    if hasattr(generator, "getstate"):
+        return generator.getstate()
+    return generator.get_state()
+
+
+def _restore(generator: Any, state: Any) -> None:
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = state
+    elif hasattr(generator, "setstate"):
+        generator.setstate(state)
+    else:
+        generator.set_state(state)
+
+
+def _seed(generator: Any, seed: int) -> None:
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = type(generator.bit_generator)(seed).state
+    elif hasattr(generator, "manual_seed"):
+        generator.manual_seed(seed)
+    else:
+        generator.seed(seed)
+
+
+# The maps
+
 
 _ON_WHOLE_BATCHES = ("RescaleObservation", "ClipAction", "RescaleAction")
 
 
 @dataclass(frozen=True)
 class FixedMaps:
-    """Wrappers of the kinds in FIXED_MAPS, outermost first."""
+    """Applies wrappers of the kinds in FIXED_MAPS, outermost first."""
 
     layers: list[Layer]
 
@@ -33,13 +98,13 @@ class FixedMaps:
         return any(kind_of(layer) == Kind.ACTIONS for layer in self.layers)
 
     def shown(self, observations: Observation, size: int) -> Observation:
-        """What the policy is shown for a batch of the model's observations."""
+        """Return what the policy is shown for a batch of the model's observations."""
         for layer in reversed(self.layers):
             observations = _shown_by(layer, observations, size)
         return observations
 
-    def carried_out(self, answer: np.ndarray, action_space: Space, model_actions: int) -> np.ndarray:
-        """A policy's answer in terms of the model's actions. Probabilities must be over Discrete actions."""
+    def effective_actions(self, answer: np.ndarray, action_space: Space, model_actions: int) -> np.ndarray:
+        """Return a policy's answer in terms of the model's actions. Probabilities must be over Discrete actions."""
         if not self.changes_actions:
             return answer
         if not are_probabilities(answer, action_space):
@@ -54,7 +119,7 @@ class FixedMaps:
         return actions
 
     def unfixed(self, observations: np.ndarray) -> list[Layer]:
-        """The wrappers whose function turns out to be no fixed map, when it is tried on these observations."""
+        """Return the wrappers whose function turns out to be no fixed map, when it is tried on these observations."""
         size = len(observations)
         for layer in reversed(self.layers):
             if kind_of(layer) in (Kind.OBSERVATIONS, Kind.ACTIONS) and not _is_fixed(layer, observations, size):
@@ -78,7 +143,7 @@ def _is_fixed(layer: Layer, observations: Observation, size: int) -> bool:
 
 
 def repeats_itself(function: object, use: Callable[[], object]) -> bool:
-    """Whether a user's function gives the same in two uses, draws nothing, and is left as it was by the second."""
+    """Return whether a user's function gives the same in two uses, draws nothing, and is not changed by the second."""
     generators = RandomGenerators(function)
     with generators.seeded(0):
         before = generators.state()
@@ -114,7 +179,7 @@ def _shown_by(layer: Layer, observations: Observation, size: int) -> Observation
 
 
 def _normalised(normaliser: Layer, observations: Observation) -> Observation:
-    """By its statistics as they stand, which stay as they are."""
+    """Normalise by its statistics as they stand, which stay as they are."""
     if hasattr(type(normaliser), "normalize_obs"):
         return normaliser.normalize_obs(observations)
     moments = normaliser.obs_rms
@@ -147,7 +212,7 @@ class _Map:
         return stacked(self.after, [copy.copy(function(row)) for row in rows])
 
     def _by_vector_wrapper(self, wrapper: gym.vector.VectorWrapper, batch: Observation, size: int) -> Observation:
-        """Its function may count on the number of copies, so it is given just so many rows at a time."""
+        """Apply the wrapper to just as many rows at a time as it has copies, since its function may count on that."""
         function = getattr(wrapper, self.method + "s")
         width = wrapper.num_envs
         rows = list(iterate(batch_space(self.before, size), batch))
@@ -163,3 +228,72 @@ def stacked(space: Space, rows: list[Observation]) -> Observation:
     if isinstance(space, spaces.Dict | spaces.Tuple):
         return concatenate(space, rows, create_empty_array(space, len(rows)))  # type: ignore[arg-type]
     return np.array(rows)  # as they come: a wrapper need not declare what it does to the type
+
+
+# Which wrappers may make the problem harder than the model's own, whose optimum is then only a lower bound.
+
+
+MOST_COMPARED_STATES = 200_000
+_LOSE_NOTHING = {
+    "FlattenObservation",
+    "ReshapeObservation",
+    "RescaleObservation",
+    "VecTransposeImage",
+    "FrameStackObservation",
+    "VecFrameStack",
+    "ClipAction",
+    "RescaleAction",
+}
+_KINDS_THAT_LOSE_NOTHING = {Kind.NORMALISES, Kind.CONVERTS, Kind.MASKS, Kind.CLOCKS}
+
+
+def hiding_wrappers(layers: list[Layer], model: Model) -> list[Layer]:
+    """Return those that are not known to show all of the observation and to allow every action. Outermost is first."""
+    doubtful = [layer for layer in layers if not _is_known_to_lose_nothing(layer)]
+    fixed = list(takewhile(lambda layer: kind_of(layer) in FIXED_MAPS | {Kind.MASKS}, reversed(layers)))[::-1]
+    observing = [layer for layer in fixed if kind_of(layer) == Kind.OBSERVATIONS]
+    is_worth_trying = any(layer in doubtful for layer in observing)
+    if is_worth_trying and _tell_all_states_apart([each for each in fixed if kind_of(each) != Kind.CONVERTS], model):
+        doubtful = [layer for layer in doubtful if layer not in observing]
+    return doubtful
+
+
+def _is_known_to_lose_nothing(layer: Layer) -> bool:
+    kind = kind_of(layer)
+    if kind == Kind.UNKNOWN:
+        return False
+    if kind in _KINDS_THAT_LOSE_NOTHING or type(vars(layer).get("wrapper", layer)).__name__ in _LOSE_NOTHING:
+        return True
+    return kind == Kind.ACTIONS and _reaches_every_action(layer)
+
+
+def _reaches_every_action(layer: Layer) -> bool:
+    outer = spaces_around(layer)[1]
+    beneath = spaces_around(inner(layer))[1]
+    if not (isinstance(outer, spaces.Discrete) and isinstance(beneath, spaces.Discrete)):
+        return False
+    effective_actions = FixedMaps([layer]).effective_actions(outer.start + np.arange(outer.n), outer, int(beneath.n))
+    return len(np.unique(effective_actions)) == beneath.n
+
+
+def _tell_all_states_apart(layers: list[Layer], model: Model) -> bool:
+    grid = model.grid
+    if grid is None or grid.n_states > MOST_COMPARED_STATES or model.own_horizon:
+        return False
+    observations = grid.observe()
+    maps = FixedMaps(layers)
+    if maps.unfixed(observations[:64]):
+        return False
+    return _count_distinct(maps.shown(observations, len(observations))) == _count_distinct(observations)
+
+
+def _count_distinct(batch: Observation) -> int:
+    return len(np.unique(_as_rows(batch), axis=0))
+
+
+def _as_rows(batch: Observation) -> np.ndarray:
+    if isinstance(batch, dict):
+        batch = tuple(batch.values())
+    if isinstance(batch, tuple):
+        return np.hstack([_as_rows(part) for part in batch])
+    return np.reshape(batch, (len(batch), -1))

@@ -8,12 +8,11 @@ from cachetools import LRUCache, cached
 from maint_envs.catalog import resolve
 from maint_envs.core.family import family_of
 from maint_envs.core.model import EnvLike, Model, results_key
+from maint_envs.core.policies import AnyInterval, any_allowed, mark_as_built_in
+from maint_envs.core.sheets import folded
+from maint_envs.core.types import Policy
 from maint_envs.errors import unknown
-from maint_envs.evaluation.dispatch import policy_cost
-from maint_envs.formats.sheets import folded
-from maint_envs.policies.basic import AnyInterval, any_allowed
-from maint_envs.policies.built_in import mark_as_built_in
-from maint_envs.types import Policy
+from maint_envs.evaluation.scoring import policy_cost
 
 ROUGH_STEPS = 100_000
 
@@ -54,7 +53,7 @@ def _heuristics(model: Model) -> dict[str, Policy]:
 
 
 def heuristic_named(model: Model, name: str, others: Sequence[str]) -> Policy:
-    """`others` are the further names that the user could have meant."""
+    """Return the heuristic. `others` are the further names that the user could have meant."""
     rules = heuristics(model)
     if folded(name) not in rules:
         raise ValueError(unknown("policy", name, [*others, *rules]))

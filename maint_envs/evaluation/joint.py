@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from maint_envs.core.answers import are_probabilities, checked_answer
 from maint_envs.core.model import Model
-from maint_envs.envs.wrappers.kinds import FIXED_MAPS, PASSED_OVER, Kind, kind_of
-from maint_envs.envs.wrappers.layers import Layer, is_environment, wrappers
-from maint_envs.envs.wrappers.stack import Stack, StoredStack, refuse
+from maint_envs.core.policies import are_probabilities, checked_answer
+from maint_envs.core.types import Space, Trained
+from maint_envs.envs.stack import Stack, StoredStack, refuse
+from maint_envs.envs.wrappers import FIXED_MAPS, PASSED_OVER, Kind, Layer, is_environment, kind_of, wrappers
 from maint_envs.evaluation.actors import AgentActor, FunctionActor, ObservationBatch, bare_actor
 from maint_envs.evaluation.agent_stack import STORED_STACK, completed, require_statistics, stack_of_agent
 from maint_envs.evaluation.fixed_maps import FixedMaps
-from maint_envs.types import Space, Trained
 
 _TRAINED_BEHIND = "an agent in the joint policy was trained behind"
 _NOT_FOR_ONE_COMPONENT = (
@@ -34,7 +33,7 @@ class Member(NamedTuple):
 
 
 class JointPolicy:
-    """What `joint_policy` returns.
+    """Is what `joint_policy` returns.
 
     `evaluate` asks each member as it would ask it alone: with its normaliser, memory, masks, `step` and
     `deterministic`. Called directly, agents take their best action.
@@ -62,7 +61,7 @@ class JointPolicy:
     def __call__(
         self, observations: np.ndarray, step: int | None = None, action_masks: np.ndarray | None = None
     ) -> np.ndarray:
-        """The probabilities of each component's actions, in one row for each observation."""
+        """Return the probabilities of each component's actions, in one row for each observation."""
         size = len(observations)
         action_space = self._actor.action_space
         masks = np.ones((size, action_space.nvec.sum()), bool) if action_masks is None else action_masks
@@ -127,7 +126,7 @@ class JointActor(FunctionActor):
 
 
 class _Group:
-    """Components that one policy answers for in one batch, with a block of rows for each."""
+    """Holds components that one policy answers for in one batch, with a block of rows for each."""
 
     def __init__(self, member: Member, deterministic: bool, model: Model) -> None:
         self.members: dict[int, Member] = {}
@@ -149,12 +148,15 @@ class _Group:
         count = int(self._own_actions.n)
         if not isinstance(self.action_space, spaces.Discrete) and are_probabilities(answer, self.action_space):
             refuse(self._maps.layers if self._maps.changes_actions else [], _NOT_FOR_ONE_COMPONENT, _TRAINED_BEHIND)
-        answer = checked_answer(self._maps.carried_out(answer, self.action_space, count), size, self._own_actions)
+        answer = checked_answer(self._maps.effective_actions(answer, self.action_space, count), size, self._own_actions)
         return answer if answer.ndim == 2 else np.eye(count)[answer]
 
 
 def _grouped(members: list[Member], deterministic: bool, model: Model) -> list[_Group]:
-    """A policy with memory that serves several components is asked for all at once, and so has a row for each."""
+    """Group the components.
+
+    A policy with memory that serves several is asked for all at once, and has a row for each.
+    """
     groups: list[_Group] = []
     remembering: dict[tuple[int, int, int], _Group] = {}
     for number, member in enumerate(members):
@@ -184,7 +186,7 @@ def _member_actor(policy: Any, deterministic: bool, model: Model) -> FunctionAct
 
 
 def _maps_of_member(actor: AgentActor, member: Member, model: Model) -> FixedMaps:
-    """The wrappers that an agent was trained in, all of which must be fixed maps."""
+    """Return the wrappers that an agent was trained in, all of which must be fixed maps."""
     ignored = PASSED_OVER if actor.takes_masks else PASSED_OVER | {Kind.MASKS}
     layers = [layer for layer in _wrappers_of_member(actor.agent, model) if kind_of(layer) not in ignored]
     uncarried = [layer for layer in layers if kind_of(layer) not in FIXED_MAPS]

@@ -9,24 +9,199 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from maint_envs.core.chain import LEAST_GAP, SLOW_STATES_MATTER, TRAP_MATTERS, Trap
-from maint_envs.core.control_variate import ControlVariate
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+
 from maint_envs.core.family import family_of
 from maint_envs.core.model import Model
-from maint_envs.core.request import Objective
-from maint_envs.core.score import Score
-from maint_envs.core.solution import Solution
-from maint_envs.envs.wrappers.kinds import Kind
-from maint_envs.envs.wrappers.references import references_of
-from maint_envs.evaluation.actors import FunctionActor
-from maint_envs.evaluation.generators import RandomGenerators
-from maint_envs.evaluation.stack_runner import LeftItsSpace, StackRunner, copies_in, runs_users_code
-from maint_envs.simulation.estimates import estimates
-from maint_envs.simulation.intervals import CONFIDENCE, Estimate
-from maint_envs.simulation.plan import Simulation
-from maint_envs.simulation.recorder import StepRecorder
-from maint_envs.simulation.runner import BareRunner, Runner
-from maint_envs.simulation.search import Findings, measure_trap, search
+from maint_envs.core.policies import draw_actions
+from maint_envs.core.score import LEAST_GAP, SLOW_STATES_MATTER, TRAP_MATTERS, Score, Trap
+from maint_envs.core.simulation_support import ControlVariate
+from maint_envs.core.simulator import Simulator
+from maint_envs.core.solution import Objective, Solution
+from maint_envs.core.spaces import spaces_of
+from maint_envs.core.types import Observation
+from maint_envs.envs.references import references_of
+from maint_envs.envs.stack import Stack, refuse, unpack
+from maint_envs.envs.wrappers import (
+    FIXED_MAPS,
+    ONLY_WATCH,
+    Kind,
+    Layer,
+    freeze_normalisers,
+    innermost,
+    masks_of,
+    spaces_around,
+    users_function,
+    wrappers,
+)
+from maint_envs.evaluation.actors import FunctionActor, ObservationBatch
+from maint_envs.evaluation.fixed_maps import FixedMaps, RandomGenerators, stacked
+from maint_envs.mdp.simulation.estimates import estimates
+from maint_envs.mdp.simulation.intervals import CONFIDENCE, Estimate
+from maint_envs.mdp.simulation.plan import Simulation
+from maint_envs.mdp.simulation.recorder import BareRunner, Runner, StepRecorder
+from maint_envs.mdp.simulation.search import Findings, measure_trap, search
+
+# Stepping many copies of a user's whole stack under a policy.
+
+
+ROUNDS_BETWEEN_CHECKS = 64
+
+
+class LeftItsSpace(Exception):
+    """An unknown wrapper showed something outside its space once the episode's usual length had passed."""
+
+
+def runs_users_code(stack: Stack) -> bool:
+    """Return whether it does. Such a stack may keep a calendar, or show the policy what was paid."""
+    has_function = any(users_function(layer) is not None for layer in stack.of_kind(*FIXED_MAPS))
+    return has_function or bool(stack.of_kind(Kind.UNKNOWN, Kind.MASKS))
+
+
+def copies_in(stack: Stack) -> int:
+    return getattr(stack.env, "num_envs", 1)
+
+
+class StackRunner:
+    """Steps copies of a stack. Unless `in_episodes`, nothing is truncated, as the objective has no end."""
+
+    def __init__(self, actor: FunctionActor, recorder: StepRecorder, seed: int | None, in_episodes: bool) -> None:
+        self._actor = actor
+        stack = actor.stack
+        self._model = stack.model
+        self._generator = np.random.default_rng(seed)
+        self._size = recorder.simulation.all_copies
+        recorder.policy_sees_costs = runs_users_code(stack)
+
+        self._simulators: list[Simulator] = []
+        packed = stack.packed(self._dropped_kinds(stack, in_episodes))
+        self._envs = [self._new_copy(packed, recorder, in_episodes) for _ in range(self._size // copies_in(stack))]
+        self._converters = FixedMaps([] if actor.is_built_in else stack.of_kind(Kind.CONVERTS))
+        self._observation_space, self._action_space = spaces_around(self._envs[0])
+
+        model_observations, model_actions = spaces_of(self._model)
+        self._reads_the_model = actor.is_built_in and self._observation_space != model_observations
+        if actor.is_built_in and self._action_space != model_actions:
+            refuse(wrappers(self._envs[0]), "changes the actions; this policy is for the model's own")
+
+        self._may_leave_its_space = runs_users_code(stack) and not (in_episodes or recorder.simulation.is_total)
+        self._observations: list[Observation] = []
+        self._ended = np.zeros((len(self._envs), copies_in(stack)), bool)
+        self._round = 0
+
+    def _dropped_kinds(self, stack: Stack, in_episodes: bool) -> set[Kind]:
+        dropped = {*ONLY_WATCH, Kind.CONVERTS}
+        if not in_episodes:
+            dropped.add(Kind.LIMITS)
+        if not runs_users_code(stack):
+            dropped.add(Kind.REWARDS)
+        if self._actor.is_built_in:
+            dropped |= {*FIXED_MAPS, Kind.MASKS}
+        return dropped
+
+    def _new_copy(self, packed: bytes, recorder: StepRecorder, in_episodes: bool) -> Layer:
+        env = unpack(packed, self._model, self._new_seed())
+        freeze_normalisers(env)
+        for base in innermost(env):
+            simulator = recorder.new_simulator(getattr(base, "num_envs", 1))
+            base.run_on(simulator, endless=not in_episodes)
+            base.withhold_rate(self._actor.was_paid_costs)
+            self._simulators.append(simulator)
+        return env
+
+    def _new_seed(self) -> int:
+        return int(self._generator.integers(2**30))
+
+    def restart(self) -> None:
+        self._observations = [_reset(env, self._new_seed()) for env in self._envs]
+        self._ended[:] = False
+        self._actor.reset(np.ones(self._size, bool))
+
+    def step(self, number: int | None) -> None:
+        observations = self._converters.shown(self._batch_of_observations(), self._size)
+        answer = self._actor.answer(ObservationBatch(observations, self._size, self._action_space, self._masks, number))
+        actions = draw_actions(answer, self._action_space, self._generator)
+        actions_by_env = actions.reshape(*self._ended.shape, *actions.shape[1:])
+
+        starting = np.zeros(self._ended.shape, bool)
+        for k, env in enumerate(self._envs):
+            self._observations[k], starting[k] = _step(env, actions_by_env[k], self._ended[k])
+        if starting.any():
+            self._actor.reset(starting.ravel())
+        self._round += 1
+
+    def _batch_of_observations(self) -> Observation:
+        if self._reads_the_model:
+            return self._model.present(np.vstack([simulator.observations for simulator in self._simulators]))
+        if isinstance(self._envs[0], gym.Env):
+            observations = stacked(self._observation_space, self._observations)
+        else:
+            observations = _joined(self._observations)
+        if self._may_leave_its_space and self._round % ROUNDS_BETWEEN_CHECKS == 0:
+            self._check_space(observations)
+        return observations
+
+    def _check_space(self, observations: Observation) -> None:
+        space = self._observation_space
+        if not isinstance(space, spaces.Box) or ((observations >= space.low) & (observations <= space.high)).all():
+            return
+        if self._round > 0:
+            raise LeftItsSpace
+        self._may_leave_its_space = False  # it was never in it, so that is no sign of a clock
+
+    def _masks(self) -> np.ndarray:
+        return np.concatenate([masks_of(env) for env in self._envs])
+
+
+def _joined(batches: list[Observation]) -> Observation:
+    if isinstance(batches[0], dict):
+        return {key: _joined([batch[key] for batch in batches]) for key in batches[0]}
+    if isinstance(batches[0], tuple):
+        return tuple(_joined(list(parts)) for parts in zip(*batches, strict=True))
+    return np.concatenate(batches)
+
+
+def _reset(env: Layer, seed: int) -> Observation:
+    if isinstance(env, gym.Env | gym.vector.VectorEnv):
+        return env.reset(seed=seed)[0]
+    env.seed(seed)
+    return env.reset()
+
+
+def _step(env: Layer, actions: np.ndarray, ended: np.ndarray) -> tuple[Observation, np.ndarray | bool]:
+    """Return the next observations, and which of them start an episode.
+
+    `ended` is kept for a reset on the next step.
+    """
+    if isinstance(env, gym.Env):
+        observation, _, terminated, truncated, _ = env.step(actions[0])
+        if terminated or truncated:
+            return env.reset()[0], True
+        return observation, False
+    if isinstance(env, gym.vector.VectorEnv):
+        return _step_vector(env, actions, ended)
+    observations, _, done, _ = env.step(actions)
+    return observations, done
+
+
+def _step_vector(env: Layer, actions: np.ndarray, ended: np.ndarray) -> tuple[Observation, np.ndarray]:
+    observations, _, terminated, truncated, _ = env.step(actions)
+    done = terminated | truncated
+    mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+    if mode == AutoresetMode.NEXT_STEP:
+        starting = ended.copy()
+        ended[:] = done
+        return observations, starting
+    if mode == AutoresetMode.DISABLED and done.any():
+        observations = env.reset(options={"reset_mask": done})[0]
+    return observations, done
+
+
+# The simulation
+
 
 STACKED_COPIES = 64
 WANTED_POINTS = 5e-4  # of the gap, or else
@@ -38,7 +213,7 @@ IN_EPISODES = (
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationRequest:
-    """`steps` and `seed` are as in `evaluate`.
+    """Says how to simulate. `steps` and `seed` are as in `evaluate`.
 
     `best` supplies the control variate, and `least_cost` is the optimum if that is known.
     """
@@ -176,7 +351,9 @@ def _control_variate(model: Model, objective: Objective, best: Solution) -> Cont
 
 
 def _is_narrow_enough(estimate: Estimate, best: Solution) -> bool:
-    """Whether the gap is known as well as is wanted, the width of the optimum included where there is room for it."""
+    """Return whether the gap is known as well as is wanted, the width of the optimum included where there is room for
+    it.
+    """
     wanted = 0.95 * max(WANTED_POINTS * abs(best.cost), WANTED_SHARE * abs(estimate.cost - best.cost))
     from_optimum = (best.upper - best.lower) / 2
     if from_optimum < 0.7 * wanted:

@@ -4,15 +4,13 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from maint_envs.core.chain import LEAST_GAP, Trap
 from maint_envs.core.family import family_of
-from maint_envs.core.request import Objective
-from maint_envs.core.score import Score, relative_gap
-from maint_envs.core.solution import Solution
+from maint_envs.core.score import LEAST_GAP, Score, Trap, relative_gap
+from maint_envs.core.solution import Objective, Solution
 from maint_envs.errors import NotConvergedError, TooLargeError
 from maint_envs.evaluation.actors import FunctionActor
 from maint_envs.evaluation.simulation import SimulationRequest, simulated_trap
-from maint_envs.finite import traps
+from maint_envs.mdp import traps
 
 MOST_CHECKED_STATES = 200_000
 NOT_RULED_OUT = (
@@ -33,7 +31,7 @@ def trap_behind(score: Score, actor: FunctionActor, request: SimulationRequest, 
 
 
 def with_trap(score: Score, trap: Trap) -> Score:
-    """The score must have its gap already, if it gets one."""
+    """Add any trap to the score. The score must have its gap already, if it gets one."""
     episode_gap = None if score.optimum is None else relative_gap(trap.episode_cost, score.optimum)
     note = (
         f"{_trap_in_words(trap)}. "

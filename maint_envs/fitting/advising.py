@@ -7,16 +7,15 @@ from typing import Any
 import pandas as pd
 
 from maint_envs.catalog import resolve
+from maint_envs.core.advice import ASSET, COUNT, Forecast
 from maint_envs.core.family import family_of, model_and_objective
-from maint_envs.core.forecast import Forecast
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.work_list import ASSET, COUNT
+from maint_envs.core.sheets import folded
 from maint_envs.errors import TooLargeError, require_count
 from maint_envs.fitting.fitted_model import require_period
-from maint_envs.formats.sheets import folded
-from maint_envs.records.in_service import InService
-from maint_envs.records.table import FileOptions
-from maint_envs.records.today import TodayTable, read_today, table_of_frame
+from maint_envs.fitting.records.in_service import InService
+from maint_envs.fitting.records.table import FileOptions
+from maint_envs.fitting.records.today import TodayTable, read_today, table_of_frame
 from maint_envs.solving import optimum
 
 MOST_PERIODS = 10_000

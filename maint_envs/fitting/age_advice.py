@@ -1,14 +1,14 @@
 """At what age to replace, what that saves, and how sure both are."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from maint_envs import catalog
+from maint_envs.core.display import in_digits
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.solution import Solution
-from maint_envs.display.numbers import in_digits
+from maint_envs.core.types import Parameters
 from maint_envs.errors import NoAdviceError, require_count
 from maint_envs.fitting.fitted_model import with_costs
 from maint_envs.fitting.lifetime import CLEARLY_BETTER, LifetimeFit, drawn_hazards, fit_that_holds, in_words
@@ -17,7 +17,10 @@ from maint_envs.fitting.lifetime_likelihood import weibull_scale
 from maint_envs.fitting.replay import replay_age
 from maint_envs.fitting.uncertainty import percentile_interval
 from maint_envs.solving import solve
-from maint_envs.types import Parameters
+
+if TYPE_CHECKING:
+    from maint_envs.models.lifetime.model import AgeReplacement
+    from maint_envs.models.lifetime.solver import AgeSolution
 
 NOTABLE_SHARE = 0.02  # of the cost
 COSTLY_REPLAY = 1.1  # times the cost of the best age in hindsight
@@ -33,7 +36,7 @@ Interval = tuple[float, float]
 
 
 class Alternative(NamedTuple):
-    """What another distribution advises, which fits about as well. The fields are as in `AgeAdvice`."""
+    """Holds what another distribution advises, which fits about as well. The fields are as in `AgeAdvice`."""
 
     name: str
     aic: float
@@ -62,7 +65,7 @@ class AgeAdvice:
     """
 
     fit: LifetimeFit = field(repr=False)
-    solution: Solution = field(repr=False)
+    solution: "AgeSolution" = field(repr=False)
     age: float
     cost: float
     run_to_failure: float
@@ -140,7 +143,9 @@ def replacement_advice(
     )
 
 
-def _solved_where_it_holds(fit: LifetimeFit, env: EnvLike | None, parameters: Parameters) -> tuple[LifetimeFit, Any]:
+def _solved_where_it_holds(
+    fit: LifetimeFit, env: EnvLike | None, parameters: Parameters
+) -> tuple[LifetimeFit, "AgeSolution"]:
     """Return a fit that passes its check, and whose advice holds on the records, with its solution."""
     fit = fit_that_holds(fit)
     if not (fit.is_minimal_repair or (_has_a_mean_life(fit) and _has_a_mean_life(fit.rejected or fit))):
@@ -150,7 +155,7 @@ def _solved_where_it_holds(fit: LifetimeFit, env: EnvLike | None, parameters: Pa
             f"past the oldest unit, at {in_digits(fit.lives.oldest)}, so no cost can be drawn from the fitted tail. "
             "Up to that age, early replacement does not pay"
         )
-    best: Any = solve(_model_for(fit, env, parameters))
+    best = cast("AgeSolution", solve(_model_for(fit, env, parameters)))
     if fit.is_minimal_repair or not fit.parameters or best.age == np.inf:
         return fit, best
     replay = replay_age(fit.lives, best.age, best.model.pm_cost, best.model.cm_cost)
@@ -169,7 +174,7 @@ def _model_for(fit: LifetimeFit, env: EnvLike | None, parameters: Parameters) ->
 
 
 def _has_a_mean_life(fit: LifetimeFit) -> bool:
-    """A falling hazard, carried far past the records, gives a mean life and a cost that mean nothing."""
+    """Return whether it has. A falling hazard, carried far past the records, gives a mean life that means nothing."""
     lives = fit.lives
     ends = np.where(lives.upper < np.inf, lives.upper, lives.lower)
     at_a_constant_rate = weibull_scale(lives._replace(lower=ends), 1.0, lives.failures)
@@ -178,9 +183,12 @@ def _has_a_mean_life(fit: LifetimeFit) -> bool:
 
 
 def _intervals(
-    fit: LifetimeFit, best: Any, resamples: int, rng: np.random.Generator
+    fit: LifetimeFit, best: "AgeSolution", resamples: int, rng: np.random.Generator
 ) -> tuple[Interval, Interval | None]:
-    """Of the best age, and of the saving. One fine grid of ages serves all draws, where solving each would be slow."""
+    """Return those of the best age and of the saving.
+
+    One fine grid of ages serves all draws, which is quicker than solving.
+    """
     model = best.model
     ages = _grid_of_ages(model, best.age)
     is_choice = np.isin(ages, model.choices_among(ages))
@@ -205,8 +213,8 @@ def _intervals(
     return (earliest, latest), None if fit.is_minimal_repair else (low, high)
 
 
-def _grid_of_ages(model: Any, advised: float) -> np.ndarray:
-    """Fine where the fitted lifetime lies, and coarser out to where any drawn one has ended."""
+def _grid_of_ages(model: "AgeReplacement", advised: float) -> np.ndarray:
+    """Return ages that are fine where the fitted lifetime lies, and coarser out to where any drawn one has ended."""
     lifetime = model.lifetime
     young = max(min(float(lifetime.distribution.isf(0.999)), advised) / 10, 1e-30 * lifetime.mean)
     old = 10 * float(lifetime.distribution.isf(0.001))
@@ -221,15 +229,17 @@ def _grid_of_ages(model: Any, advised: float) -> np.ndarray:
     return ages[(ages > 0) & (ages < np.inf)]
 
 
-def _alternatives(fit: LifetimeFit, best: Any) -> tuple[Alternative, ...]:
-    """Advice differs if either fit's age costs notably more on the other fit, or if it saves a notably other share."""
+def _alternatives(fit: LifetimeFit, best: "AgeSolution") -> tuple[Alternative, ...]:
+    """Return the fits whose advice differs: either age costs notably more on the other fit, or saves a notably other
+    share.
+    """
     found = []
     for other in fit.compared:
         if other.name == fit.name or other.aic > fit.aic + CLEARLY_BETTER:
             continue
         if not (best.cost and _has_a_mean_life(other)):
             continue
-        there: Any = solve(best.model.replace(lifetime=other.distribution))
+        there = cast("AgeSolution", solve(best.model.replace(lifetime=other.distribution)))
         loss_there = there.model.cost_at([best.age])[0] / there.cost - 1
         loss_here = best.model.cost_at([there.age])[0] / best.cost - 1
         other_share = abs(there.cost / there.run_to_failure - best.cost / best.run_to_failure)

@@ -18,13 +18,13 @@ from numpy.polynomial import hermite_e
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
-from maint_envs.display.numbers import in_digits
+from maint_envs.core.compiling import compiled, inlined
+from maint_envs.core.display import in_digits
+from maint_envs.core.numerics import central_differences
 from maint_envs.errors import TooLargeError
-from maint_envs.fitting.check import check_predictions
-from maint_envs.fitting.differences import central_differences
-from maint_envs.numerics.compiling import compiled, inlined
-from maint_envs.records.log import InspectionLog
-from maint_envs.records.pairing import FIRST_SEEN, GOES_ON
+from maint_envs.fitting.chain_check import check_predictions
+from maint_envs.fitting.records.log import InspectionLog
+from maint_envs.fitting.records.pairing import FIRST_SEEN, GOES_ON
 
 MOST_PHASES = 130  # in all grades together
 MOST_INTERVALS = 3000
@@ -56,14 +56,14 @@ class Process(NamedTuple):
 
     @property
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some that stand for all the lives' own, and their weights."""
+        """Return some factors that stand for all the lives' own, and their weights."""
         if not self.spread:
             return np.ones(1), np.ones(1)
         return np.exp(self.spread * _NODES), _WEIGHTS / _WEIGHTS.sum()
 
     @property
     def first_states(self) -> np.ndarray:
-        """The first hidden state of each grade, and last the number of them all."""
+        """Return the first hidden state of each grade, and last the number of them all."""
         return np.cumsum([0, *self.phases, 1])
 
     def clock(self, ages: np.ndarray) -> np.ndarray:
@@ -229,7 +229,10 @@ class _Likelihood:
         return np.append(np.ones(len(self.guess) - 4, bool), [self.jumps.any(), *form[1:], has_first_seen])
 
     def peak(self, form: Form, start: np.ndarray) -> "Ageing":
-        """A search that stops short gives a worse fit, which the check then judges."""
+        """Return the best fit that is found.
+
+        A search that stops short gives a worse one, which the check then judges.
+        """
         is_free = self.free(form)
         unknowns = start.copy()
 
@@ -273,7 +276,7 @@ class Ageing:
 
     @property
     def changes(self) -> tuple[str, ...]:
-        """In words."""
+        """Return them in words."""
         process = self.process()
         changes = []
         if max(process.phases) > 1:

@@ -7,19 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from maint_envs import catalog
-from maint_envs.core.family import Family
-from maint_envs.core.hooks import FittedWear, as_wear_parameter
+from maint_envs.core.family import Family, FittedWear, as_wear_parameter
 from maint_envs.core.model import EnvLike, Model
+from maint_envs.core.types import Parameters
+from maint_envs.core.wear_process import WearProcess
 from maint_envs.errors import unknown
-from maint_envs.parameters.wear_process import WearProcess
-from maint_envs.types import Parameters
 
 PLAIN_COSTS = ("pm_cost", "cm_cost")
 _WITH_COSTS = ("_cost", "repairs", "components")  # the ends of the names of such parameters
 
 
 class Resampling(NamedTuple):
-    """How a fit draws other models that its records allow. `draw` gives None for a resample that has no estimate."""
+    """Says how a fit draws other models that its records allow.
+
+    `draw` gives None for a resample that has no estimate.
+    """
 
     assets: int
     draw: Callable[[np.random.Generator], Model | None]

@@ -5,19 +5,101 @@ condition, so that 0 is no wall, and then the logarithms of the covariates' fact
 error near 1.
 """
 
+import math
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
+from maint_envs.core.numerics import central_differences
 from maint_envs.errors import NotConvergedError, TooLargeError
-from maint_envs.fitting.covariates import design_of
-from maint_envs.fitting.differences import central_differences
-from maint_envs.fitting.forward import forward_filter, uniformised
-from maint_envs.fitting.likelihood import FASTEST, FLAT_GRADIENT
-from maint_envs.records.log import InspectionLog
-from maint_envs.records.pairing import FIRST_SEEN
+from maint_envs.fitting.chain_likelihood import FASTEST, FLAT_GRADIENT, forward_filter, uniformised
+from maint_envs.fitting.records.log import InspectionLog
+from maint_envs.fitting.records.pairing import FIRST_SEEN
+
+# Covariates and groups as the columns of a design. Each multiplies all rates alike.
+
+
+MOST_LEVELS = 30
+MOST_GROUPS = 300
+PER_UNIT = " + 1"  # ends the name of a number's effect
+
+
+class Design(NamedTuple):
+    names: list[str]
+    """Of the effects."""
+    columns: np.ndarray
+    """[interval, effect], as differences from the reference."""
+    reference: str
+    groups: dict[str, np.ndarray]
+    """By name, the rows that each get a policy."""
+
+
+def design_of(covariates: dict[str, np.ndarray], has_worn: np.ndarray) -> Design:
+    """Return the design.
+
+    `has_worn` is by interval. A level that shows no wear is no reference, since every factor would be infinite.
+    """
+    if not covariates:
+        return Design([], np.zeros((len(has_worn), 0)), "", {})
+    parts = [_design_of_column(name, values, has_worn) for name, values in covariates.items()]
+    names = [name for part in parts for name in part.names]
+    columns = np.hstack([part.columns for part in parts], dtype=float)
+    correlations = np.corrcoef(columns.T).reshape(len(names), len(names))
+    if np.linalg.matrix_rank(correlations, 1e-9) < len(names):
+        raise ValueError(f"some of the columns {', '.join(covariates)} follow from the others; leave one out")
+    if math.prod(len(part.groups) for part in parts) > MOST_GROUPS:
+        raise TooLargeError(f"the covariates make over {MOST_GROUPS} groups, the limit")
+
+    groups = {}
+    for combination in product(*(part.groups.items() for part in parts)):
+        labels, rows = zip(*combination, strict=True)
+        groups[", ".join(labels)] = np.concatenate(rows)
+    return Design(names, columns, ", ".join(part.reference for part in parts), groups)
+
+
+def _design_of_column(name: str, values: np.ndarray, has_worn: np.ndarray) -> Design:
+    levels, counts = np.unique(values, return_counts=True)
+    shows_wear = np.isin(levels, values[has_worn])
+    if len(levels) < 2:
+        raise ValueError(f"the column {name!r} has the one value {levels[0]}, so it has no effect to estimate")
+
+    if values.dtype.kind == "f":
+        reference = levels[shows_wear.argmax()] if len(levels) == 2 else float(f"{values.mean():.3g}")
+        groups = {f"{name} = {level:g}": np.array([level - reference]) for level in _shown_levels(values)}
+        return Design([name + PER_UNIT], values[:, None] - reference, f"{name} = {reference:g}", groups)
+
+    if len(levels) > MOST_LEVELS:
+        raise TooLargeError(f"the column {name!r} has {len(levels):,} groups; the limit is {MOST_LEVELS}")
+    commonest = (counts * shows_wear).argmax()
+    others = np.delete(levels, commonest)
+    groups = {f"{name} = {level}": (others == level).astype(float) for level in levels}
+    effects = [f"{name} = {level}" for level in others]
+    return Design(effects, values[:, None] == others, f"{name} = {levels[commonest]}", groups)
+
+
+def _shown_levels(values: np.ndarray) -> np.ndarray:
+    """Return the values of a number that each get a policy."""
+    levels = np.unique(values)
+    return levels if len(levels) <= 3 else np.unique(np.quantile(values, [0.1, 0.5, 0.9], method="nearest"))
+
+
+def nearest_groups(covariates: dict[str, np.ndarray], of_assets: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the name of each asset's group, among those of the design for these covariates."""
+    labels = []
+    for name, values in of_assets.items():
+        if values.dtype.kind == "f":
+            levels = _shown_levels(covariates[name])
+            labels.append([f"{name} = {level:g}" for level in levels[np.abs(values[:, None] - levels).argmin(axis=1)]])
+        else:
+            labels.append([f"{name} = {value}" for value in values])
+    return np.array([", ".join(parts) for parts in zip(*labels, strict=True)])
+
+
+# The likelihood
+
 
 MOST_WORK = 2e8  # intervals x unknowns x conditions squared
 IMPOSSIBLE = -600.0  # a log-probability
@@ -40,7 +122,7 @@ def factors_on_rates(design_rows: np.ndarray, effects: np.ndarray) -> np.ndarray
 
 
 class _Intervals(NamedTuple):
-    """Those of the log, with equal ones merged where their order does not matter."""
+    """Holds the log's intervals, with equal ones merged where their order does not matter."""
 
     link: np.ndarray
     before: np.ndarray
@@ -100,7 +182,10 @@ class FullLikelihood:
         return seen[better[is_allowed]], seen[worse[is_allowed]]
 
     def _possible_misreadings(self) -> tuple[np.ndarray, ...]:
-        """The last grade is taken to be read rightly, unless an asset was seen to come back from it."""
+        """Return the misreadings that are allowed for.
+
+        The last grade is taken to be read rightly, unless an asset was seen to come back from it.
+        """
         comes_back = self.pairs[-1, :-1].any()
         grades = np.arange(self.size if comes_back and not self.exact_failures else self.size - 1)
         are_neighbours = np.abs(grades[:, None] - grades) == 1
@@ -124,7 +209,7 @@ class FullLikelihood:
         )
 
     def filter(self, chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-        """For each interval, the log-probability of its reading and the belief after it."""
+        """Return, for each interval, the log-probability of its reading and the belief after it."""
         link, before, after, length, design, _ = self._intervals
         factors = factors_on_rates(design, chain.effects)
         steps = uniformised(chain.generator, (factors * length).max())
@@ -150,13 +235,13 @@ class FullLikelihood:
         return np.where(is_root & (np.abs(search.x) < 2e-3), 0, search.x)
 
     def covariance_root(self, unknowns: np.ndarray) -> np.ndarray:
-        """A matrix R such that R R' is the unknowns' covariance, from the observed information."""
+        """Return a matrix R such that R R' is the unknowns' covariance, from the observed information."""
         gradient = partial(central_differences, self.negative_log, step=1e-2)
         hessian = central_differences(gradient, unknowns, 1e-2)
         eigenvalues, eigenvectors = np.linalg.eigh((hessian + hessian.T) / 2)
         return eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-8))
 
     def standard_errors(self, name: str, unknowns: np.ndarray, covariance_root: np.ndarray) -> np.ndarray:
-        """Of the field of the `Chain` with this name, by the delta method."""
+        """Return those of the field of the `Chain` with this name, by the delta method."""
         jacobian = central_differences(lambda near: getattr(self.chain(near), name), unknowns, 1e-5)
         return np.linalg.norm(np.tensordot(covariance_root.T, jacobian, 1), axis=0)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from maint_envs.display.numbers import in_digits
+from maint_envs.core.display import in_digits
+from maint_envs.core.wear_process import WearProcess
 from maint_envs.fitting.gamma_likelihood import Estimate, Form, Increments, Unknowns, estimate
-from maint_envs.parameters.wear_process import WearProcess
 
 MOST_INCREMENTS = 6000
 SIGNIFICANT = 3.3  # standard errors
@@ -31,7 +31,7 @@ _THIRDS = {
 
 
 class Part(NamedTuple):
-    """Some of the increments: the wear that was seen over that which was predicted, with its standard error."""
+    """Holds, for some of the increments, the ratio of the seen to the predicted wear, with its standard error."""
 
     name: str
     increments: int
@@ -91,7 +91,10 @@ def check_process(process: WearProcess, increments: Increments) -> WearCheck:
 
 
 def _part(name: str, lives: np.ndarray, observed: np.ndarray, predicted: np.ndarray) -> Part:
-    """The errors of neighbouring readings offset each other, so the lesser of two standard errors is taken."""
+    """Compare one part.
+
+    The errors of neighbouring readings offset each other, so take the lesser of two standard errors.
+    """
     excess = observed - predicted
     ratio = observed.sum() / predicted.sum()
     variance = excess @ excess

@@ -1,4 +1,4 @@
-"""The likelihood of measured increments under a `WearProcess`, and its peak.
+"""The likelihood of measured increments under a `WearProcess`, its peak, and the process on a grid.
 
 A life's increments y of the level have the shapes k, which are the advances of the clock. If they sum to Y and K, and
 the reciprocal of the unit's scale is gamma with the shape d and the rate g, their density is
@@ -15,8 +15,8 @@ import numpy as np
 from scipy import linalg, special
 from scipy.optimize import brentq, minimize
 
-from maint_envs.fitting.differences import central_differences
-from maint_envs.parameters.wear_process import WearProcess
+from maint_envs.core.numerics import central_differences
+from maint_envs.core.wear_process import WearProcess
 
 LEAST_NOISE = -12.0  # a logarithm, of a share of the mean increment
 BEND_SPREAD = 2.0  # records that end far from the limit say little of the bend, so it is drawn towards 0
@@ -24,7 +24,7 @@ IMPOSSIBLE = 1e10
 
 
 class Increments(NamedTuple):
-    """Between successive measurements, life by life. Wear rises towards failure."""
+    """Holds the increments between successive measurements, life by life. Wear rises towards failure."""
 
     life: np.ndarray
     start_age: np.ndarray
@@ -45,7 +45,7 @@ class Increments(NamedTuple):
 
     @property
     def firsts(self) -> np.ndarray:
-        """The place of each life's first."""
+        """Return the place of each life's first."""
         return np.flatnonzero(np.diff(self.life, prepend=-1))
 
     def advances(self, process: WearProcess) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +55,7 @@ class Increments(NamedTuple):
 
 
 class Form(NamedTuple):
-    """What a fit allows for, beyond the plain gamma process."""
+    """Says what a fit allows for, beyond the plain gamma process."""
 
     units_differ: bool = False
     changes_with_age: bool = False
@@ -107,7 +107,10 @@ def log_likelihood(process: WearProcess, increments: Increments) -> float:
 
 
 def _normal_log_likelihood(process: WearProcess, increments: Increments, clock: np.ndarray, level: np.ndarray) -> float:
-    """The unit's own scale adds a term of rank one to the covariance of its increments."""
+    """Return the normal log-likelihood.
+
+    The unit's own scale adds a term of rank one to the covariance of its increments.
+    """
     mean_scale = process.scale / (1 - process.spread**2)
     scale_variance = mean_scale**2 * process.spread**2 / (1 - 2 * process.spread**2)
     at_start = process.error(increments.start_wear) ** 2
@@ -227,3 +230,86 @@ def standard_errors(increments: Increments, found: Estimate, reach: float) -> di
     names += ["spread"] * found.form.units_differ + ["age_power"] * found.form.changes_with_age
     names += ["wear_power", "wear_offset"] * found.form.changes_with_wear
     return {name: float(errors[WearProcess._fields.index(name)]) for name in names}
+
+
+# A gamma process as a wear matrix on an even grid.
+#
+# Condition k stands for the wear within half a step of k steps, and the last one ends at the failure limit. An
+# increment is shared between the two nearest whole numbers of steps, which keeps its mean but adds to its variance. So
+# a narrower increment is shared out, whose variance then comes out right. Slow wear needs a fine grid for that.
+
+
+SIZES = (99, 200, 400)
+CLOSE_ENOUGH = 0.01
+NEGLIGIBLE = 1e-12
+NARROWEST = 1e-6  # as a share of the variance
+
+
+def step_of(distance: float, size: int) -> float:
+    """Return the grid's step for `size` working conditions, and a limit that lies `distance` from new."""
+    return distance / (size - 0.5)
+
+
+def wear_on_grid(shape: float, scale: float, distance: float, size: int) -> np.ndarray:
+    """Return the wear matrix. `shape` is that of one period's increment."""
+    scale /= step_of(distance, size)
+    mean = shape * scale
+    variance = mean * scale
+
+    def excess_variance(log_share: float) -> float:
+        narrower = scale * np.exp(log_share)
+        return mean * narrower + _added_variance(mean, narrower) - variance
+
+    log_share = np.log(NARROWEST)
+    if excess_variance(0) < 1e-6 * variance:
+        log_share = 0.0
+    elif excess_variance(log_share) < 0:
+        log_share = brentq(excess_variance, log_share, 0, xtol=1e-6)
+
+    excess_over_steps = _mean_excess(mean, scale * np.exp(log_share), np.arange(size + 1))
+    at_least = -np.diff(excess_over_steps)  # P(1, 2, ... steps or more)
+    at_least = np.minimum.accumulate(np.where(at_least > NEGLIGIBLE * min(mean, 1), np.minimum(at_least, 1), 0))
+    exactly = -np.diff(at_least, prepend=1)
+    return np.column_stack([np.triu(linalg.toeplitz(exactly)), at_least[::-1]]) + 0.0  # without any -0.0
+
+
+def _mean_excess(mean: float, scale: float, thresholds: np.ndarray) -> np.ndarray:
+    """Return E[(X - u)+] of a gamma X, for each threshold u."""
+    shape = mean / scale
+    mean_beyond = mean * special.gammaincc(shape + 1, thresholds / scale)
+    probability_beyond = special.gammaincc(shape, thresholds / scale)
+    return mean_beyond - thresholds * probability_beyond
+
+
+def _added_variance(mean: float, scale: float) -> float:
+    """Return what sharing a gamma amount between whole numbers adds.
+
+    For a wide one it is 1/6, as for any flat density.
+    """
+    last = mean + 10 * np.sqrt(mean * scale) + 30 * scale + 2
+    if last > 20_000:
+        return 1 / 6
+    second_moment = mean + 2 * _mean_excess(mean, scale, np.arange(1, last)).sum()
+    return float(second_moment - mean**2 - mean * scale)
+
+
+def grid_error(shape: float, scale: float, distance: float, wear: np.ndarray) -> float:
+    """Return the most by which the grid's probability that a new asset has failed is off, over the periods."""
+    mean_life = distance / (shape * scale)
+    stride = max(1, int(mean_life / 100))
+    moves = np.linalg.matrix_power(wear[:, :-1], stride)
+    working = np.eye(len(wear))[0]
+    worst = 0.0
+    for periods in stride * np.arange(1, 401):
+        working = working @ moves
+        worst = max(worst, abs(working.sum() - special.gammainc(shape * periods, distance / scale)))
+    return float(worst)
+
+
+def fine_enough(shape: float, scale: float, distance: float, most: int) -> int:
+    """Return the least of the usual sizes whose error is small, or else the greatest."""
+    sizes = [size for size in SIZES if size <= most] or [most]
+    for size in sizes[:-1]:
+        if grid_error(shape, scale, distance, wear_on_grid(shape, scale, distance, size)) < CLOSE_ENOUGH:
+            return size
+    return sizes[-1]

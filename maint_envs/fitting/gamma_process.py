@@ -3,18 +3,21 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from maint_envs import catalog
-from maint_envs.core.hooks import FittedWear
+from maint_envs.core.display import in_digits
+from maint_envs.core.family import FittedWear
+from maint_envs.core.grid_model import GridModel
 from maint_envs.core.model import EnvLike, Model
 from maint_envs.core.solution import Solution
-from maint_envs.display.numbers import in_digits
+from maint_envs.core.types import PathLike
+from maint_envs.core.wear_process import WearProcess
 from maint_envs.errors import NoAdviceError, TooLargeError, require_count
-from maint_envs.fitting import gamma_check, gamma_grid, gamma_likelihood
+from maint_envs.fitting import gamma_likelihood
 from maint_envs.fitting.fitted_model import (
     Resampling,
     most_conditions,
@@ -23,13 +26,15 @@ from maint_envs.fitting.fitted_model import (
     with_costs,
     with_wear,
 )
-from maint_envs.fitting.gamma_check import WearCheck
+from maint_envs.fitting.gamma_check import WearCheck, check_process, choose_form, thinned
 from maint_envs.fitting.gamma_likelihood import Estimate, Form, Increments
-from maint_envs.fitting.limits import limit_of
-from maint_envs.parameters.wear_process import WearProcess
-from maint_envs.records.grades import range_names
-from maint_envs.records.measurements import Measurements, read_measurements
-from maint_envs.types import PathLike
+from maint_envs.fitting.records.grades import range_names
+from maint_envs.fitting.records.measurements import Measurements, read_measurements
+from maint_envs.fitting.replay import limit_of
+
+if TYPE_CHECKING:
+    from maint_envs.models.measured.model import MeasuredWear
+    from maint_envs.models.measured.solver import RiskSolution
 
 MAX_CONDITIONS = 1000
 FEW_INCREMENTS = 20
@@ -70,17 +75,17 @@ class GammaProcessFit:
 
     @property
     def shape(self) -> float:
-        """For the plain process, the wear over a time t is gamma with the shape `shape * t`."""
+        """Return the shape. For the plain process, the wear over a time t is gamma with the shape `shape * t`."""
         return self.process.shape
 
     @property
     def scale(self) -> float:
-        """That of the gamma distribution, in the measured unit."""
+        """Return the scale of the gamma distribution, in the measured unit."""
         return self.process.scale
 
     @property
     def noise(self) -> float:
-        """The standard deviation of a measurement's own error, or 0 if none shows."""
+        """Return the standard deviation of a measurement's own error, or 0 if none shows."""
         return self.process.noise
 
     def wear(self, period: float) -> np.ndarray:
@@ -108,9 +113,9 @@ class GammaProcessFit:
 
         If the policy also goes by the age, that is the best limit among those that do not.
         """
-        model: Any = solution.model
+        model = cast(GridModel, solution.model)
         if model.grid is None:
-            return getattr(solution, "limit")  # noqa: B009
+            return cast("RiskSolution", solution).limit
         limit = limit_of(solution)
         if limit is None:
             raise ValueError(f"the optimal policy of this {model.name} is not one limit on the condition")
@@ -125,7 +130,7 @@ class GammaProcessFit:
     def edges(self, size: int) -> list[float]:
         """Return the measurements at which each of so many working conditions ends."""
         new, failure_limit = self._require_ends()
-        wear = self.process.wear(gamma_grid.step_of(self._failure_level, size) * (np.arange(size) + 0.5))
+        wear = self.process.wear(gamma_likelihood.step_of(self._failure_level, size) * (np.arange(size) + 0.5))
         inner = new + self.records.direction * wear[:-1]
         return [*(inner.round(-math.floor(math.log10(np.diff(wear).min() / 5))) + 0.0).tolist(), failure_limit]
 
@@ -138,15 +143,19 @@ class GammaProcessFit:
                 "pm_cost and cm_cost alone"
             )
         most = MAX_CONDITIONS if env is None else most_conditions(env)
-        return self.conditions or gamma_grid.fine_enough(self.shape * period, self.scale, self._failure_level, most)
+        return self.conditions or gamma_likelihood.fine_enough(
+            self.shape * period, self.scale, self._failure_level, most
+        )
 
     def wear_over(self, time: float, size: int) -> np.ndarray:
         """Return the wear matrix of any time, on a grid of so many working conditions."""
-        return gamma_grid.wear_on_grid(self.shape * time, self.scale, self._failure_level, size)
+        return gamma_likelihood.wear_on_grid(self.shape * time, self.scale, self._failure_level, size)
 
     def resampling(self, model: Model, period: float) -> Resampling:
-        """For `policy_uncertainty`: whole assets are drawn, and a process of the same form is fitted again."""
-        increments = self._increments if self.estimate.form == Form() else gamma_check.thinned(self._increments)
+        """Return what `policy_uncertainty` needs: whole assets are drawn, and a process of the same form is fitted
+        again.
+        """
+        increments = self._increments if self.estimate.form == Form() else thinned(self._increments)
         assets = pd.Series(self.records.assets, self.records.lives).groupby(level=0).first()[increments.life]
         rows_by_asset = list(assets.groupby(assets.to_numpy()).indices.values())
         is_first = np.diff(increments.life, prepend=-1) != 0
@@ -160,18 +169,18 @@ class GammaProcessFit:
             try:
                 _require_wear(resample)
                 process = gamma_likelihood.estimate(resample, self.estimate.form, self.estimate.unknowns, reach).process
-                return self._with_process(model, process, period, size)
+                return self._with_process(cast("MeasuredWear", model), process, period, size)
             except ValueError:
                 return None
 
         return Resampling(len(rows_by_asset), draw)
 
-    def _with_process(self, model: Any, process: WearProcess, period: float, size: int) -> Model:
+    def _with_process(self, model: "MeasuredWear", process: WearProcess, period: float, size: int) -> Model:
         if not size:
             return model.replace(**process._asdict(), lives=max(int(RESAMPLED_SHARE * model.simulated_lives), 100))
         # A condition keeps its name, and so stands for the same share of a life in every resample.
         level = float(process.level(np.array(self._distance)))
-        wear = gamma_grid.wear_on_grid(process.shape * period, process.scale, level, size)
+        wear = gamma_likelihood.wear_on_grid(process.shape * period, process.scale, level, size)
         return with_wear(model, FittedWear(range_names(self.edges(size)), wear, readings=None))
 
     @property
@@ -196,8 +205,8 @@ class GammaProcessFit:
 
     def _on_grid(self, period: float, size: int) -> FittedWear:
         wear = self.wear_over(period, size)
-        error = gamma_grid.grid_error(self.shape * period, self.scale, self._failure_level, wear)
-        if error > 2 * gamma_grid.CLOSE_ENOUGH:
+        error = gamma_likelihood.grid_error(self.shape * period, self.scale, self._failure_level, wear)
+        if error > 2 * gamma_likelihood.CLOSE_ENOUGH:
             warnings.warn(
                 f"a grid of {size} conditions is coarse for this wear: the share failed by a time is off by up to "
                 f"{error:.0%}; more --conditions or a longer --period help",
@@ -265,9 +274,9 @@ def _fit(records: Measurements, conditions: int | None) -> GammaProcessFit:
     _require_wear(increments)
 
     reach = _reach(increments, new, failure_limit)
-    some = gamma_check.thinned(increments)
-    found = gamma_check.choose_form(some, reach, are_ages_known(records, new).mean() > 0.9)
-    check = gamma_check.check_process(found.process, some)
+    some = thinned(increments)
+    found = choose_form(some, reach, are_ages_known(records, new).mean() > 0.9)
+    check = check_process(found.process, some)
     notes = list(records.notes)
     errors = gamma_likelihood.standard_errors(some, found, reach)
     if len(some.life) < len(increments.life) and found.form == Form() and (increments.wear > 0).all():

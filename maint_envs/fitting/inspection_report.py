@@ -1,7 +1,7 @@
 """From a log of graded inspections to its report."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,13 @@ from scipy import sparse
 from scipy.sparse.linalg import matrix_power
 
 from maint_envs.core.model import EnvLike
+from maint_envs.core.types import PathLike, PolicyLike
 from maint_envs.errors import NoAdviceError
-from maint_envs.fitting import advising, wear_advice
-from maint_envs.fitting.covariates import nearest_groups
+from maint_envs.fitting import advising
 from maint_envs.fitting.fitted_model import entered_costs
+from maint_envs.fitting.full_likelihood import nearest_groups
+from maint_envs.fitting.records.log import InspectionLog, read_log
+from maint_envs.fitting.records.pairing import GOES_ON
 from maint_envs.fitting.replay import Visits, visits_of
 from maint_envs.fitting.report import (
     Findings,
@@ -25,11 +28,24 @@ from maint_envs.fitting.report import (
     with_plain_costs,
 )
 from maint_envs.fitting.wear import WearFit, fit_wear, wear_matrix
-from maint_envs.fitting.wear_advice import LastReadings
-from maint_envs.records.log import InspectionLog, read_log
-from maint_envs.records.pairing import GOES_ON
+from maint_envs.fitting.wear_advice import (
+    NEEDS_PERIOD,
+    LastReadings,
+    Moves,
+    advice_on_conditions,
+    current_policy,
+    forecast_from_readings,
+    in_a_sentence,
+    prices_of_work,
+    replay_on_conditions,
+    uncertainty_of,
+    with_failure,
+    work_from_readings,
+)
 from maint_envs.solving import optimum
-from maint_envs.types import PathLike, PolicyLike
+
+if TYPE_CHECKING:
+    from maint_envs.models.replacement import AgeingMachine
 
 
 def inspection_report(
@@ -85,7 +101,7 @@ def inspection_report(
     parameters = with_plain_costs(parameters, pm_cost, cm_cost)
     request = Request(env=env, parameters=parameters, period=period, periods=periods, resamples=resamples, seed=seed)
     if request.wants_advice and period is None:
-        raise ValueError(wear_advice.NEEDS_PERIOD)
+        raise ValueError(NEEDS_PERIOD)
     if not isinstance(log, InspectionLog):
         log = read_log(log, **reading)
     elif reading:
@@ -126,19 +142,19 @@ def _findings(
     model = fit.model(request.env, period=request.period, **request.parameters)
     if fit.readings is not None and model.grid:
         notes.append("this model takes conditions to be seen rightly; InspectedSystem also uses the readings")
-    current = wear_advice.current_policy(model, rule, notes)
+    current = current_policy(model, rule, notes)
     best = optimum(model)
-    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, notes)
+    uncertainty = uncertainty_of(fit, model, request, current, notes)
     notes += [named(group, note) for note in best.notes]
     notes += uncertainty.notes if uncertainty else ()
 
-    advice = wear_advice.advice_on_conditions(best, fit.conditions, uncertainty)
-    replay = wear_advice.replay_on_conditions(best, _visits(fit.log, group, request.period), len(fit.conditions))
+    advice = advice_on_conditions(best, fit.conditions, uncertainty)
+    replay = replay_on_conditions(best, _visits(fit.log, group, request.period), len(fit.conditions))
     return Findings(
         fit=fit,
         advice=advice,
         model=model,
-        headlines=(wear_advice.in_a_sentence(advice, fit.conditions),),
+        headlines=(in_a_sentence(advice, fit.conditions),),
         replay=replay,
     )
 
@@ -174,36 +190,36 @@ def _outlook(fit: WearFit, findings: dict[str, Findings], periods: int, notes: l
         rows = groups == group
         elapsed = last.in_service.elapsed[rows]
         if fit.ageing:
-            return _by_grade_and_age(fit, findings[group].model, units[rows], rows)
+            return _by_grade_and_age(fit, cast("AgeingMachine", findings[group].model), units[rows], rows)
         generator = findings[group].fit.generator
         return LastReadings(
             units=units[rows],
             states=last.conditions[rows],
             elapsed=elapsed,
             all_states=pd.DataFrame({"condition": fit.conditions}),
-            moves_over=lambda time: wear_advice.with_failure(wear_matrix(generator, time)),
+            moves_over=lambda time: with_failure(wear_matrix(generator, time)),
         )
 
     def work_of(group: str) -> pd.DataFrame:
-        return wear_advice.work_from_readings(findings[group].advice.solution.model, readings_of(group))
+        return work_from_readings(findings[group].advice.solution.model, readings_of(group))
 
     def forecast_of(group: str) -> pd.DataFrame:
-        return wear_advice.forecast_from_readings(findings[group].advice.solution.model, readings_of(group), periods)
+        return forecast_from_readings(findings[group].advice.solution.model, readings_of(group), periods)
 
     def price_of(group: str, work: pd.DataFrame) -> np.ndarray:
-        return wear_advice.prices_of_work(findings[group].advice.solution, readings_of(group))
+        return prices_of_work(findings[group].advice.solution, readings_of(group))
 
     return outlook_of([group for group in findings if (groups == group).any()], work_of, forecast_of, price_of)
 
 
-def _by_grade_and_age(fit: WearFit, model: Any, units: pd.DataFrame, rows: np.ndarray) -> LastReadings:
-    """An asset that was first seen worn is taken to have been as old then as assets in that grade are on average."""
+def _by_grade_and_age(fit: WearFit, model: "AgeingMachine", units: pd.DataFrame, rows: np.ndarray) -> LastReadings:
+    """Carry the readings forward. An asset first seen worn is taken to have been as old as is usual in that grade."""
     log = fit.log
     last = log.last_seen
     assert last is not None
     assert log.link is not None
     table = model.as_table()
-    is_failed = model.is_failed.astype(float)
+    is_failed = np.asarray(model.is_failed, float)
     moves = sparse.diags_array(1 - is_failed) @ table.rows[table.afterstate[0]] + sparse.diags_array(is_failed)
 
     shares = [np.eye(1, model.n_states)[0]]
@@ -217,7 +233,7 @@ def _by_grade_and_age(fit: WearFit, model: Any, units: pd.DataFrame, rows: np.nd
     first_grades = np.where(intervals < 0, last.conditions[rows], log.before[starts][starts.cumsum() - 1][intervals])
     ages = mean_ages[first_grades] + np.where(intervals < 0, 0, log.ages()[intervals])
 
-    def moves_over(time: float) -> Any:
+    def moves_over(time: float) -> Moves:
         periods, share = divmod(time / model.period, 1)
         whole = matrix_power(moves, int(periods))
         return (1 - share) * whole + share * whole @ moves

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.optimize import brentq
 
-from maint_envs.display.numbers import in_digits, rounded
+from maint_envs.core import distributions
+from maint_envs.core.display import in_digits, rounded
 from maint_envs.errors import TooLargeError, unknown
 from maint_envs.fitting import lifetime_check
-from maint_envs.fitting.lifetime_draws import Draws
-from maint_envs.fitting.lifetime_likelihood import IN_WORDS, Candidate, Peak, find_peak, weibull_scale
-from maint_envs.fitting.survival_estimate import CurveDraws, SurvivalEstimate
-from maint_envs.parameters import competing_risks, survival_curve
-from maint_envs.records.lives import Lives, lives_of
+from maint_envs.fitting.lifetime_check import CurveDraws, SurvivalEstimate
+from maint_envs.fitting.lifetime_likelihood import IN_WORDS, Candidate, Draws, Peak, find_peak, weibull_scale
+from maint_envs.fitting.records.lives import Lives, lives_of
 
 WEIBULL = "weibull_min"
 COMPARED = ("expon", WEIBULL, "gamma", "lognorm")
@@ -76,11 +75,11 @@ class LifetimeFit:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion; less is better."""
+        """Return Akaike's information criterion; less is better."""
         return 2 * len(self.covariance) - 2 * self.log_likelihood
 
     def quantile(self, share: float) -> Quantile:
-        """The age by which this share of the units has failed, with a 95% interval: 0.1 gives the B10 life.
+        """Return the age by which this share of the units has failed, with a 95% interval: 0.1 gives the B10 life.
 
         Where distributions were compared, the interval allows for that choice.
         """
@@ -99,7 +98,7 @@ class LifetimeFit:
         return Quantile(age, low=age_where_bound_reaches_share(1), high=age_where_bound_reaches_share(0))
 
     def bounds_on_share_failed(self, ages: np.ndarray) -> np.ndarray:
-        """[low or high, age]: the 95% interval of the share of units that has failed by each of these ages."""
+        """Return [low or high, age]: the 95% interval of the share of units that has failed by each of these ages."""
         hazards = np.sum([draws.cumulative_hazards(ages) for draws in self._draws_for_bounds], axis=0)
         return np.quantile(-np.expm1(-hazards), [0.025, 0.975], axis=0)
 
@@ -203,7 +202,7 @@ def _require_an_estimate(lives: Lives, candidates: list[Candidate]) -> None:
 
 
 def _lower_bound(lives: Lives, candidates: list[Candidate]) -> str:
-    """What records without a failure say, in the words that end the error."""
+    """Return what records without a failure say, in the words that end the error."""
     name, shape = candidates[0]
     if name != WEIBULL or shape is None or not len(lives.counts):
         return "; with a Weibull's --shape, the records give a lower bound"
@@ -271,7 +270,7 @@ def fit_that_holds(fit: LifetimeFit) -> LifetimeFit:
     stop = None if fit.is_minimal_repair else lifetime_check.failures_stop(fit.lives)
     change = f"{departure}, so their own curve is used, which ends at the age {rounded(fit.lives.oldest)}"
     return LifetimeFit(
-        name=survival_curve.NAME,
+        name=distributions.SURVIVAL_CURVE,
         distribution=SurvivalEstimate(fit.lives).curve(),
         parameters={},
         standard_errors={},
@@ -285,7 +284,10 @@ def fit_that_holds(fit: LifetimeFit) -> LifetimeFit:
 
 
 def fit_modes(lives: Lives, modes: np.ndarray, distribution: str, shape: float | None = None) -> LifetimeFit:
-    """The likelihood is a product over the modes, in each of which the other modes' failures are right-censored."""
+    """Fit each mode.
+
+    The likelihood is a product over them, in each of which the other modes' failures are right-censored.
+    """
     candidates = _candidates(distribution, shape)
     _require_an_estimate(lives.merged(), candidates)
     if lives.is_interval_censored.any():
@@ -301,8 +303,8 @@ def fit_modes(lives: Lives, modes: np.ndarray, distribution: str, shape: float |
         of_mode = lives._replace(upper=np.where(modes == name, lives.upper, np.inf)).merged()
         fits[name] = _with_checks(_fit_of_mode(of_mode, candidates))
     return LifetimeFit(
-        name=competing_risks.NAME,
-        distribution=competing_risks.CompetingRisks({name: fit.distribution for name, fit in fits.items()}),
+        name=distributions.COMPETING_RISKS,
+        distribution=distributions.CompetingRisks({name: fit.distribution for name, fit in fits.items()}),
         parameters={f"{name} {key}": value for name, fit in fits.items() for key, value in fit.parameters.items()},
         standard_errors={
             f"{name} {key}": value for name, fit in fits.items() for key, value in fit.standard_errors.items()
@@ -317,7 +319,10 @@ def fit_modes(lives: Lives, modes: np.ndarray, distribution: str, shape: float |
 
 
 def _fit_of_mode(lives: Lives, candidates: list[Candidate]) -> LifetimeFit:
-    """A mode has few failures and a long fitted tail, so the usual Weibull is kept unless another is clearly better."""
+    """Fit one mode.
+
+    It has few failures and a long tail, so the usual Weibull is kept unless another is clearly better.
+    """
     try:
         best = _least_aic(lives, candidates)
     except ValueError:
@@ -330,7 +335,7 @@ def _fit_of_mode(lives: Lives, candidates: list[Candidate]) -> LifetimeFit:
 
 
 def _draws_by_mode(fit: LifetimeFit, count: int, rng: np.random.Generator) -> list[Draws | CurveDraws]:
-    """A fit without modes counts as one."""
+    """Return the draws of each mode. A fit without modes counts as one."""
     if not fit.parameters:
         return [CurveDraws(fit.lives, count, rng)]
     modes = list(fit.modes.values()) or [fit]
@@ -338,12 +343,12 @@ def _draws_by_mode(fit: LifetimeFit, count: int, rng: np.random.Generator) -> li
 
 
 def drawn_hazards(fit: LifetimeFit, ages: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """[draw, age]: the cumulative hazards of so many lifetimes that are equally likely, given the records."""
+    """Return [draw, age]: the cumulative hazards of so many lifetimes that are equally likely, given the records."""
     return np.sum([draws.cumulative_hazards(ages) for draws in _draws_by_mode(fit, count, rng)], axis=0)
 
 
 def in_words(fit: LifetimeFit) -> str:
-    """The distribution's name."""
+    """Return the distribution's name."""
     if not fit.parameters:
         return "records' own curve"
     if fit.is_minimal_repair:

@@ -6,16 +6,100 @@ The likelihood ratio says whether that fits better. It holds under censoring and
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
 
-from maint_envs.display.numbers import in_digits
-from maint_envs.fitting.survival_estimate import time_up_to
-from maint_envs.records.lives import Lives
+from maint_envs.core.display import in_digits
+from maint_envs.core.distributions import SurvivalCurve
+from maint_envs.core.types import FrozenDistribution
+from maint_envs.fitting.records.lives import Lives
+
+# A lifetime from its records alone, for lives that no distribution fits.
+#
+# The failures and the units at risk are counted in narrow ranges of age, and each count is smoothed over the logarithm
+# of the age. Their ratio is the cumulative hazard of Nelson and Aalen, without the steps before which an age would seem
+# better than it is. Where failures are few, a gap between them would still seem safe, so one failure at each age is
+# spread over the gaps on both sides. The curve ends at the oldest unit, and the hazard stays at its last level beyond.
+
+
+BANDWIDTH = 0.07  # of the age, for 100 failures; it falls with the fifth root of their number
+RANGES_PER_BANDWIDTH = 2
+MOST_RANGES = 400
+LAST_FAILURES = 5  # those that set the hazard beyond the records
+
+
+class SurvivalEstimate:
+    def __init__(self, lives: Lives) -> None:
+        failed = lives.select(lives.upper < np.inf)
+        self._bandwidth = BANDWIDTH * (lives.failures / 100) ** -0.2
+        oldest = max(lives.oldest, failed.upper.max())
+        step = self._bandwidth / RANGES_PER_BANDWIDTH
+        count = np.clip(np.log(oldest / failed.upper.min()) / step + 4 * RANGES_PER_BANDWIDTH, 2, MOST_RANGES)
+        self.ages = oldest * np.exp(-step * np.arange(int(count)))[::-1]
+
+        edges = np.append(0, self.ages)
+        self._at_risk = np.maximum(np.diff(_exposure(lives, edges)) / np.diff(edges), 1e-9)
+        self._failures = self._failures_by_range(lives, edges)
+
+    def _failures_by_range(self, lives: Lives, edges: np.ndarray) -> np.ndarray:
+        if not lives.is_interval_censored.any():
+            failed = lives.select((lives.upper < np.inf) & (lives.counts > 0))
+            ages, places = np.unique(failed.upper, return_inverse=True)
+            tied = np.bincount(np.searchsorted(self.ages, ages), np.bincount(places, failed.counts) - 1, len(self.ages))
+            at_failures = _exposure(lives, np.concatenate([[0], ages, edges[-1:]]))
+            spread = np.interp(_exposure(lives, edges), at_failures, [0, *np.arange(len(ages)) + 0.5, len(ages)])
+            return tied + np.diff(spread)
+        ages, survival = lives.survival()
+        hazards = -np.log(np.maximum(survival, 0.5 / lives.counts.sum()))
+        return np.diff(np.interp(edges, np.append(0, ages), np.append(0, hazards))) * self._at_risk
+
+    def curve(self, failures: np.ndarray | None = None) -> SurvivalCurve:
+        failures = self._failures if failures is None else failures
+        # The first range reaches down to 0, so it is kept apart from its narrow neighbours.
+        smooth = [
+            gaussian_filter1d(each[1:], RANGES_PER_BANDWIDTH, mode="constant") for each in (failures, self._at_risk)
+        ]
+        rises = np.append(failures[0] / self._at_risk[0], smooth[0] / smooth[1])
+
+        widths = np.diff(self.ages, prepend=0)
+        last = np.flatnonzero(failures[::-1].cumsum()[::-1] >= min(LAST_FAILURES, failures.sum() / 2))[-1]
+        lately = failures[last:].sum() / (self._at_risk[last:] @ widths[last:])
+        return SurvivalCurve(self.ages, rises.cumsum(), max(lately, rises[-1] / widths[-1]))
+
+
+def _exposure(lives: Lives, ages: np.ndarray) -> np.ndarray:
+    """Return the total time for which units were watched below each age."""
+    ends = np.where(lives.is_interval_censored, (lives.lower + lives.upper) / 2, lives.lower)
+    return np.maximum.accumulate(time_up_to(ages, ends, lives.counts) - time_up_to(ages, lives.entry, lives.counts))
+
+
+def time_up_to(edges: np.ndarray, ages: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return the sum of min(age, edge) over the units, for each edge."""
+    places = np.searchsorted(edges, ages)
+    younger = np.bincount(places, counts, len(edges) + 1).cumsum()[:-1]
+    their_ages = np.bincount(places, counts * ages, len(edges) + 1).cumsum()[:-1]
+    return their_ages + (counts.sum() - younger) * edges
+
+
+class CurveDraws:
+    """Holds so many curves that the records allow, by the Bayesian bootstrap of the failures."""
+
+    def __init__(self, lives: Lives, count: int, rng: np.random.Generator) -> None:
+        estimate = SurvivalEstimate(lives)
+        self._curves = [estimate.curve(rng.gamma(estimate._failures)) for _ in range(count)]
+
+    def cumulative_hazards(self, ages: np.ndarray) -> np.ndarray:
+        """Return them as [draw, age]."""
+        return np.array([-curve.logsf(ages) for curve in self._curves])
+
+
+# The checks
+
 
 RANGE_COUNTS = (3, 4, 6, 9)
 LEAST_FAILURES_IN_RANGE = 4
@@ -34,7 +118,7 @@ class _Misfit(NamedTuple):
     """On the hazard between those ages, where the fit is furthest off."""
 
 
-def misfit(lives: Lives, distribution: Any, free_parameters: int) -> str | None:
+def misfit(lives: Lives, distribution: FrozenDistribution, free_parameters: int) -> str | None:
     exposure = _Exposure(lives, distribution)
     found = []
     for count in RANGE_COUNTS:
@@ -53,7 +137,7 @@ def misfit(lives: Lives, distribution: Any, free_parameters: int) -> str | None:
 
 
 def _edges(lives: Lives, count: int) -> np.ndarray:
-    """Of ranges with about equally many failures."""
+    """Return the edges of ranges with about equally many failures."""
     failed = lives.select(lives.upper < np.inf)
     shares = np.arange(1, count) / count
     inner = np.quantile(failed.upper, shares, weights=failed.counts, method="inverted_cdf")
@@ -66,7 +150,7 @@ def _edges(lives: Lives, count: int) -> np.ndarray:
 class _Exposure:
     """The fitted cumulative hazard that each unit met, range by range."""
 
-    def __init__(self, lives: Lives, distribution: Any) -> None:
+    def __init__(self, lives: Lives, distribution: FrozenDistribution) -> None:
         self._lives = lives
         self._distribution = distribution
         self._at_entry = self._hazard(lives.entry)
@@ -110,7 +194,7 @@ class _Exposure:
         return _Misfit(float(stats.chi2.sf(statistic, freedom)), edges[worst], edges[worst + 1], factor)
 
 
-def cluster_before(age: float, lives: Lives, distribution: Any) -> str | None:
+def cluster_before(age: float, lives: Lives, distribution: FrozenDistribution) -> str | None:
     """Return where far more units failed just before that age than the fit expects, if they did."""
     failed = lives.select((lives.lower == lives.upper) & (lives.upper < age))
     starts, places = np.unique(failed.upper, return_inverse=True)
@@ -133,7 +217,7 @@ def cluster_before(age: float, lives: Lives, distribution: Any) -> str | None:
 
 
 def failures_stop(lives: Lives) -> str | None:
-    """Where a few weak units failed early, and the others have since run for far longer without a failure."""
+    """Return whether a few weak units failed early, and the others have since run for far longer without a failure."""
     last_failure = lives.upper[lives.upper < np.inf].max()
     time_before = lives.counts @ (np.minimum(lives.lower, last_failure) - np.minimum(lives.entry, last_failure))
     time_after = lives.counts @ (np.maximum(lives.lower, last_failure) - np.maximum(lives.entry, last_failure))
@@ -149,7 +233,7 @@ def failures_stop(lives: Lives) -> str | None:
 
 
 def trend(lives: Lives, assets: np.ndarray) -> str | None:
-    """Whether an asset's lives change from each to the next. The rows of one asset are in the order of time.
+    """Return whether an asset's lives change from each to the next. The rows of one asset are in the order of time.
 
     If each repair renews, every order of an asset's completed lives is equally likely, however much assets differ. The
     test compares the slope of log life on its number with its spread over those orders.
@@ -172,6 +256,6 @@ def trend(lives: Lives, assets: np.ndarray) -> str | None:
 
 
 def are_alike(log_likelihood: float, of_parts: Sequence[float], free_parameters: int) -> bool:
-    """By the likelihood ratio of one fit to all the parts, against a fit to each."""
+    """Test that by the likelihood ratio of one fit to all the parts, against a fit to each."""
     statistic = 2 * (sum(of_parts) - log_likelihood)
     return bool(stats.chi2.sf(statistic, free_parameters * (len(of_parts) - 1)) > 0.01)

@@ -1,19 +1,23 @@
 """From a file of lifetimes to its report: which rows are fitted together, by which model, and what that advises."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from maint_envs.core.display import rounded, with_unit
 from maint_envs.core.model import EnvLike
-from maint_envs.display.numbers import rounded, with_unit
+from maint_envs.core.types import PathLike
 from maint_envs.errors import NoAdviceError, TooLargeError
 from maint_envs.fitting import advising, lifetime_check
 from maint_envs.fitting.age_advice import NOTABLE_SHARE, AgeAdvice, replacement_advice
 from maint_envs.fitting.fitted_model import entered_costs
 from maint_envs.fitting.lifetime import CLEARLY_BETTER, LifetimeFit, fit_lives, fit_modes, fit_repairs, fit_that_holds
+from maint_envs.fitting.records.columns import SHEET
+from maint_envs.fitting.records.lives import Lives
+from maint_envs.fitting.records.lives_file import LifeRecords, read_lifetimes
 from maint_envs.fitting.replay import replay_age, replay_overhauls
 from maint_envs.fitting.report import (
     Findings,
@@ -25,10 +29,6 @@ from maint_envs.fitting.report import (
     refused,
     with_plain_costs,
 )
-from maint_envs.records.columns import SHEET
-from maint_envs.records.lives import Lives
-from maint_envs.records.lives_file import LifeRecords, read_lifetimes
-from maint_envs.types import PathLike
 
 MOST_GROUPS = 30
 VISITS_IN_A_LIFE = 8
@@ -157,7 +157,10 @@ class _Analysis:
         return groups
 
     def _are_alike(self, groups: dict[str, np.ndarray]) -> bool:
-        """Sheets without estimates of their own cannot be told apart, as with one of failures and one of survivors."""
+        """Return whether they are.
+
+        Sheets without estimates of their own, as of failures and of survivors, count as alike.
+        """
         lives = self.records.lives
         try:
             pooled = fit_lives(lives, self.distribution, self.shape)
@@ -188,14 +191,14 @@ class _Analysis:
 
         fit = advice.fit
         self.notes += [named(group, note) for note in advice.notes]
-        model: Any = advice.solution.model
+        model = advice.solution.model
         replayed = replay_overhauls if fit.is_minimal_repair else replay_age
         replay = replayed(fit.lives, advice.age, model.pm_cost, model.cm_cost)
         headline = _in_a_sentence(fit, advice, self.records.unit)
         return Findings(fit=fit, first_fit=first_fit, advice=advice, model=model, headlines=(headline,), replay=replay)
 
     def _by_modes(self, rows: np.ndarray, together: LifetimeFit) -> LifetimeFit | None:
-        """Modes that were not asked for are used if they explain the records better."""
+        """Return the fit by modes, if they were asked for or explain the records better."""
         if "mode" not in self.records.labels:
             return None
         lives = self.records.lives.select(rows)
@@ -293,7 +296,7 @@ def _with_ages_running_on(lives: Lives, assets: np.ndarray) -> Lives:
     return Lives(ages.to_numpy(), np.where(has_failed, ages, np.inf), entries, lives.counts)
 
 
-def _round_period(advice: Any) -> float:
+def _round_period(advice: Iterable[AgeAdvice]) -> float:
     """Return 1, 2 or 5 times a power of ten."""
     time = min(min(each.age, each.solution.model.lifetime.mean) for each in advice) / VISITS_IN_A_LIFE
     choices = 10.0 ** math.floor(math.log10(time)) * np.array([1, 2, 5, 10])

@@ -1,25 +1,45 @@
 """From a log of measured wear to its report."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from maint_envs.core.display import in_digits
 from maint_envs.core.model import EnvLike
-from maint_envs.display.numbers import in_digits
+from maint_envs.core.types import PathLike, PolicyLike
 from maint_envs.errors import NoAdviceError
-from maint_envs.fitting import advising, wear_advice
+from maint_envs.fitting import advising
 from maint_envs.fitting.fitted_model import entered_costs
 from maint_envs.fitting.gamma_process import GammaProcessFit, are_ages_known, fit_gamma_process, wear_in
+from maint_envs.fitting.records.cells import read_numbers
+from maint_envs.fitting.records.grades import cut_at, range_names
+from maint_envs.fitting.records.measurements import Measurements
 from maint_envs.fitting.replay import Prices, Replay, Visits, replay_visits, visits_of
 from maint_envs.fitting.report import Findings, FitReport, Outlook, Request, outlook_of, refused, with_plain_costs
-from maint_envs.fitting.wear_advice import HINDSIGHT_LIMITS, LastReadings, WearAdvice
-from maint_envs.records.grades import cut_at, range_names
-from maint_envs.records.measurements import Measurements
-from maint_envs.records.numbers import read_numbers
+from maint_envs.fitting.wear_advice import (
+    HINDSIGHT_LIMITS,
+    NEEDS_PERIOD,
+    LastReadings,
+    WearAdvice,
+    advice_on_conditions,
+    current_policy,
+    forecast_from_readings,
+    in_a_sentence,
+    named_rule,
+    prices_of_work,
+    replay_on_conditions,
+    saving_in_words,
+    uncertainty_of,
+    with_failure,
+    work_from_readings,
+)
 from maint_envs.solving import optimum
-from maint_envs.types import PathLike, PolicyLike
+
+if TYPE_CHECKING:
+    from maint_envs.models.measured.model import MeasuredWear
+    from maint_envs.models.measured.solver import RiskSolution
 
 Rule = str | float | PolicyLike | None
 
@@ -76,7 +96,7 @@ def measurement_report(
     parameters = with_plain_costs(parameters, pm_cost, cm_cost)
     request = Request(env=env, parameters=parameters, period=period, periods=periods, resamples=resamples, seed=seed)
     if request.wants_advice and period is None:
-        raise ValueError(wear_advice.NEEDS_PERIOD)
+        raise ValueError(NEEDS_PERIOD)
     fit = fit_gamma_process(log, failure_limit, conditions=conditions, **reading)
 
     records = fit.records
@@ -121,23 +141,24 @@ def _with_a_grid(fit: GammaProcessFit, request: Request, rule: Rule, notes: list
         notes.append(f"{model.name} takes measurements to be right; without --model, the limit allows for their errors")
     edges = fit.edges(fit.grid_size(request.env, request.period))
     names = range_names(edges)
-    current = wear_advice.current_policy(model, rule, notes)
+    current = current_policy(model, rule, notes)
     best = optimum(model)
-    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, notes)
-    advice = wear_advice.advice_on_conditions(best, names, uncertainty, edges)
+    uncertainty = uncertainty_of(fit, model, request, current, notes)
+    advice = advice_on_conditions(best, names, uncertainty, edges)
 
     def conditions_of(measurements: np.ndarray) -> np.ndarray:
-        """One that is on the failure limit has failed, from whichever side it comes."""
+        """Return each reading's condition.
+
+        One that is on the failure limit has failed, from whichever side it comes.
+        """
         has_failed = fit.records.direction * (measurements - edges[-1]) >= 0
         return np.where(has_failed, len(edges), cut_at(measurements, edges))
 
     visits = _visits(fit, request.period)
     if visits:
         visits = visits._replace(wear=conditions_of(_measured(fit, visits.wear)))
-    replay = wear_advice.replay_on_conditions(best, visits, len(names))
-    findings = Findings(
-        fit=fit, advice=advice, model=model, headlines=(wear_advice.in_a_sentence(advice, names),), replay=replay
-    )
+    replay = replay_on_conditions(best, visits, len(names))
+    findings = Findings(fit=fit, advice=advice, model=model, headlines=(in_a_sentence(advice, names),), replay=replay)
 
     units = _last_readings(fit)
     shown = units.drop(columns=["age", "first age", "first condition", "elapsed"])
@@ -147,13 +168,13 @@ def _with_a_grid(fit: GammaProcessFit, request: Request, rule: Rule, notes: list
         states=conditions,
         elapsed=units["elapsed"].to_numpy(),
         all_states=pd.DataFrame({"condition": names}),
-        moves_over=lambda time: wear_advice.with_failure(fit.wear_over(time, len(edges))),
+        moves_over=lambda time: with_failure(fit.wear_over(time, len(edges))),
     )
     outlook = outlook_of(
         [""] if len(units) else [],
-        lambda _: wear_advice.work_from_readings(model, last),
-        lambda _: wear_advice.forecast_from_readings(model, last, request.periods),
-        lambda *_: wear_advice.prices_of_work(best, last),
+        lambda _: work_from_readings(model, last),
+        lambda _: forecast_from_readings(model, last, request.periods),
+        lambda *_: prices_of_work(best, last),
     )
     return findings, outlook
 
@@ -161,15 +182,15 @@ def _with_a_grid(fit: GammaProcessFit, request: Request, rule: Rule, notes: list
 def _by_risk(fit: GammaProcessFit, request: Request, rule: Rule, notes: list[str]) -> tuple[Findings, Outlook]:
     """Return the results of a model that goes by each asset's own readings."""
     assert request.period is not None
-    model: Any = fit.model(request.env, period=request.period, **request.parameters)
+    model = cast("MeasuredWear", fit.model(request.env, period=request.period, **request.parameters))
     if fit.conditions:
         notes.append("this fit's model has no grid, so --conditions is not used")
     current = rule
     if isinstance(rule, str | int | float):
         limit = read_numbers([str(rule)], ",", ".")[0]
-        current = wear_advice.named_rule(model, str(rule)) if np.isnan(limit) else model.limit_policy(limit)
-    best: Any = optimum(model)
-    uncertainty = wear_advice.uncertainty_of(fit, model, request, current, notes)
+        current = named_rule(model, str(rule)) if np.isnan(limit) else model.limit_policy(limit)
+    best = cast("RiskSolution", optimum(model))
+    uncertainty = uncertainty_of(fit, model, request, current, notes)
     advice = WearAdvice(
         solution=best,
         limit=best.limit,
@@ -192,11 +213,11 @@ def _by_risk(fit: GammaProcessFit, request: Request, rule: Rule, notes: list[str
 
 
 def _in_sentences(fit: GammaProcessFit, advice: WearAdvice) -> tuple[str, ...]:
-    best: Any = advice.solution
+    best = cast("RiskSolution", advice.solution)
     if best.risk == np.inf:
         return ("Let each asset run until it fails, since earlier replacement does not pay.",)
     side = "more" if fit.records.direction > 0 else "less"
-    saving = wear_advice.saving_in_words(advice)
+    saving = saving_in_words(advice)
     if not fit.process.depends_on_age:
         return (f"Act when an asset measures {best.limits_by_age[0, 1]:.10g} or {side}: replace.{saving}",)
     by_risk = (
@@ -206,11 +227,11 @@ def _in_sentences(fit: GammaProcessFit, advice: WearAdvice) -> tuple[str, ...]:
     if best.limit == fit.failure_limit:
         return (by_risk,)
     excess = max(best.limit_costs.min() / best.cost - 1, 0)
-    dearer = f"about {excess:.0%}" if excess >= 0.01 else "under 1%"
+    costlier = f"about {excess:.0%}" if excess >= 0.01 else "under 1%"
     return (
         by_risk,
         f"Act when an asset measures {best.limit:.10g} or {side}, if one limit must serve for all. That costs "
-        f"{dearer} more.",
+        f"{costlier} more.",
     )
 
 
@@ -231,7 +252,7 @@ def _visits(fit: GammaProcessFit, period: float) -> Visits | None:
     return visits_of(rows, failure=abs(fit.failure_limit - fit.new), period=period, is_gradual=True)
 
 
-def _replay_by_risk(fit: GammaProcessFit, model: Any) -> Replay | None:
+def _replay_by_risk(fit: GammaProcessFit, model: "MeasuredWear") -> Replay | None:
     visits = _visits(fit, model.period)
     if visits is None:
         return None

@@ -1,11 +1,18 @@
-"""What a piece of advice would have done to the very units in the records."""
+"""Rules that renew from some limit on, and what a piece of advice would have done to the units in the records."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from maint_envs.records.lives import Lives
+from maint_envs.core.model import Model
+from maint_envs.core.solution import Solution
+from maint_envs.core.types import Policy
+from maint_envs.evaluation.scoring import policy_cost
+from maint_envs.fitting.records.lives import Lives
+from maint_envs.mdp.model import FiniteModel
+from maint_envs.mdp.rules import control_limit_policy
 
 LATEST_START = 0.25  # of the advised age: records that begin later do not show the cost
 LEAST_SURVIVAL = 0.02
@@ -32,7 +39,7 @@ class Replay(NamedTuple):
 
 
 def replay_age(lives: Lives, age: float, pm_cost: float, cm_cost: float) -> Replay:
-    """The cost comes from the records' own survival curve, which allows for the unfinished lives."""
+    """Replay an age. The cost comes from the records' own survival curve, which allows for the unfinished lives."""
     ends = np.where(lives.is_interval_censored, (lives.lower + lives.upper) / 2, lives.lower)
     planned = lives.counts @ (ends >= age)
     failures = lives.counts @ ((ends < age) & (lives.upper < np.inf))
@@ -45,7 +52,7 @@ def replay_age(lives: Lives, age: float, pm_cost: float, cm_cost: float) -> Repl
         return Replay(*counts, None, None)
 
     def cost_at(choices: np.ndarray) -> np.ndarray:
-        """Just before each of the choices."""
+        """Return the cost just before each of the choices."""
         edges = np.append(0, ages)
         levels = np.append(1, survival)
         step = np.searchsorted(ages, choices)
@@ -109,7 +116,7 @@ def visits_of(rows: pd.DataFrame, failure: float, period: float, is_gradual: boo
 
 
 class Prices(NamedTuple):
-    """By visit: the cost of the period before it, and the cost and the duration of a renewal at it."""
+    """Holds, by visit, the cost of the period before it, and the cost and the duration of a renewal at it."""
 
     running: np.ndarray
     renewal: np.ndarray
@@ -119,7 +126,7 @@ class Prices(NamedTuple):
 def replay_visits(
     visits: Visits, has_failed: np.ndarray, is_due: np.ndarray, prices: Prices | None, limits: np.ndarray
 ) -> Replay:
-    """The cost is all that is paid over all the time on record, if most lives reach a renewal.
+    """Replay a limit. The cost is all that is paid over all the time on record, if most lives reach a renewal.
 
     `limits` are those to try in hindsight.
     """
@@ -145,3 +152,79 @@ def replay_visits(
     if cost == np.inf:
         return Replay(*counts, None, None)
     return Replay(*counts, cost, min(cost_of(ends_under(visits.wear >= limit)) for limit in limits))
+
+
+# Rules that renew a machine from some condition on, and what each such limit costs.
+
+
+MOST_LIMITS = 100
+MOST_STATES = 20_000
+
+
+class CostsByLimit(NamedTuple):
+    limits: np.ndarray
+    """The lowest condition that is maintained."""
+    costs: np.ndarray
+
+
+def limit_policy(model: FiniteModel, limit: int) -> Policy:
+    """Return the policy that, from the limit on, takes the last kind of maintenance that each condition allows."""
+    first_state = model.states_at(limit)
+    by_action = {action: control_limit_policy(model, first_state, action) for action in model.maintenance_actions}
+    return partial(_last_allowed, model, by_action)
+
+
+def _last_allowed(model: Model, by_action: dict[int, Policy], observations: np.ndarray) -> np.ndarray:
+    allowed = model.masks_for(observations)
+    first_policy = next(iter(by_action.values()))
+    chosen = first_policy(observations)
+    for action, policy in by_action.items():
+        chosen = np.where((policy(observations) == action) & allowed[..., action], action, chosen)
+    return chosen
+
+
+def costs_by_limit(model: Model, working_conditions: int) -> CostsByLimit | None:
+    """Return each limit's cost, or None for a model without such rules, or one on which they take long to score."""
+    if not isinstance(model, FiniteModel) or model.n_states > MOST_STATES or not model.maintenance_actions:
+        return None
+    limits = np.unique(np.linspace(1, working_conditions, MOST_LIMITS).round().astype(int))
+    return CostsByLimit(limits, np.array([policy_cost(model, limit_policy(model, limit)) for limit in limits]))
+
+
+def limit_of(solution: Solution) -> int | None:
+    """Return the lowest condition that is maintained, if it is worn and all worse ones are too, at any age after 0."""
+    model = solution.model
+    if not isinstance(model, FiniteModel) or len(model.shape) > 1:
+        return None
+    maintains = np.isin(solution.actions, model.maintenance_actions).reshape(-1, model.ages_per_condition)
+    if model.ages_per_condition > 1:
+        maintains = maintains[:, 1:]
+    limit = int(maintains.any(axis=1).argmax())
+    return limit if limit and maintains[limit:].all() else None
+
+
+def is_single_machine(model: Model) -> bool:
+    """Return whether it has no buffers, and is run by its action 0 and repaired by the others."""
+    return isinstance(model, FiniteModel) and len(model.shape) == 1 and model.is_failed is not None
+
+
+def repairs_of(solution: Solution) -> np.ndarray:
+    """Return for each state the policy's repair or, where it runs, the last one that is allowed; 0 if there is none."""
+    model = cast(FiniteModel, solution.model)
+    return np.where(solution.actions > 0, solution.actions, limit_policy(model, 0)(model.observe()))
+
+
+def renewal_prices(solution: Solution, before: np.ndarray, states: np.ndarray) -> Prices | None:
+    """Return those of visits that find these states, or None unless each repair of the policy makes a machine new.
+
+    `before` is the state at the visit before.
+    """
+    model = cast(FiniteModel, solution.model)
+    table = model.as_table()
+    chosen = repairs_of(solution), np.arange(model.n_states)
+    makes_new = table.rows[table.afterstate[chosen]][:, [0]].toarray().ravel() == 1
+    if not makes_new[solution.actions > 0].all():
+        return None
+    renewal = np.where(makes_new & (chosen[0] > 0), table.cost[chosen], np.inf)
+    running = np.where(model.masks[:, 0], table.cost[0], 0)
+    return Prices(running[before], renewal[states], table.weights[chosen][states])

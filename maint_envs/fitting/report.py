@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from maint_envs.core.advice import COUNT
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.core.work_list import COUNT
+from maint_envs.core.types import Parameters
 from maint_envs.errors import require_count
 from maint_envs.fitting.fitted_model import require_period
 from maint_envs.fitting.replay import Replay
-from maint_envs.types import Parameters
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Findings:
-    """What is found for one group of units.
+    """Holds what is found for one group of units.
 
     Attributes:
         fit: the fit that the advice rests on.
@@ -39,7 +39,7 @@ class Findings:
 
 
 class Outlook(NamedTuple):
-    """What to do today and what is coming, or why either is missing."""
+    """Says what to do today and what is coming, or why either is missing."""
 
     work_list: pd.DataFrame | None = None
     forecast: pd.DataFrame | None = None
@@ -89,7 +89,7 @@ class FitReport:
 
     @property
     def headlines(self) -> list[str]:
-        """The advice for each group in a sentence or two, or why there is none."""
+        """Return the advice for each group in a sentence or two, or why there is none."""
         return [named(group, line) for group, found in self.groups.items() for line in found.headlines]
 
     @property
@@ -100,22 +100,22 @@ class FitReport:
 
     @property
     def fit(self) -> Any:
-        """The fit that the advice rests on."""
+        """Return the fit that the advice rests on."""
         return self._only.fit
 
     @property
     def advice(self) -> Any:
-        """None without costs, or if the fit is rejected."""
+        """Return the advice, which is None without costs, or if the fit is rejected."""
         return self._only.advice
 
     @property
     def model(self) -> Model | None:
-        """The model that the advice comes from, for `advise`, `forecast` and `save_model`."""
+        """Return the model that the advice comes from, for `advise`, `forecast` and `save_model`."""
         return self._only.model
 
     @property
     def replay(self) -> Replay | None:
-        """What the advice would have done to the units in the records."""
+        """Return what the advice would have done to the units in the records."""
         return self._only.replay
 
 

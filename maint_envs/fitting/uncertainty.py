@@ -10,13 +10,13 @@ from tqdm import tqdm
 from maint_envs.core.model import EnvLike
 from maint_envs.core.score import relative_gap
 from maint_envs.core.solution import Solution
+from maint_envs.core.types import PolicyLike
 from maint_envs.errors import require_count
-from maint_envs.evaluation.dispatch import policy_cost
+from maint_envs.evaluation.scoring import policy_cost
 from maint_envs.fitting.gamma_process import GammaProcessFit
-from maint_envs.fitting.limits import limit_of
+from maint_envs.fitting.replay import limit_of
 from maint_envs.fitting.wear import WearFit
 from maint_envs.solving import optimum, solve
-from maint_envs.types import PolicyLike
 
 FEW_ASSETS = 20
 
@@ -146,6 +146,6 @@ def policy_uncertainty(
 
 
 def percentile_interval(values: ArrayLike) -> tuple[float, float]:
-    """The middle 95%."""
+    """Return the middle 95%."""
     low, high = np.quantile(np.asarray(values, float), [0.025, 0.975]).tolist()
     return low, high

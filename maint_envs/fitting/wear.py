@@ -9,19 +9,18 @@ from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
 from maint_envs import catalog
-from maint_envs.core.hooks import FittedWear
+from maint_envs.core.display import in_digits
+from maint_envs.core.family import FittedWear
 from maint_envs.core.model import EnvLike, Model
-from maint_envs.display.numbers import in_digits
+from maint_envs.core.types import PathLike
 from maint_envs.errors import NoAdviceError, NotConvergedError, TooLargeError, unknown
 from maint_envs.fitting.ageing import Ageing, fit_ageing
-from maint_envs.fitting.check import Beliefs, FitCheck, check_fit
-from maint_envs.fitting.covariates import PER_UNIT
+from maint_envs.fitting.chain_check import Beliefs, FitCheck, check_fit
+from maint_envs.fitting.chain_likelihood import Likelihood, Tally, unknown_conditions
 from maint_envs.fitting.fitted_model import Resampling, require_period, takes_ages, with_costs, with_wear
-from maint_envs.fitting.full_likelihood import FullLikelihood, factors_on_rates
-from maint_envs.fitting.likelihood import Likelihood, Tally, unknown_conditions
-from maint_envs.records.columns import counted
-from maint_envs.records.log import InspectionLog, read_log
-from maint_envs.types import PathLike
+from maint_envs.fitting.full_likelihood import PER_UNIT, FullLikelihood, factors_on_rates
+from maint_envs.fitting.records.columns import counted
+from maint_envs.fitting.records.log import InspectionLog, read_log
 
 FEW_DEPARTURES = 10
 RATES_ARE_FOR = "the rates are those for "
@@ -49,7 +48,9 @@ class _Estimate(NamedTuple):
     """A row of the design."""
 
     def generator(self, noise: np.ndarray | None = None) -> np.ndarray:
-        """The group's; with standard normal `noise`, a draw from the estimates' normal approximation."""
+        """Return the group's generator or, with standard normal `noise`, a draw from the estimates' normal
+        approximation.
+        """
         unknowns = self.unknowns if noise is None else self.unknowns + self.covariance_root @ noise
         chain = self.likelihood.chain(unknowns)
         return chain.generator * factors_on_rates(self.group, chain.effects)
@@ -93,7 +94,7 @@ class WearFit:
         return list(self.estimate.likelihood.design.groups) if self.estimate else []
 
     def for_group(self, name: str) -> "WearFit":
-        """The fit with the rates of one of `groups`, without their standard errors."""
+        """Return the fit with the rates of one of `groups`, without their standard errors."""
         if self.estimate is None or name not in self.groups:
             raise ValueError(unknown("group", name, self.groups))
         estimate = self.estimate._replace(group=self.estimate.likelihood.design.groups[name])
@@ -101,7 +102,7 @@ class WearFit:
         return replace(self, generator=generator, standard_errors=np.full_like(generator, np.nan), estimate=estimate)
 
     def wear(self, period: float) -> np.ndarray:
-        """The probability of each condition one period later, with a row for each condition but the worst."""
+        """Return the probability of each condition one period later, with a row for each condition but the worst."""
         if self.too_few_data:
             raise NoAdviceError(
                 f"the log gives no rates for the conditions {', '.join(self.too_few_data)}; add data, or merge each "
@@ -133,7 +134,7 @@ class WearFit:
 
     @property
     def _factor(self) -> float:
-        """That of its group on all rates."""
+        """Return its group's factor on all rates."""
         if self.estimate is None:
             return 1.0
         return float(
@@ -141,7 +142,7 @@ class WearFit:
         )
 
     def resampling(self, model: Model, period: float) -> Resampling:
-        """For `policy_uncertainty`: assets are drawn with replacement, and the chain is fitted again."""
+        """Return what `policy_uncertainty` needs: assets are drawn with replacement, and the chain is fitted again."""
         tally = Tally(self.log)
         if self.ageing:
             return Resampling(tally.assets, _draws_of_ageing(self.ageing, self._factor, model, period), (_BY_NORMAL,))
@@ -160,7 +161,7 @@ class WearFit:
 def _draws_of_ageing(
     ageing: Ageing, factor: float, model: Model, period: float
 ) -> Callable[[np.random.Generator], Model | None]:
-    """Each has as many ages as the model, so that one policy serves all."""
+    """Return draws that each have as many ages as the model, so that one policy serves all."""
     root = ageing.covariance_root()
     ages = np.arange(len(model.parameters["wear_by_age"]))
 
@@ -175,7 +176,7 @@ def _draws_of_ageing(
 
 
 def _resampled_generator(fit: WearFit, tally: Tally, rng: np.random.Generator) -> np.ndarray | None:
-    """None if the resample gives no rates for some condition."""
+    """Return None if the resample gives no rates for some condition."""
     if fit.estimate:  # fitting again would take seconds each time
         return fit.estimate.generator(rng.standard_normal(len(fit.estimate.unknowns)))
     copies = np.bincount(rng.integers(tally.assets, size=tally.assets), minlength=tally.assets)
@@ -262,7 +263,7 @@ def _plain_fit(likelihood: Likelihood, log: InspectionLog, jumps: bool) -> WearF
 
 
 def _failures_end_intervals(log: InspectionLog) -> bool:
-    """Given the condition, a longer interval is otherwise likelier to end in failure."""
+    """Return whether they seem to. Given the condition, a longer interval is otherwise likelier to end in failure."""
     counts = np.maximum(np.bincount(log.before), 1)
     failed = log.after == len(log.conditions) - 1
     share_failed = np.bincount(log.before, failed) / counts
@@ -312,7 +313,10 @@ def _full_fit(likelihood: FullLikelihood, jumps: bool) -> WearFit:
 
 
 def _bounded_if_unworn(fit: WearFit, column: int) -> WearFit:
-    """A group that showed no wear has the factor 0, with only an upper bound. Its policy is that for the bound."""
+    """Use the upper bound for a group that showed no wear, and so has the factor 0.
+
+    Its policy is that for the bound.
+    """
     assert fit.estimate is not None
     likelihood, unknowns, covariance_root, group = fit.estimate
     design = likelihood.design
@@ -358,7 +362,7 @@ def _changed_chain(fit: WearFit) -> Ageing | None:
 
 
 def _with_notes(fit: WearFit, pairs: np.ndarray, jumps: bool) -> WearFit:
-    """Also takes out the rates that the data cannot give."""
+    """Add the notes, and take out the rates that the data cannot give."""
     missing = unknown_conditions(pairs, jumps)
     notes = [*fit.log.notes, *fit.notes]
     for k, name in enumerate(fit.conditions[:-1]):

@@ -2,46 +2,50 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from maint_envs.core.advice import COUNT, INSPECT
+from maint_envs.core.display import rounded
 from maint_envs.core.family import family_of
 from maint_envs.core.model import Model
 from maint_envs.core.solution import Solution
-from maint_envs.core.work_list import COUNT, INSPECT
-from maint_envs.display.numbers import rounded
-from maint_envs.evaluation.dispatch import policy_cost
+from maint_envs.core.types import PolicyLike
 from maint_envs.evaluation.heuristics import heuristic_named
-from maint_envs.finite.model import FiniteModel
+from maint_envs.evaluation.scoring import policy_cost
 from maint_envs.fitting import advising
 from maint_envs.fitting.gamma_process import GammaProcessFit
-from maint_envs.fitting.limits import (
+from maint_envs.fitting.records.cells import read_numbers
+from maint_envs.fitting.records.grades import Scale
+from maint_envs.fitting.replay import (
+    Replay,
+    Visits,
     is_single_machine,
     limit_of,
     limit_policy,
     renewal_prices,
     repairs_of,
+    replay_visits,
 )
-from maint_envs.fitting.replay import Replay, Visits, replay_visits
 from maint_envs.fitting.report import Request
 from maint_envs.fitting.uncertainty import PolicyUncertainty, policy_uncertainty
 from maint_envs.fitting.wear import WearFit
-from maint_envs.records.grades import Scale
-from maint_envs.records.numbers import read_numbers
+from maint_envs.mdp.model import FiniteModel
 from maint_envs.solving import optimum
-from maint_envs.types import PolicyLike
 
 MOST_DISTINCT_TIMES = 200
 HINDSIGHT_LIMITS = 100
+Moves: TypeAlias = np.ndarray | sparse.csr_array
+"""The probabilities [state, later state]."""
 NEEDS_PERIOD = "a model needs --period (period=), the time between decisions in the log's unit"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WearAdvice:
-    """What a fit to inspections or measurements advises. Costs are per period.
+    """Holds what a fit to inspections or measurements advises. Costs are per period.
 
     Attributes:
         solution: that of the fitted model, with the advised `policy` and its `cost`.
@@ -83,7 +87,7 @@ def named_rule(model: Model, name: str, others: tuple[str, ...] = ()) -> PolicyL
     return optimum(model).policy if name == "optimal" else heuristic_named(model, name, [*others, "optimal"])
 
 
-def current_policy(model: Any, rule: str | float | PolicyLike | None, notes: list[str]) -> PolicyLike | None:
+def current_policy(model: Model, rule: str | float | PolicyLike | None, notes: list[str]) -> PolicyLike | None:
     """Return the policy for a heuristic's name, or for the grade or measurement from which the machine is renewed."""
     if not isinstance(rule, str | int | float):
         return rule
@@ -92,9 +96,10 @@ def current_policy(model: Any, rule: str | float | PolicyLike | None, notes: lis
     if limit is None:
         return named_rule(model, str(rule), names)
 
-    policy = limit_policy(model, limit)
-    observations = model.observe(model.states_at(np.arange(limit, len(names))))
-    actions = model.carried_out(observations, policy(observations))
+    machine = cast(FiniteModel, model)
+    policy = limit_policy(machine, limit)
+    observations = machine.observe(machine.states_at(np.arange(limit, len(names))))
+    actions = model.effective_actions(observations, policy(observations))
     turns = np.flatnonzero(np.diff(actions, prepend=-1))
     in_words = [f'{model.action_names[actions[turn]]} from "{names[limit + turn]}" on' for turn in turns]
     notes.append("the current rule is taken as: " + "; ".join(in_words))
@@ -116,7 +121,7 @@ def advice_on_conditions(
         solution=best,
         limit=None if limit is None else (edges or conditions[1:])[limit - 1],
         limit_interval=interval,
-        run_to_failure=policy_cost(best.model, limit_policy(best.model, len(conditions))),
+        run_to_failure=policy_cost(best.model, limit_policy(cast(FiniteModel, best.model), len(conditions))),
         uncertainty=uncertainty,
         edges=edges,
     )
@@ -155,7 +160,7 @@ def saving_in_words(advice: WearAdvice) -> str:
 
 
 def replay_on_conditions(best: Solution, visits: Visits | None, conditions: int) -> Replay | None:
-    """The wear of the visits is the number of one of so many conditions. The model may have a state for each age."""
+    """Replay visits whose wear is the number of one of so many conditions. The model may have a state for each age."""
     if visits is None or not is_single_machine(best.model):
         return None
     states = cast(FiniteModel, best.model).states_at(visits.wear, visits.number)
@@ -174,10 +179,10 @@ class LastReadings(NamedTuple):
     elapsed: np.ndarray
     all_states: pd.DataFrame
     """A row for each, as `advise` takes it. The last condition is failure."""
-    moves_over: Callable[[float], Any]
+    moves_over: Callable[[float], Moves]
     """From a time to the transition matrix over it, of an asset that is left to run."""
 
-    def carried_forward(self) -> Iterator[tuple[np.ndarray, Any]]:
+    def carried_forward(self) -> Iterator[tuple[np.ndarray, Moves]]:
         """Yield some rows, and the probabilities of today's state by their last one."""
         times = self.elapsed
         if len(np.unique(times)) > MOST_DISTINCT_TIMES:
@@ -192,7 +197,10 @@ def with_failure(wear: np.ndarray) -> np.ndarray:
 
 
 def work_from_readings(model: Model, last: LastReadings) -> pd.DataFrame:
-    """An asset that is not due by its last reading is to be inspected, if it has probably worn too far to wait."""
+    """Return the work list.
+
+    An asset that is not due by its last reading is inspected, if it is probably too worn to wait.
+    """
     by_condition = advising.work_for(model, last.all_states, period=1)
     is_working = last.all_states["condition"] != last.all_states["condition"].iloc[-1]
     amounts = np.column_stack(
@@ -236,7 +244,7 @@ def forecast_from_readings(model: Model, last: LastReadings, periods: int) -> pd
 
 def prices_of_work(best: Solution, last: LastReadings) -> np.ndarray:
     """Return for each asset the cost of a repair in the state of its last reading, or else in the next that has one."""
-    model: Any = best.model
+    model = cast(FiniteModel, best.model)
     if not is_single_machine(model):
         return np.full(len(last.states), np.nan)
     repairs = repairs_of(best)

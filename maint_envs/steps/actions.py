@@ -8,14 +8,16 @@ the declared states are tried. If there are too many for both, the action stays,
 import math
 from collections.abc import Callable
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from tqdm import tqdm
 
 from maint_envs.errors import TooLargeError, about
-from maint_envs.steps.layout import Layout
-from maint_envs.steps.parts import Parts
+from maint_envs.steps.layout import Layout, Parts
+
+if TYPE_CHECKING:
+    from maint_envs.steps.model import StepModel
 
 MAX_COMBINATIONS = 2**20
 MAX_ACTIONS = 10_000
@@ -27,7 +29,7 @@ Masks = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From rows of actions and the offsets of states to [state, action]."""
 
 
-def ever_allowed(model: Any, states: Layout, actions: Layout, masks_among: Masks | None) -> np.ndarray:
+def ever_allowed(model: "StepModel", states: Layout, actions: Layout, masks_among: Masks | None) -> np.ndarray:
     """Return a row for each, with the first entry running fastest. `masks_among` is None if all are allowed."""
     count = actions.count
     limit = MAX_COMBINATIONS if masks_among else MAX_ACTIONS
@@ -52,7 +54,7 @@ def ever_allowed(model: Any, states: Layout, actions: Layout, masks_among: Masks
 
 
 class _Unread(BaseException):
-    """Raised with the name of a part that has no value yet. A user's `except Exception` lets it pass."""
+    """Names a part that has no value yet. A user's `except Exception` lets it pass."""
 
 
 class _PartlyKnown:
@@ -68,15 +70,17 @@ class _PartlyKnown:
 
 
 def _is_allowed_somewhere(
-    model: Any, states: Layout, actions: Layout, action: np.ndarray, known: dict[str, Any], most_states: int
+    model: "StepModel", states: Layout, actions: Layout, action: np.ndarray, known: dict[str, Any], most_states: int
 ) -> bool | None:
-    """In a state with these parts. Each further part that is read takes all its values, or else its two extremes.
+    """Return whether it is in some state with these parts.
+
+    Each further part that is read takes all its values, or its extremes.
 
     None if that leaves it open.
     """
     state = _PartlyKnown(Parts(states, states.row_from(known, states.low)), known)
     try:
-        answer = model.is_allowed(state, Parts(actions, action.copy()))
+        answer: bool | None = model.is_allowed(cast(Parts, state), Parts(actions, action.copy()))
         return None if answer is None else bool(answer)
     except _Unread as unread:
         (name,) = unread.args
@@ -104,7 +108,7 @@ def _is_allowed_somewhere(
 
 
 def _never_allowed(states: Layout, combinations: np.ndarray, undecided: np.ndarray, masks_among: Masks) -> np.ndarray:
-    """Those of the undecided ones that no declared state allows, if all the states can be tried."""
+    """Return the undecided actions that no declared state allows, if all the states can be tried."""
     none = undecided[:0]
     if states.count * len(undecided) > MOST_SCANNED_PAIRS:
         return none

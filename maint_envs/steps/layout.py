@@ -2,7 +2,7 @@
 
 import keyword
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ class Part(NamedTuple):
 
 
 class Layout:
-    """Rows are numbered with the first entry running fastest.
+    """Lays out the rows, which are numbered with the first entry running fastest.
 
     Attributes:
         kind: "state" or "action".
@@ -59,12 +59,12 @@ class Layout:
 
     @cached_property
     def count(self) -> int:
-        """The number of different rows."""
+        """Return the number of different rows."""
         return math.prod(self.sizes.tolist())
 
     @cached_property
     def single_entries(self) -> dict[str, int]:
-        """By name, the entry of each part that is a single number."""
+        """Return, by name, the entry of each part that is a single number."""
         return {name: part.entries.start for name, part in self.parts.items() if not part.shape}
 
     @cached_property
@@ -76,7 +76,10 @@ class Layout:
 
     @cached_property
     def ranges(self) -> np.ndarray:
-        """For compiled code. A row's *key* packs its entries into as many 63-bit words as they need."""
+        """Return the ranges for compiled code.
+
+        A row's *key* packs its entries into as many 63-bit words as they need.
+        """
         words = []
         strides = []
         word = 0
@@ -95,7 +98,7 @@ class Layout:
         return int(self.ranges[WORD, -1]) + 1
 
     def keys_of(self, rows: np.ndarray) -> np.ndarray:
-        """[row, word]. Where one word is enough, it is the row's number."""
+        """Return the keys as [row, word]. Where one word is enough, it is the row's number."""
         first_entries = np.searchsorted(self.ranges[WORD], np.arange(self.key_words))
         return np.add.reduceat((rows - self.low) * self.ranges[STRIDE], first_entries, axis=1)
 
@@ -111,14 +114,14 @@ class Layout:
         return self.rows_of(numbers[:, None])
 
     def values(self, row: np.ndarray) -> dict[str, Any]:
-        """By part: a number, or a tuple of them."""
+        """Return, by part, a number or a tuple of them."""
         return {name: as_tuples(row[part.entries].reshape(part.shape).tolist()) for name, part in self.parts.items()}
 
     def describe(self, row: np.ndarray) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.values(row).items())
 
     def row_from(self, values: Mapping[str, object], others: np.ndarray) -> np.ndarray:
-        """The row with these parts, and with the rest as in `others`. It may lie outside the ranges."""
+        """Return the row with these parts, and with the rest as in `others`. It may lie outside the ranges."""
         row = others.copy()
         for name, value in values.items():
             if name not in self.parts:
@@ -134,7 +137,7 @@ class Layout:
         row[part.entries] = numbers.ravel()
 
     def first_outside(self, row: np.ndarray) -> str | None:
-        """The first entry that lies outside its range, in words."""
+        """Return the first entry that lies outside its range, in words."""
         high = self.low + self.sizes - 1
         outside = np.flatnonzero((row < self.low) | (row > high))
         if not len(outside):
@@ -150,7 +153,7 @@ def as_tuples(nested: Any) -> Any:
 
 
 def whole_numbers(value: object, name: str) -> np.ndarray:
-    """NumPy alone would cut off a fraction without a word."""
+    """Return them, or refuse. NumPy alone would cut off a fraction without a word."""
     numbers = np.asarray(value)
     if numbers.dtype.kind in "iub":
         return numbers
@@ -160,7 +163,7 @@ def whole_numbers(value: object, name: str) -> np.ndarray:
 
 
 def _range_of(space: object, where: str) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest values and the numbers of values, in the part's shape."""
+    """Return the lowest values and the numbers of values, in the part's shape."""
     if isinstance(space, spaces.Discrete):
         low = np.array(space.start, np.int64)
         size = np.array(space.n, np.int64)
@@ -177,3 +180,98 @@ def _range_of(space: object, where: str) -> tuple[np.ndarray, np.ndarray]:
     if max(size.max(), np.abs(low).max()) > LARGEST_VALUE:
         raise TooLargeError(f"{where} has values beyond the limit of 2^52")
     return low, size
+
+
+# A state or an action as plain Python sees it.
+
+
+GROWING = (np.multiply, np.power, np.square)
+
+
+class Parts:
+    """Gives attributes that each read and write their entries of one row."""
+
+    _layout: Layout
+    _row: np.ndarray
+    _entries: dict[str, int]
+
+    def __init__(self, layout: Layout, row: np.ndarray) -> None:
+        attributes = vars(self)
+        attributes.update(_layout=layout, _row=row, _entries=layout.single_entries)
+        for name, part in layout.parts.items():
+            if part.shape:
+                attributes[name] = row[part.entries].reshape(part.shape).view(WholeNumberArray)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._entries:
+            raise self._unknown(name)
+        return self._row.item(self._entries[name])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if type(value) is int and name in self._entries and abs(value) <= LARGEST_VALUE:  # the usual case, and quick
+            self._row[self._entries[name]] = value
+        elif name in self._layout.parts:
+            self._layout.write(self._row, name, value)
+        else:
+            raise self._unknown(name)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a part of the {self._layout.kind} cannot be deleted")
+
+    def __reduce__(self) -> tuple[type, tuple[Layout, np.ndarray]]:
+        """Give a copy a row of its own, which its arrays are views of."""
+        return Parts, (self._layout, self._row.copy())
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        setattr(self, name, value)
+
+    def __repr__(self) -> str:
+        return f"{self._layout.kind}({self._layout.describe(self._row)})"
+
+    def _unknown(self, name: str) -> AttributeError:
+        return AttributeError(unknown(f"part of the {self._layout.kind}", name, self._layout.parts))
+
+
+class WholeNumberArray(np.ndarray):
+    """Refuses fractions and products that overflow, and hands out Python's own numbers, which never overflow."""
+
+    def __getitem__(self, index: Any) -> Any:
+        found = np.ndarray.__getitem__(self, index)
+        return found.item() if isinstance(found, np.generic) else found
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(len(self)))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if type(value) is not int and self.dtype.kind == "i":
+            value = whole_numbers(value, "this array")
+        np.ndarray.__setitem__(self, index, value)
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+        """Keep this class for whole numbers that are computed from it, and make any others an ordinary array."""
+        if array.dtype == np.int64 and context and context[0] in GROWING:
+            _refuse_overflow(*context[:2])
+        if return_scalar:
+            return array.item()
+        return array.view(WholeNumberArray if array.dtype == np.int64 else np.ndarray)
+
+    def __repr__(self) -> str:
+        return repr(self.view(np.ndarray))
+
+
+def _refuse_overflow(ufunc: np.ufunc, arguments: tuple[Any, ...]) -> None:
+    """Refuse an overflow, where NumPy would wrap round without a word."""
+    if len(arguments) > ufunc.nin:  # it has worked in place, so its operands are gone
+        return
+    with np.errstate(over="ignore"):
+        in_floats = ufunc(*(np.asarray(argument, float) for argument in arguments))
+    if np.abs(in_floats).max(initial=0) >= 2.0**63:
+        raise OverflowError("an array of whole numbers passes 2^63; make it floats first, with .astype(float)")

@@ -12,15 +12,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numba import types
 from numba.extending import overload
 
+from maint_envs.core.compiling import helper, without_allocation
+from maint_envs.core.sampling import RESTART, SKIP
 from maint_envs.errors import TooLargeError
-from maint_envs.numerics.compiling import helper, without_allocation
-from maint_envs.sampling.sampler import RESTART, SKIP
 from maint_envs.steps.compiler.machine_code import call_machine_code
 from maint_envs.steps.compiler.runtime import STATE
 from maint_envs.steps.layout import LOW, MAX_ENTRIES, SIZE, STRIDE, WORD
-from maint_envs.steps.observations import write_observation
+from maint_envs.steps.numbering import write_observation
 from maint_envs.steps.outcomes import (
     NOT_ALLOWED,
     Branches,
@@ -63,7 +64,9 @@ def call_method(work: Work, tape: Tape, memory: np.ndarray, method: int) -> tupl
 
 
 @overload(call_method, strict=False, inline="always")
-def _call_method_when_compiled(work: Any, tape: Any, memory: Any, method: Any) -> Callable[..., Any]:
+def _call_method_when_compiled(
+    work: types.Type, tape: types.Type, memory: types.Type, method: types.Type
+) -> Callable[..., Any]:
     return lambda work, tape, memory, method: call_machine_code(work.address, method, memory, tape)  # type: ignore[call-arg]
 
 

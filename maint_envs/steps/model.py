@@ -3,8 +3,10 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from numbers import Integral, Real
+from typing import Any, ClassVar, Literal, Self, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -14,21 +16,90 @@ from pydantic import ConfigDict
 
 from maint_envs import catalog
 from maint_envs.core.model import Gauge, Model
-from maint_envs.core.request import Objective
-from maint_envs.finite.model import EPISODE_TIME
-from maint_envs.parameters.arrays import frozen
-from maint_envs.parameters.fields import Positive, parameter
-from maint_envs.parameters.random_parameters import ParameterSampler
-from maint_envs.sampling.sampler import Sampler
-from maint_envs.steps.attributes import as_declared, kept_in_a_copy, refuse_if_altered
-from maint_envs.steps.draw import Draw
+from maint_envs.core.parameters import Positive, frozen, parameter
+from maint_envs.core.random_parameters import ParameterSampler
+from maint_envs.core.sampling import Sampler
+from maint_envs.core.solution import Objective
+from maint_envs.core.types import Parameters, Policy
+from maint_envs.mdp.model import EPISODE_TIME
+from maint_envs.steps.layout import Parts
+from maint_envs.steps.loops import METHODS
 from maint_envs.steps.numbering import StepGrid, numbered_rows
-from maint_envs.steps.objective import objective_of
 from maint_envs.steps.pipeline import Pipeline
 from maint_envs.steps.program import Program
-from maint_envs.steps.references import CALLED_BY_THE_LIBRARY, digest_of
+from maint_envs.steps.references import (
+    CALLED_BY_THE_LIBRARY,
+    References,
+    as_declared,
+    digest_of,
+    kept_in_a_copy,
+    refuse_if_altered,
+)
 from maint_envs.steps.rules import NamedRule, Rule
-from maint_envs.types import Parameters, Policy
+from maint_envs.steps.tape import Draw
+
+# The parameters `discount` and `horizon`, by which a step model states its own objective.
+
+
+LONGEST_HORIZON = 1_000_000  # so that a float32 tells the decisions apart
+MEANINGS = {"discount": "the discount factor per unit of time", "horizon": "the number of decisions"}
+
+_is_making_a_twin = ContextVar("is_making_a_twin", default=False)
+
+
+def objective_of(model: "StepModel") -> Objective:
+    """Return the parameters' values. A model in which they mean something else is refused."""
+    given = {name: value for name, value in model.parameters.items() if name in MEANINGS and value is not None}
+    for name, value in given.items():
+        fault = _fault_in(name, value)
+        if fault is None and not _is_making_a_twin.get() and _changes_the_step(model, name, value):
+            fault = "the step must not depend on it"
+        if fault:
+            raise ValueError(
+                f"{model.name}: {name} is {MEANINGS[name]} in the model's objective, so {fault}. If it means "
+                "something else here, such as a price, rename the field"
+            )
+    discount = given.get("discount")
+    horizon = given.get("horizon")
+    return Objective(discount and float(discount), horizon and int(horizon))
+
+
+def _fault_in(name: str, value: object) -> str | None:
+    if name == "discount" and (isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) <= 1)):
+        return f"it must be a number above 0 and up to 1, not {value!r}"
+    if name == "horizon" and (isinstance(value, bool) or not isinstance(value, Integral)):
+        return f"it must be an int, not {value!r}"
+    if name == "horizon" and value not in range(1, LONGEST_HORIZON + 1):
+        return f"it must be from 1 to {LONGEST_HORIZON:,}, not {value!r}"
+    return None
+
+
+def _changes_the_step(model: "StepModel", name: str, value: float) -> bool:
+    """Compare with a model that has another value, which also shows a use through `check` or a cached property."""
+    other_value = value / 2 if name == "discount" else (2 * value) % LONGEST_HORIZON + 1
+    digest = _digest_of_twin(model, name, value)
+    other_digest = _digest_of_twin(model, name, other_value)
+    if digest and other_digest:
+        if digest == other_digest:
+            return False
+        if digest == _digest_of_twin(model, name, value):  # or else each model has random data of its own
+            return True
+    return name in References(model, METHODS).names
+
+
+def _digest_of_twin(model: "StepModel", name: str, value: float) -> str | None:
+    given = {each: getattr(model, each) for each in model.model_fields_set}
+    token = _is_making_a_twin.set(True)
+    try:
+        return References(type(model)(**given | {name: value}), METHODS).digest
+    except (ValueError, TypeError):
+        return None
+    finally:
+        _is_making_a_twin.reset(token)
+
+
+# The model
+
 
 # What a subclass may define under a name that its base class has too.
 _FOR_SUBCLASSES = {*CALLED_BY_THE_LIBRARY, "random_parameters", "check"}
@@ -88,14 +159,14 @@ class StepModel(Model):
 
     @abstractmethod
     def state_space(self) -> Mapping[str, Space]:
-        """A Discrete, MultiDiscrete or MultiBinary space for each part of the state, by its name."""
+        """Return a Discrete, MultiDiscrete or MultiBinary space for each part of the state, by its name."""
 
     @abstractmethod
     def action_space(self) -> Mapping[str, Space]:
-        """The same for each part of the action."""
+        """Return a Discrete, MultiDiscrete or MultiBinary space for each part of the action, by its name."""
 
     @abstractmethod
-    def step(self, state: Any, action: Any, draw: Draw) -> float | tuple[float, float]:
+    def step(self, state: Parts, action: Parts, draw: Draw) -> float | tuple[float, float]:
         """Change `state` in place, and return the cost, or the cost and the duration, which is otherwise 1.
 
         Args:
@@ -104,23 +175,27 @@ class StepModel(Model):
                 `binomial(n, p)` and `poisson(mean, at_most)`.
         """
 
-    def is_allowed(self, state: Any, action: Any) -> bool:
-        """Whether the action may be taken in the state; by default every one may."""
+    def is_allowed(self, state: Parts, action: Parts) -> bool:
+        """Return whether the action may be taken in the state; by default every one may."""
         return True
 
-    def start(self, state: Any) -> None:
+    def start(self, state: Parts) -> None:
         """Set the first state in place. Each part begins at its lowest value.
 
         Write `start(self, state, draw)` for a random first state. The optimum is then the mean over the first states.
         """
 
     def rival_rules(self) -> Mapping[str, Iterable[Rule]]:
-        """For `heuristics`: by name, functions such as `rule` takes, of which the cheapest stands for that name."""
+        """Return the heuristics by name, each as a list of functions such as `rule` takes, of which the cheapest
+        counts.
+        """
         return {}
 
     @staticmethod
     def random_parameters(sampler: ParameterSampler) -> Parameters | None:
-        """For `random_model`: plausible parameters, from `sampler.log_uniform`, `uniform`, `integer` and `one_of`."""
+        """Return plausible parameters for `random_model`, from `sampler.log_uniform`, `uniform`, `integer` and
+        `one_of`.
+        """
         return None
 
     # What it offers
@@ -146,15 +221,15 @@ class StepModel(Model):
 
     @property
     def n_states(self) -> int:
-        """The number of states that can be reached from the start. Finding them may raise TooLargeError."""
+        """Return the number of states that can be reached from the start. Finding them may raise TooLargeError."""
         return self.up_to_date()._pipeline.table().grid.n_states
 
     def observe(self, states: np.ndarray | None = None) -> np.ndarray:
-        """What the agent sees in numbered states, which are the rows of `Solution.table`; by default in all."""
+        """Return what the agent sees in numbered states, which are the rows of `Solution.table`; by default in all."""
         return self.up_to_date()._pipeline.table().grid.observe(states)
 
     def states_of(self, observations: ArrayLike) -> np.ndarray:
-        """The number of the state that each observation shows."""
+        """Return the number of the state that each observation shows."""
         return self._pipeline.table().grid.states_of(observations)
 
     # Making one
@@ -179,7 +254,7 @@ class StepModel(Model):
 
     @classmethod
     def env_name(cls) -> str:
-        """A changed copy of a built-in model must not pass for it in a file."""
+        """Return its name in files, where a changed copy of a built-in model must not pass for that one."""
         path = catalog.BUILT_IN.get(cls.__name__)
         if path is None or path == f"{cls.__module__}:{cls.__name__}":
             return cls.__name__
@@ -198,7 +273,7 @@ class StepModel(Model):
             variant.model_fields_set.update(changes)
             variant._objective  # noqa: B018 - it checks the new values
             variants[key] = variant
-        return variants[key].up_to_date()
+        return cast(Self, variants[key]).up_to_date()
 
     def __getstate__(self) -> Parameters:
         return super().__getstate__() | {"__dict__": kept_in_a_copy(self)}
@@ -263,7 +338,7 @@ class StepModel(Model):
 
     @property
     def long_run(self) -> bool:  # type: ignore[override]
-        """False where a horizon ends the episodes."""
+        """Return False where a horizon ends the episodes."""
         return self.own_horizon is None
 
     @property
@@ -306,12 +381,15 @@ class StepModel(Model):
         masks = program.masks(offsets.reshape(-1, offsets.shape[-1]))
         return masks.reshape(*offsets.shape[:-1], self.n_actions)
 
-    def carried_out(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    def effective_actions(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         masks = self.masks_for(observations)
         return np.where(masks[np.arange(len(masks)), actions], actions, masks.argmax(axis=1))
 
     def sampler_state(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
-        """`state` is a dict of the parts that differ from the first state's, or the number of a state."""
+        """Return the sampler's row and the observation.
+
+        `state` is a dict of the parts that differ from the first state's, or the number of a state.
+        """
         program = self._pipeline.program
         layout = program.state_layout
         if isinstance(state, Mapping):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maint_envs.numerics.compiling import helper, without_allocation
-from maint_envs.steps.state_index import EMPTY, first_slot, mixed, slot_of
+from maint_envs.core.compiling import helper, without_allocation
+from maint_envs.steps.numbering import EMPTY, first_slot, mixed, slot_of
 
 NOT_ALLOWED = -1
 
@@ -25,8 +25,8 @@ TALLY = np.dtype(
         ("branches", np.int64),
         ("interest_rate", np.float64),  # minus the logarithm of the discount, or 0
         ("has_random_durations", np.bool_),
-        ("cheapest_step", np.float64),
-        ("dearest_step", np.float64),
+        ("min_step_cost", np.float64),
+        ("max_step_cost", np.float64),
         ("longest_step", np.float64),
     ],
     align=True,
@@ -34,7 +34,7 @@ TALLY = np.dtype(
 
 
 class Branches(NamedTuple):
-    """Those of one pair, each with the key of its next state."""
+    """Holds the branches of one pair, each with the key of its next state."""
 
     key: np.ndarray
     probability: np.ndarray
@@ -81,10 +81,10 @@ def add_cost_and_duration(outcomes: Outcomes, branches: Branches, state: int, ac
     count = tally.pending
     tally.branches += count
 
-    cost, cheapest, dearest = _mean_and_range(branches.cost, branches.probability, count)
+    cost, cheapest, costliest = _mean_and_range(branches.cost, branches.probability, count)
     duration, shortest, longest = _mean_and_range(branches.duration, branches.probability, count)
-    tally.cheapest_step = min(tally.cheapest_step, cheapest)
-    tally.dearest_step = max(tally.dearest_step, dearest)
+    tally.min_step_cost = min(tally.min_step_cost, cheapest)
+    tally.max_step_cost = max(tally.max_step_cost, costliest)
     tally.longest_step = max(tally.longest_step, longest)
     if shortest < longest:
         tally.has_random_durations = True
@@ -97,7 +97,7 @@ def add_cost_and_duration(outcomes: Outcomes, branches: Branches, state: int, ac
 
 @helper
 def _mean_and_range(amounts: np.ndarray, probabilities: np.ndarray, count: int) -> tuple[float, float, float]:
-    """An amount that is the same in all branches comes out without rounding."""
+    """Return both. An amount that is the same in all branches comes out without rounding."""
     total = 0.0
     weight = 0.0
     least = amounts[0]
@@ -112,7 +112,7 @@ def _mean_and_range(amounts: np.ndarray, probabilities: np.ndarray, count: int) 
 
 @helper
 def _discount(branches: Branches, count: int, rate: float, shortest: float) -> float:
-    """A next state counts less where it comes later, so each branch is weighted by its discount factor.
+    """Weight each branch by its discount factor, since a next state counts less where it comes later.
 
     Returns the fixed duration that has the same expected discount factor.
     """

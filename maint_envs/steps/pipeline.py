@@ -1,43 +1,180 @@
 """From a model to its program, and from that to its table. Each is made when it is first needed, and then kept."""
 
+import gc
+from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from operator import attrgetter
+from typing import TYPE_CHECKING
 
 import numpy as np
-from cachetools import LRUCache
+from cachetools import LRUCache, cachedmethod
+from numpy.typing import ArrayLike
 
-from maint_envs.display.progress import Progress
+from maint_envs.core.bounds import VerifiedBounds
+from maint_envs.core.display import Progress
+from maint_envs.core.sampling import RESTART, Sampler
+from maint_envs.core.solution import Objective
 from maint_envs.errors import TooLargeError
-from maint_envs.sampling.sampler import Sampler
-from maint_envs.steps.clock import with_clock
-from maint_envs.steps.numbering import BoxObserver, DeclaredStates, IndexObserver, Observer
+from maint_envs.mdp.table import Measures, Table, states_in_instant_cycles, substitutes, table_of_pairs
+from maint_envs.steps.numbering import BoxObserver, DeclaredStates, IndexObserver, Observer, StateIndex, grid_of
+from maint_envs.steps.outcomes import NOT_ALLOWED
 from maint_envs.steps.program import Program
 from maint_envs.steps.references import digest_of
-from maint_envs.steps.state_index import StateIndex
-from maint_envs.steps.table import StepTable
+from maint_envs.steps.search import Listing, list_outcomes
 from maint_envs.steps.tape import SAMPLING
+
+if TYPE_CHECKING:
+    from maint_envs.steps.model import StepModel
+
+# A step model's listed outcomes, in the form that the solvers in `mdp` take.
+
+
+COLLECTED_AFTER = 2**23
+FLOOR = 1e-290  # above any sum of the branches that the tape has listed as negligible
+
+
+class StepTable:
+    """The states that can be reached from the model's start, or else from the given ones, and all their outcomes.
+
+    Attributes:
+        grid: the numbers of the states and the actions.
+        tally: what the search has counted, such as the costliest step.
+    """
+
+    uncollected_entries = 0
+
+    def __init__(self, program: Program, progress: Progress, first_rows: np.ndarray | None = None) -> None:
+        _collect_lingering_tables()
+        listing = list_outcomes(program, progress, None, first_rows)
+        StepTable.uncollected_entries += listing.transitions.nnz + listing.cost.size
+        _refuse_instant_cycles(listing, program.name)
+        model = program.model
+        self.grid = grid_of(
+            listing.states, model.observation, model.own_horizon, program.action_layout, program.actions
+        )
+        self.tally = listing.tally
+        self._program = program
+        self._first_rows = first_rows
+        self._undiscounted = _table_of(listing)
+        self._latest_listing: LRUCache[float, Table] = LRUCache(1)
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        """Return whether each pair is allowed, as [state, action]."""
+        return self._undiscounted.allowed.T
+
+    @property
+    def run_actions(self) -> np.ndarray:
+        return np.zeros(self.grid.n_states, int)
+
+    def as_table(self, discount: float | None = None) -> Table:
+        if discount is None or not self.tally.has_random_durations:
+            return self._undiscounted.with_discount(discount)
+        return self._relisted(discount).with_discount(discount)
+
+    @cachedmethod(attrgetter("_latest_listing"))
+    def _relisted(self, discount: float) -> Table:
+        """List anew, since the duration and the next state may depend on each other, and so each branch's discount."""
+        return _table_of(list_outcomes(self._program, Progress(None), discount, self._first_rows))
+
+    def measures_of_pairs(self, states: np.ndarray, actions: np.ndarray) -> Measures:
+        return Measures({"total": self._undiscounted.cost[actions, states]}, {})
+
+    def with_integration_error(
+        self, bounds: VerifiedBounds, cause: str, table: Table, objective: Objective, values: np.ndarray | None = None
+    ) -> tuple[VerifiedBounds, str]:
+        """Return the same, since nothing here is integrated."""
+        return bounds, cause
+
+
+def _collect_lingering_tables() -> None:
+    """Collect them.
+
+    A model and its program form a cycle, and Python collects cycles by their number, not their size.
+    """
+    if StepTable.uncollected_entries > COLLECTED_AFTER:
+        StepTable.uncollected_entries = 0
+        gc.collect()
+
+
+def _table_of(listing: Listing) -> Table:
+    effective = substitutes(listing.distribution != NOT_ALLOWED).astype(np.int32)
+    rows = listing.transitions
+    table = table_of_pairs(listing.cost, listing.duration, listing.distribution, rows, effective, listing.start)
+    return replace(table, floor=FLOOR if rows.data.min() < FLOOR else 0.0)
+
+
+def _refuse_instant_cycles(listing: Listing, name: str) -> None:
+    states, actions = np.nonzero((listing.distribution != NOT_ALLOWED) & (listing.duration == 0))
+    trapped = states_in_instant_cycles(states, listing.transitions[listing.distribution[states, actions]])
+    if len(trapped):
+        state = listing.states.layout.describe(listing.states.rows(trapped[:1])[0])
+        raise ValueError(
+            f"{name}: steps of zero duration form a cycle, in which time would stand still\n  state: {state}"
+        )
+
+
+# The sampler of a model with a horizon, which counts the decisions of each episode.
+
+
+def with_clock(sampler: Sampler, horizon: int | None) -> Sampler:
+    """Add the count as a state's first entry, which ends the episode, and its share as an observation's last."""
+    if horizon is None:
+        return sampler
+    masks = None if sampler.masks is None else partial(_masks, sampler.masks)
+    return Sampler(partial(_advance, sampler.advance, horizon), (), 1 + sampler.state_width, masks=masks)
+
+
+def _masks(masks_of: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:
+    return masks_of(states[:, 1:].copy())
+
+
+def _advance(
+    advance: Callable[..., int],
+    horizon: int,
+    rng_function: int,
+    rng_state: int,
+    pool: np.ndarray,
+    states: np.ndarray,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    outcome: np.ndarray,
+) -> int:
+    offsets = states[:, 1:].copy()
+    boxes = observations[:, :-1].copy()
+    draws_left = advance(rng_function, rng_state, pool, offsets, actions, boxes, outcome)
+    decisions = np.where(actions == RESTART, 0, np.minimum(states[:, 0] + (actions >= 0), horizon))
+    states[:, 0] = decisions
+    states[:, 1:] = offsets
+    observations[:, :-1] = boxes
+    observations[:, -1] = decisions / horizon
+    return draws_left
+
+
+# The pipeline
 
 
 class Pipeline:
-    """It holds for one model, for as long as nothing changes that the model's code refers to.
+    """Serves one model, for as long as nothing changes that the model's code refers to.
 
     Attributes:
         first_digest: that of the model's code and data, when this was made.
         variants: the model with other values of its objective's parameters, by those values.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: "StepModel") -> None:
         self.program = Program(model)
         self.first_digest = digest_of(model)
-        self.variants: LRUCache[tuple[tuple[str, float], ...], Any] = LRUCache(1)
+        self.variants: LRUCache[tuple[tuple[str, float], ...], StepModel] = LRUCache(1)
         self._digest = self.first_digest
         self._horizon: int | None = model.own_horizon
         self._is_indexed = model.observation == "index"
         self._table: StepTable | None = None
         self._refusal: str | None = None
 
-    def holds_for(self, model: Any) -> bool:
+    def holds_for(self, model: "StepModel") -> bool:
         return digest_of(model) == self._digest
 
     def table(self, progress: Progress | None = None) -> StepTable:
@@ -93,19 +230,19 @@ class Pipeline:
         return with_clock(sampler, self._horizon)
 
     def give_way_to(self, later: "Pipeline") -> None:
-        """Environments go on with the model's present code, unless they no longer fit it."""
+        """Let environments go on with the model's present code, unless they no longer fit it."""
         has_environments = "sampler" in vars(self)
         if has_environments and not _are_equal(self._outline(), later._outline()):
             self.program.retire()
 
-    def _outline(self) -> list[Any]:
+    def _outline(self) -> list[ArrayLike]:
         """Return all that an environment has taken over from the model."""
         program = self.program
-        outline: list[Any] = [program.has_masks, program.start_draws, program.start, program.actions]
+        outline: list[ArrayLike] = [program.has_masks, program.start_draws, program.start, program.actions]
         for layout in (program.state_layout, program.action_layout):
             outline += [layout.entry_names, layout.ranges]
-        return [*outline, getattr(self.numbering, "keys", None) if self._is_indexed else None]
+        return [*outline, getattr(self.numbering, "keys", ()) if self._is_indexed else ()]
 
 
-def _are_equal(first: list[Any], second: list[Any]) -> bool:
+def _are_equal(first: list[ArrayLike], second: list[ArrayLike]) -> bool:
     return all(map(np.array_equal, first, second))

@@ -3,29 +3,59 @@
 import inspect
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from maint_envs.core.compiling import without_allocation
+from maint_envs.core.sampling import RESTART, addresses_of
 from maint_envs.errors import TooLargeError
-from maint_envs.finite.table import substitutes
-from maint_envs.numerics.compiling import without_allocation
+from maint_envs.mdp.table import substitutes
 from maint_envs.steps import loops, runner
 from maint_envs.steps.actions import ever_allowed
-from maint_envs.steps.checking import NO_TABLE, Check, extreme_states, spread
-from maint_envs.steps.layout import STRIDE, Layout
-from maint_envs.steps.observations import BoxForm
+from maint_envs.steps.layout import STRIDE, Layout, Parts
+from maint_envs.steps.numbering import BoxForm
 from maint_envs.steps.outcomes import NOT_ALLOWED
-from maint_envs.steps.parts import Parts
-from maint_envs.steps.randomness import RandomnessWatch
-from maint_envs.steps.references import References, own_classes
-from maint_envs.steps.runner import Compiled, Runner
+from maint_envs.steps.references import RandomnessWatch, References, own_classes
+from maint_envs.steps.runner import NO_TABLE, Check, Compiled, Runner, extreme_states, spread
 from maint_envs.steps.tape import ACCELERATED
-from maint_envs.steps.walks import walk
 from maint_envs.steps.workspace import Workspace, no_result
+
+if TYPE_CHECKING:
+    from maint_envs.steps.model import StepModel
+
+# Walks through a model's states, in which rare outcomes are common. They soon find states that lie far off.
+
+
+NO_POOL = np.zeros((0, 0))
+
+
+def walk(
+    advance: Callable[..., int], offsets: np.ndarray, action_count: int, observation_size: int, from_start: bool
+) -> Iterator[np.ndarray]:
+    """Step `offsets` in place without end, and give each round's costs and durations.
+
+    Half of the copies act at random, and half keep to one action, under which wear can pile up.
+    """
+    generator = np.random.default_rng(0)
+    copies = len(offsets)
+    observations = np.zeros((copies, observation_size), np.float32)
+    addresses = addresses_of(generator)
+    if from_start:
+        advance(*addresses, NO_POOL, offsets, np.full(copies, float(RESTART)), observations, np.zeros((2, copies)))
+    actions = np.linspace(0, action_count - 1, copies).round()[::-1].copy()
+    while True:
+        actions[: copies // 2] = generator.integers(action_count, size=copies // 2)
+        outcome = np.zeros((2, copies))
+        advance(*addresses, NO_POOL, offsets, actions, observations, outcome)
+        yield outcome
+
+
+# The program
+
 
 STEPPING_SECONDS = 0.2  # in plain Python, after which an environment is compiled
 STEPS_BETWEEN_PLAIN_REVIEWS = 100
@@ -40,7 +70,7 @@ MOST_TABULATED_MASKS = 2**20
 
 
 class Program:
-    """Making one checks the spaces and the first state.
+    """Runs a step model. Making one checks the spaces and the first state.
 
     Attributes:
         model: the user's own object.
@@ -49,7 +79,7 @@ class Program:
         start: the first state or, if `start` draws, the lowest one.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: "StepModel") -> None:
         self.model = model
         self.name: str = model.name
         try:
@@ -76,7 +106,7 @@ class Program:
         try:
             with watch.watching(f"it {advice}"):
                 for row in rows:
-                    no_result(self.model.start(Parts(self.state_layout, row)))
+                    no_result(self.model.start(Parts(self.state_layout, row)))  # type: ignore[func-returns-value]
         except (Exception, SystemExit) as error:
             raise ValueError(f"{self.name}.start: {error}") from error
         if (rows != rows[0]).any():
@@ -110,7 +140,7 @@ class Program:
 
     @cached_property
     def actions(self) -> np.ndarray:
-        """A row for each action of the environment."""
+        """Return a row for each action of the environment."""
         masks_among = self._masks_among if self.has_masks else None
         actions = ever_allowed(self.model, self.state_layout, self.action_layout, masks_among)
         if not len(actions):
@@ -175,7 +205,7 @@ class Program:
         observations: np.ndarray,
         outcome: np.ndarray,
     ) -> int:
-        """With the tape's mode bound, this is the function of a `Sampler`."""
+        """Step the copies. With the tape's mode bound, this is the function of a `Sampler`."""
         count = len(chosen)
         self._steps += count
         if self._steps > self._steps_to_review:
@@ -244,7 +274,7 @@ class Program:
         return Check(self.runner, self.workspace, self.state_layout, self.actions).steps_agree(extreme, others)
 
 
-def _takes_draw(start: Any) -> bool:
+def _takes_draw(start: Callable[..., None]) -> bool:
     try:
         inspect.signature(start).bind(None)
     except TypeError:

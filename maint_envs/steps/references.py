@@ -6,26 +6,27 @@ was made with the same model. Nothing is shared between models for having the sa
 
 import dis
 import hashlib
+import io
 import pickle
 import random
 import sys
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, get_args, get_origin
 
 import numpy as np
 
 from maint_envs.core.model import Model
-from maint_envs.origins import is_users_module, is_users_own
+from maint_envs.core.user_code import is_users_module, is_users_own
 
 CALLED_BY_THE_LIBRARY = ("state_space", "action_space", "step", "is_allowed", "start", "rival_rules", "use_numba")
 FUNCTION_HOLDERS = {property: "fget", cached_property: "func", classmethod: "__func__"}
 
 
 class References(pickle.Pickler):
-    """Pickling knows how to go through any object, so this pickles into a hash. Nothing is ever unpickled.
+    """Pickles into a hash, since pickling knows how to go through any object. Nothing is ever unpickled.
 
     Args:
         members: the names to begin with. Any other member is read once some code mentions its name. A cached property
@@ -177,3 +178,114 @@ def _with_attributes(value: object, names: set[str]) -> list[object]:
         for name in sorted(names & vars(value).keys()):
             found += _with_attributes(vars(value)[name], names - {name})
     return found
+
+
+# Noticing a method that is no function of its arguments. Its listed outcomes would not be those that it samples.
+#
+# Machine code can neither draw from a generator nor remember anything, so only plain Python is watched.
+
+
+ADVICE = "all randomness must come from `draw`, or the optimum would be wrong"
+USES_A_GENERATOR = f"it takes random numbers from another generator; {ADVICE}"
+DIFFERS = f"it gave two results for the same state, action and draws, so it is random or remembers something; {ADVICE}"
+MAKES_GENERATORS = {"default_rng", "RandomState", "Random", "SystemRandom", "urandom", "secrets", "uuid4"}
+SUSPECT_NAMES = {"random", "rvs", "time", "torch"}
+
+CAREFUL_CALLS = 2000
+CAREFUL_EVERY = 10
+
+
+class RandomnessWatch:
+    """Watches the global generators and those that the code refers to, and says which calls to make twice."""
+
+    def __init__(self, references: References) -> None:
+        self._generators = [random, np.random, *references.generators]
+        self._evidence = sorted(references.names & MAKES_GENERATORS)  # such a generator cannot be watched
+        if references.has_compiled_helpers and "random" in references.names:
+            self._evidence.append("a random number in a compiled function")
+        self.is_suspect = bool(references.generators or references.names & SUSPECT_NAMES)
+        self.careful_calls = CAREFUL_CALLS
+        self._calls = 0
+
+    def is_due(self) -> bool:
+        """Return whether to make this call twice. That is slow, so harmless code gets it at first and now and then."""
+        if self._evidence:
+            raise ValueError(f"it refers to {self._evidence[0]}, which is random; {ADVICE}")
+        self._calls += 1
+        return self.is_suspect or self._calls <= self.careful_calls or self._calls % CAREFUL_EVERY == 0
+
+    @contextmanager
+    def watching(self, complaint: str = USES_A_GENERATOR) -> Iterator[None]:
+        before = [_state_of(generator) for generator in self._generators]
+        yield
+        if [_state_of(generator) for generator in self._generators] != before:
+            raise ValueError(complaint)
+
+
+def _state_of(generator: Any) -> object:
+    if isinstance(generator, np.random.Generator):
+        return repr(generator.bit_generator.state)
+    if hasattr(generator, "get_state"):
+        state = generator.get_state(legacy=False)
+        return [np.asarray(part).tobytes() if np.ndim(part) else part for part in state["state"].values()]
+    return None if isinstance(generator, random.SystemRandom) else generator.getstate()
+
+
+# What a model holds beside its parameters, and what becomes of that when it is copied or pickled.
+
+
+def as_declared(model_class: type[Model], name: str, value: object) -> object:
+    """Convert a value to its declared type.
+
+    An array may be given as lists, as in a model file, and a tuple as an array.
+    """
+    annotation = getattr(model_class.model_fields.get(name), "annotation", None)
+    declared = [get_origin(each) or each for each in (annotation, *get_args(annotation))]
+    if np.ndarray in declared and value is not None:
+        with suppress(ValueError):
+            array = np.array(value)
+            if array.dtype.kind in "bif":
+                return array
+        raise ValueError(f"{model_class.__name__}: {name} must hold numbers only, in rows of equal length")
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return value
+
+
+def kept_in_a_copy(model: Model) -> dict[str, Any]:
+    """Return its `__dict__` without the library's caches.
+
+    The user's own cached values go along if they can, since a file or a generator might give others the next time.
+    """
+    own_names = {name for each in own_classes(type(model)) for name in vars(each)}
+    return {
+        name: value
+        for name, value in vars(model).items()
+        if not is_cached(model, name) or (name in own_names and _can_be_pickled(value, model))
+    }
+
+
+def _can_be_pickled(value: object, model: Model) -> bool:
+    class Trial(pickle.Pickler):
+        def persistent_id(self, thing: object) -> str | None:
+            return "the model" if thing is model else None
+
+    try:
+        Trial(io.BytesIO()).dump(value)
+    except Exception:  # pickling fails in many ways
+        return False
+    return True
+
+
+def refuse_if_altered(model: Model) -> None:
+    """Raise if it holds something that a model made from its parameters would not."""
+    names = sorted(own_attributes(model).keys() - model.parameters.keys())
+    if not names:
+        return
+    twin = type(model)(**{name: getattr(model, name) for name in model.model_fields_set})
+    for name in names:
+        if References(model, [name]).digest != References(twin, [name]).digest:
+            raise ValueError(
+                f"{model.name}.{name} is not what the parameters give, so a model with other parameters would lose "
+                "it; make it a parameter, or a cached_property if it follows from them"
+            )

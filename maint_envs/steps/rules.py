@@ -1,26 +1,28 @@
 """A rule on the named parts of a state, as a policy on a batch of observations."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from cachetools import FIFOCache
 from numpy.typing import ArrayLike
 
-from maint_envs.steps.layout import Layout
-from maint_envs.steps.parts import Parts
+from maint_envs.steps.layout import Layout, Parts
+
+if TYPE_CHECKING:
+    from maint_envs.steps.model import StepModel
 
 MOST_REMEMBERED = 200_000
 
-Rule = Callable[[Any], Mapping[str, object]]
+Rule = Callable[[Parts], Mapping[str, object]]
 
 
 class NamedRule:
-    """What `StepModel.rule` returns."""
+    """Is what `StepModel.rule` returns."""
 
     runs_users_code = True
 
-    def __init__(self, model: Any, function: Rule) -> None:
+    def __init__(self, model: "StepModel", function: Rule) -> None:
         self.model = model
         self.function = function
 
@@ -52,12 +54,12 @@ class NamedRule:
         return actions.row_from(answer, actions.low)
 
 
-class RivalRule(NamedRule):
+class HeuristicRule(NamedRule):
     """One of a model's `rival_rules`. It remembers its answers, since a simulation meets most states very often."""
 
     runs_users_code = False
 
-    def __init__(self, model: Any, function: Rule) -> None:
+    def __init__(self, model: "StepModel", function: Rule) -> None:
         super().__init__(model, function)
         self._answers: FIFOCache[bytes, np.ndarray] = FIFOCache(MOST_REMEMBERED)
 

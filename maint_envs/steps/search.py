@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from maint_envs.display.progress import Progress
+from maint_envs.core.compiling import call_quickest
+from maint_envs.core.display import Progress
 from maint_envs.errors import TooLargeError
-from maint_envs.finite.start import Start
-from maint_envs.numerics.small_work import call_quickest
+from maint_envs.mdp.table import Start
 from maint_envs.steps import loops, runner
-from maint_envs.steps.checking import extreme_states, spread
+from maint_envs.steps.numbering import OPERATIONS_PER_WORD, StateIndex, empty_slots, slots_for
 from maint_envs.steps.outcomes import NOT_ALLOWED, TALLY, Branches, Outcomes, enter_distributions
 from maint_envs.steps.program import Program
-from maint_envs.steps.state_index import OPERATIONS_PER_WORD, StateIndex, empty_slots, slots_for
+from maint_envs.steps.runner import extreme_states, spread
 from maint_envs.steps.workspace import in_python, new_record
 
 MAX_STATES = 5_000_000
@@ -92,8 +92,8 @@ class _Search:
         self._tally.states = len(keys)
         self._tally.expanded = -1 if self._is_start_listed else 0
         self._tally.interest_rate = 0.0 if discount is None else -np.log(discount)
-        self._tally.cheapest_step = np.inf
-        self._tally.dearest_step = -np.inf
+        self._tally.min_step_cost = np.inf
+        self._tally.max_step_cost = -np.inf
         self._branches = Branches(
             np.zeros((0, self._layout.key_words), np.int64), np.zeros(0), np.zeros(0), np.zeros(0)
         )
@@ -147,12 +147,12 @@ class _Search:
 
     @property
     def _plain_share(self) -> float:
-        """Of the calls."""
+        """Return the share of the calls that plain Python takes."""
         return self._runner.calls_in_python / self._runner.calls if self._runner.calls else 1.0
 
     @property
     def _branch_limit(self) -> float:
-        """The limit on all branches, given the share of them that plain Python must take."""
+        """Return the limit on all branches, given the share of them that plain Python must take."""
         if not self._runner.has_settled or not self._runner.calls or not self._plain_share:
             return MAX_BRANCHES
         return min(MAX_BRANCHES, MAX_PLAIN_BRANCHES / self._plain_share)
@@ -205,7 +205,7 @@ class _Search:
         return max(self._tally.states, self._scouted_states)
 
     def _check_limits(self) -> None:
-        """It does not wait for the work on the states that it has found, once it knows what a state takes."""
+        """Refuse a model that is too large, as soon as the work that a state takes is known."""
         tally = self._tally
         if self._states_reached > MAX_STATES:
             raise self._too_large(f"the limit is {MAX_STATES:,} states")

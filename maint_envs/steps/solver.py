@@ -1,24 +1,30 @@
-"""Solving and scoring a step model. Each function hands its table to the one in `finite`."""
+"""The parts of a step model's family: solving, scoring, heuristics and extremes. Most hand its table to `mdp`."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maint_envs.core.actor import Actor
-from maint_envs.core.chain import MarkovChain
-from maint_envs.core.control_variate import ControlVariate
-from maint_envs.core.request import Objective, Request
-from maint_envs.core.score import GapExplanation, Score
-from maint_envs.core.solution import Solution
-from maint_envs.finite import attribution, scoring, solver, traps
-from maint_envs.finite.control_variate import control_variate_on
-from maint_envs.finite.horizon import check_horizon
+from maint_envs.core.family import CostOf, model_and_objective
+from maint_envs.core.policies import Actor
+from maint_envs.core.random_parameters import LEAST_SAVING, ParameterSampler
+from maint_envs.core.sampling import Sampler
+from maint_envs.core.score import GapExplanation, MarkovChain, Score
+from maint_envs.core.simulation_support import Acceleration, ControlVariate, Extremes
+from maint_envs.core.solution import Objective, Request, Solution
+from maint_envs.core.types import Policy
+from maint_envs.mdp import scoring, solver, traps
+from maint_envs.mdp.horizon import check_horizon
+from maint_envs.mdp.simulation_support import control_variate_on, slow_moves
 from maint_envs.steps.layout import Layout, as_tuples
 from maint_envs.steps.model import StepModel
 from maint_envs.steps.numbering import StepGrid
-from maint_envs.steps.table import StepTable
+from maint_envs.steps.pipeline import StepTable
+from maint_envs.steps.program import Program
+from maint_envs.steps.rules import HeuristicRule
+from maint_envs.steps.tape import ACCELERATED, LEANING_MODES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,19 +34,22 @@ TRANSITIONS_AS_LARGE_AS_A_STATE = 8
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StepSolution(solver.FiniteSolution):
-    """`Solution` explains the attributes. The arrays by state follow the rows of `table`."""
+    """Holds a step model's solution.
+
+    `Solution` explains the attributes, and arrays by state follow the rows of `table`.
+    """
 
     _listed: StepGrid = field(repr=False)
     _horizon: int | None = field(repr=False)
     _transition_count: int = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The Q-values take the place of the transitions, which are far larger."""
+        """Store the Q-values in place of the transitions, which are far larger."""
         return vars(self) | {"_q_values": partial(np.asarray, self.q_values)}
 
     @property
     def kept_states(self) -> int:
-        """Its model keeps all the transitions, whatever the horizon."""
+        """Count its model too, which keeps all the transitions, whatever the horizon."""
         return len(self.values) + self._transition_count // TRANSITIONS_AS_LARGE_AS_A_STATE // (self._horizon or 1)
 
     def table(self, step: int = 0) -> "pd.DataFrame":
@@ -86,7 +95,7 @@ def finite_form(model: StepModel) -> StepTable:
 
 
 def any_objective(model: StepModel, objective: Objective) -> None:
-    """Whether a horizon is too long is only known once the states are listed."""
+    """Accept any, since whether a horizon is too long is only known once the states are listed."""
 
 
 def solve(model: StepModel, request: Request) -> StepSolution:
@@ -126,7 +135,7 @@ def markov_chain(model: StepModel, actor: Actor) -> MarkovChain:
 def explain(model: StepModel, actor: Actor, optimal: Solution) -> GapExplanation | None:
     if model.own_horizon or model.own_discount not in (None, 1):
         return None
-    return attribution.explain(model._pipeline.table(), actor, optimal)
+    return scoring.explain(model._pipeline.table(), actor, optimal)
 
 
 def control_variate(model: StepModel, objective: Objective, best: Solution) -> ControlVariate | None:
@@ -138,3 +147,92 @@ def control_variate(model: StepModel, objective: Objective, best: Solution) -> C
         return index.numbers(offsets.astype(np.int64) + index.layout.low)
 
     return control_variate_on(table.as_table(objective.discount), numbers_of, objective, best)
+
+
+# A step model's heuristics and random instances, from its optional methods.
+
+
+EXACT_SEARCH_STATES = 100_000  # past it, candidates are ranked by simulation with common random numbers
+RUN_TO_FAILURE = "run to failure"
+
+
+def tuned_rules(model: StepModel, cost_of: CostOf) -> dict[str, Policy]:
+    rules: dict[str, Policy] = {}
+    for name, functions in model.rival_rules().items():
+        candidates = list(functions)
+        if not candidates:
+            raise ValueError(f"{model.name}.rival_rules has no function for {name!r}")
+        best = 0
+        if len(candidates) > 1:
+            roughly = model.grid is None or model.grid.n_states > EXACT_SEARCH_STATES
+            costs = [cost_of(HeuristicRule(model, function), roughly) for function in candidates]
+            best = costs.index(min(costs))
+        rules[name] = HeuristicRule(model, candidates[best])
+    return rules
+
+
+def draw_instance(model_class: type[StepModel], sampler: ParameterSampler) -> StepModel | None:
+    """Draw a model. If it has a heuristic that runs to failure, keep it only where the optimum is clearly better."""
+    parameters = model_class.random_parameters(sampler)
+    if parameters is None:
+        raise ValueError(f"{model_class.__name__} has no random instances, since it defines no random_parameters")
+    model = model_class(**parameters)
+    _, objective = model_and_objective(model)
+    for function in model.rival_rules().get(RUN_TO_FAILURE, ()):
+        cost = score(model, Actor(model, model.rule(function)), objective).cost
+        if cost <= (1 + LEAST_SAVING) * solve(model, Request(objective)).cost:
+            return None
+    return model
+
+
+# The slowest, rarest and costliest events of a step model: from its listing, or else from an accelerated walk.
+
+
+MOST_SEARCHED_TRANSITIONS = 5_000_000
+COPIES = 32
+STEPS = 200
+
+
+def extremes(model: StepModel, sampler: Sampler, rare_probability: float) -> Extremes:
+    pipeline = model._pipeline
+    accelerations = [Acceleration(pipeline.sampler_for(mode)) for mode in (ACCELERATED, *LEANING_MODES)]
+    listed = pipeline.table_if_listable()
+    if listed is None:
+        return _from_a_walk(pipeline.program, accelerations)
+
+    if listed.as_table().rows.nnz <= MOST_SEARCHED_TRANSITIONS:
+        found = Extremes(accelerations, _slow_moves(listed))
+    else:
+        found = _from_a_walk(pipeline.program, accelerations)
+    return replace(
+        found,
+        min_step_cost=listed.tally.min_step_cost,
+        max_step_cost=listed.tally.max_step_cost,
+        longest_step=listed.tally.longest_step,
+    )
+
+
+def _slow_moves(listed: StepTable) -> list[tuple[str, float]]:
+    table = listed.as_table()
+    pairs = np.unique(table.afterstate.astype(np.int64) * table.n_states + np.arange(table.n_states))
+    rows, states = np.divmod(pairs, table.n_states)
+    return slow_moves(table.rows, states, rows, table.start.states, listed.grid.describe)
+
+
+def _from_a_walk(program: Program, accelerations: list[Acceleration]) -> Extremes:
+    states = program.state_layout
+    tape = program.workspace.tape
+    tape.rarest_deviation = 1.0
+    outcomes = np.array(list(islice(program.walk(np.zeros((COPIES, states.width)), from_start=True), STEPS)))
+
+    widest = int(states.sizes.argmax())
+    return Extremes(
+        accelerations=accelerations,
+        slow_moves=[
+            ("the rarest outcome of a draw", 1 / tape.rarest_deviation),
+            (f"running through the range of {states.entry_names[widest]}", float(states.sizes[widest])),
+        ],
+        min_step_cost=float(outcomes[:, 0].min()),
+        max_step_cost=float(outcomes[:, 0].max()),
+        longest_step=float(outcomes[:, 1].max()),
+    )

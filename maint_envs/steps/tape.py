@@ -5,13 +5,15 @@ listing, it picks the first, and `next_branch` moves the tape on like an odomete
 earlier draws replayed, until every *branch*, which is one whole sequence of outcomes, has been taken.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from maint_envs.core.compiling import helper, uncompiled, without_allocation
+from maint_envs.core.sampling import uniform
 from maint_envs.errors import TooLargeError
-from maint_envs.numerics.compiling import helper, without_allocation
-from maint_envs.sampling.draws import uniform
 
 LISTING, SAMPLING, ACCELERATED = range(3)  # the modes
 # In these further modes, all draws of a step lean one way, so that joint events come soon. That share of each draw goes
@@ -77,7 +79,7 @@ def _pick_of_two(tape: Tape, p: float) -> int:
 
 @without_allocation
 def choice(tape: Tape, numbers: Any, start: int, count: int, stride: int) -> int:
-    """The probabilities are `count` of the numbers, from `start` on and `stride` apart."""
+    """Draw an outcome. The probabilities are `count` of the numbers, from `start` on and `stride` apart."""
     if tape.draws < tape.replayed:
         return _replay(tape)
     first = _room_for(tape, count)
@@ -140,7 +142,7 @@ def poisson(tape: Tape, mean: float, at_most: float) -> int:
 
 @helper
 def _by_recurrence(tape: Tape, scale: float, top: float, slope: float, mode: int, at_most: int) -> int:
-    """A draw with P(k) / P(k - 1) = scale * (top - slope * k) / k, in which `at_most` takes the whole tail.
+    """Return a draw with P(k) / P(k - 1) = scale * (top - slope * k) / k, in which `at_most` takes the whole tail.
 
     Weights are relative to that of the mode, so that none overflows, and none that matters underflows.
     """
@@ -210,7 +212,7 @@ def _divide(tape: Tape, first: int, end: int, total: float) -> None:
 
 @helper
 def _first_free(tape: Tape) -> int:
-    """Where the next draw's probabilities begin."""
+    """Return where the next draw's probabilities begin."""
     if tape.mode == LISTING and tape.draws > 0:
         return tape.end[tape.draws - 1]
     return 0
@@ -229,7 +231,7 @@ def _room_for(tape: Tape, outcomes: int) -> int:
 
 @helper
 def _pick(tape: Tape, lowest: int, first: int, end: int) -> int:
-    """The outcomes from `lowest` on have their probabilities from `first` to `end`."""
+    """Pick an outcome. Those from `lowest` on have their probabilities from `first` to `end`."""
     if tape.mode >= ACCELERATED:
         _flatten(tape, first, end)
     if tape.mode != LISTING:
@@ -252,7 +254,7 @@ def _replay(tape: Tape) -> int:
 
 @helper
 def _keep_sample(tape: Tape, outcome: int) -> int:
-    """It is kept so that plain Python can take the step again."""
+    """Keep the sample, so that plain Python can take the step again."""
     if tape.draws == MAX_SAMPLED_DRAWS:
         raise ValueError(DRAWS_WITHOUT_END)
     tape.outcome[tape.draws] = outcome
@@ -269,7 +271,7 @@ def _next_possible(tape: Tape, place: int, end: int) -> int:
 
 @helper
 def _sampled_place(tape: Tape, first: int, end: int) -> int:
-    """If rounding leaves a little over, the last possible outcome takes it."""
+    """Return the sampled place. If rounding leaves a little over, the last possible outcome takes it."""
     left = uniform(tape.rng_function, tape.rng_state)
     chosen = first
     for place in range(first, end):
@@ -341,3 +343,48 @@ def next_branch(tape: Tape) -> bool:
             return True
     tape.replayed = 0
     return False
+
+
+# The `draw` that a step function is given in plain Python.
+
+
+_bernoulli = uncompiled(bernoulli)
+_choice = uncompiled(choice)
+_integers = uncompiled(integers)
+
+
+class Draw:
+    """The one source of randomness in `StepModel.step`. How many draws a step makes may depend on earlier ones."""
+
+    def __init__(self, tape: Tape) -> None:
+        self._tape = tape
+        self._binomial = partial(uncompiled(binomial), tape)
+        self._poisson = partial(uncompiled(poisson), tape)
+
+    def _compile_long_draws(self, record: np.void) -> None:
+        """Compile them. `record` is the same tape, as compiled code takes it."""
+        self._binomial = partial(binomial, record)
+        self._poisson = partial(poisson, record)
+
+    def bernoulli(self, p: float) -> bool:
+        """Return True with the probability p."""
+        return _bernoulli(self._tape, float(p * 1.0))
+
+    def choice(self, probabilities: Sequence[float] | np.ndarray) -> int:
+        """Return an index into a list, tuple or array of probabilities, which must sum to 1."""
+        numbers = np.asarray(probabilities, float)
+        if numbers.ndim != 1:
+            raise ValueError("choice needs one list of probabilities")
+        return _choice(self._tape, numbers.tolist(), 0, len(numbers), 1)
+
+    def integers(self, low: int, high: int) -> int:
+        """Return one of `low` to `high - 1`, all equally likely."""
+        return _integers(self._tape, float(low * 1.0), float(high * 1.0))
+
+    def binomial(self, n: int, p: float) -> int:
+        """Return the number of successes in n trials that each have the probability p."""
+        return self._binomial(float(n * 1.0), float(p * 1.0))
+
+    def poisson(self, mean: float, at_most: int) -> int:
+        """Return a Poisson count with this mean, or `at_most` if it would be higher."""
+        return self._poisson(float(mean * 1.0), float(at_most * 1.0))

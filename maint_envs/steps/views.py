@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from maint_envs.core.actor import Actor
-from maint_envs.core.answers import likeliest_actions
+from maint_envs.core.policies import Actor, likeliest_actions
 from maint_envs.core.solution import Solution
-from maint_envs.core.views import Views
-from maint_envs.display.maps import MOST_CELLS, MOST_PANELS, NO_AXIS, NO_STATE, Axis, Map, map_of
+from maint_envs.core.types import Rows
+from maint_envs.core.views import MOST_CELLS, MOST_PANELS, NO_AXIS, NO_STATE, Axis, Map, Views, map_of
 from maint_envs.steps.model import StepModel
-from maint_envs.steps.state_index import EMPTY
-from maint_envs.types import Rows
+from maint_envs.steps.numbering import EMPTY
 
 
 class StepViews(Views[StepModel]):
@@ -55,7 +53,7 @@ class StepViews(Views[StepModel]):
         if is_reached.any():
             observations = table.grid.observe(states[is_reached])
             wanted = likeliest_actions(actor.ask(observations), actor.space)
-            actions[is_reached] = self.model.carried_out(observations, wanted)
+            actions[is_reached] = self.model.effective_actions(observations, wanted)
         return self.action_map(axes, actions)
 
     def gap_map(self, by_state: np.ndarray) -> Map:
@@ -68,7 +66,7 @@ class StepViews(Views[StepModel]):
         return map_of("gap", cells, axes)
 
     def policy_rows(self, solution: Solution) -> Rows:
-        """With a column for each entry, which a spreadsheet can filter."""
+        """Return the policy with a column for each entry, which a spreadsheet can filter."""
         grid = self.model._pipeline.table().grid
         state_names = grid.index.layout.entry_names
         action_names = [f"action.{name}" if name in state_names else name for name in grid.action_layout.entry_names]

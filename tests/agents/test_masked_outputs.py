@@ -5,7 +5,7 @@ from stable_baselines3 import DQN, PPO
 
 import maint_envs as me
 from maint_envs.agents import make_vec_env, train, tuned_settings
-from maint_envs.agents.masked_outputs import made_allowed
+from maint_envs.agents.output_layers import made_allowed
 
 BRIEF = {"steps": 12_288, "n_envs": 128}
 

@@ -14,7 +14,7 @@ from maint_envs.agents import train, tuned_settings
 from maint_envs.agents.first_steps import first_steps
 from maint_envs.agents.joint_choices import EvenChoices, LimitedChoices, ListedChoices
 from maint_envs.envs.action_repeat import ActionRepeatVectorEnv
-from maint_envs.envs.step_count import ALL_ENVIRONMENTS
+from maint_envs.envs.base import ALL_ENVIRONMENTS
 
 BRIEF = {"steps": 8192, "n_envs": 64}
 

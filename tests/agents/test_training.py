@@ -7,7 +7,7 @@ import maint_envs as me
 from maint_envs.agents import load_agent, train, tuned_settings
 from maint_envs.agents.storage import agent_file
 
-# Dawdling is cheaper by the step (2 against 10), and dearer by the unit of time (2 against 1).
+# Dawdling is cheaper by the step (2 against 10), and costlier by the unit of time (2 against 1).
 DAWDLE_OR_WORK = me.TabularModel([[[1]], [[1]]], [[2, 10]], [[1, 10]])
 
 
@@ -24,8 +24,8 @@ def test_agents_minimise_cost_per_time_and_not_per_step(algo):
 @pytest.mark.parametrize("algo", ["ppo", "dqn", "q-learning"])
 def test_agents_beat_the_best_control_limit_without_seeing_the_optimum(algo, monkeypatch, tmp_path):
     with monkeypatch.context() as blind:
-        blind.setattr("maint_envs.finite.solver.FiniteSolver.solve", None)
-        blind.setattr("maint_envs.finite.table.Table.__init__", None)
+        blind.setattr("maint_envs.mdp.solver.FiniteSolver.solve", None)
+        blind.setattr("maint_envs.mdp.table.Table.__init__", None)
         agent = train("TimedRepairInstallation", algo, steps=300_000)
     gap = me.evaluate("TimedRepairInstallation", agent).gap
     assert 0 <= gap < 0.01

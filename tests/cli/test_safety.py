@@ -11,8 +11,8 @@ from support import ROOT
 
 import maint_envs as me
 from maint_envs.agents import load_agent, train
-from maint_envs.experiments.folders import claimed
-from maint_envs.formats.files import write_file
+from maint_envs.benchmark.folders import claimed
+from maint_envs.core.files import write_file
 
 pytestmark = pytest.mark.usefixtures("unrendered_reports", "in_this_process")
 

@@ -1,7 +1,7 @@
 import numpy as np
 
-from maint_envs.numerics import disk_cache
-from maint_envs.numerics.compiling import compiled
+from maint_envs.core import compiling
+from maint_envs.core.compiling import compiled
 
 
 def total(costs):
@@ -10,8 +10,8 @@ def total(costs):
 
 def test_kept_code_serves_only_the_release_that_compiled_it(monkeypatch, tmp_path):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(disk_cache, "PACKAGE", tmp_path)
-    monkeypatch.setattr(disk_cache, "package_digest", disk_cache.package_digest.__wrapped__)
+    monkeypatch.setattr(compiling, "PACKAGE", tmp_path)
+    monkeypatch.setattr(compiling, "package_digest", compiling.package_digest.__wrapped__)
 
     def is_loaded_from_disk(helper_text):
         (tmp_path / "helper.py").write_text(helper_text)

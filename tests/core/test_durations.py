@@ -4,8 +4,7 @@ from scipy import special, stats
 from support import assert_simulation_agrees
 
 import maint_envs as me
-from maint_envs.parameters.duration_integrals import expected_overrun
-from maint_envs.parameters.durations import Duration
+from maint_envs.core.durations import Duration, expected_overrun
 
 TIMES = np.array([0, 1e-6, 0.3, 2, 2.5, 40])
 OVERRUNS = {

@@ -10,8 +10,8 @@ from gymnasium.spaces import Box, Discrete, MultiBinary
 
 import maint_envs as me
 from maint_envs.evaluation import traps as scored_traps
-from maint_envs.finite import traps
-from maint_envs.simulation.search import Findings
+from maint_envs.mdp import traps
+from maint_envs.mdp.simulation.search import Findings
 
 CARELESS, CAREFUL = 0, 1
 

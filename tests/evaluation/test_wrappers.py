@@ -21,7 +21,7 @@ from support import ROOT
 
 import maint_envs as me
 from maint_envs.agents import GapCallback, load_agent, make_vec_env
-from maint_envs.envs.wrappers.kinds import KINDS
+from maint_envs.envs.wrappers import KINDS
 
 ID = "maint_envs/TimedRepairInstallation-v0"
 UNIT = gym.spaces.Box(0, 1, (3,))

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import maint_envs as me
-from maint_envs.parameters.competing_risks import CompetingRisks
+from maint_envs.core.distributions import CompetingRisks
 
 SEAL = stats.weibull_min(0.6, scale=4500)
 BEARING = stats.weibull_min(5.5, scale=1500)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from support import ROOT
 
 import maint_envs as me
-from maint_envs.records.columns import MOST_TALLIED, tally
+from maint_envs.fitting.records.columns import MOST_TALLIED, tally
 
 RATES = np.array([0.3, 0.4, 0.5])
 HEADER = ("asset", "time", "condition")

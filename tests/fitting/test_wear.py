@@ -4,8 +4,7 @@ from scipy.linalg import expm, expm_frechet
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import maint_envs as me
-from maint_envs.fitting.exponentials import Exponentials
-from maint_envs.fitting.likelihood import Likelihood
+from maint_envs.fitting.chain_likelihood import Exponentials, Likelihood
 
 TRUTH = np.array([[-0.5, 0.4, 0.1, 0], [0, -0.6, 0.45, 0.15], [0, 0, -0.8, 0.8], [0, 0, 0, 0]])
 COSTS = {"running_cost": [0, 1, 8], "repairs": [{"name": "replace", "cost": 15, "allowed_in": [1, 2, 3]}]}

@@ -6,9 +6,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from maint_envs.sampling.draws import addresses_of
-from maint_envs.steps.draw import Draw
-from maint_envs.steps.tape import ACCELERATED, LISTING, NEGLIGIBLE, SAMPLING, TAPE, branch_probability, next_branch
+from maint_envs.core.sampling import addresses_of
+from maint_envs.steps.tape import (
+    ACCELERATED,
+    LISTING,
+    NEGLIGIBLE,
+    SAMPLING,
+    TAPE,
+    Draw,
+    branch_probability,
+    next_branch,
+)
 from maint_envs.steps.workspace import in_python, new_record
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from random_step_functions import model_text
 
-from maint_envs.python_files import class_in_file
-from maint_envs.sampling.draws import addresses_of
+from maint_envs.core.sampling import addresses_of
+from maint_envs.core.user_code import class_in_file
 from maint_envs.steps import loops
-from maint_envs.steps.checking import NO_TABLE
 from maint_envs.steps.model import StepModel
+from maint_envs.steps.runner import NO_TABLE
 from maint_envs.steps.tape import ACCELERATED
 
 FUNCTIONS = 8

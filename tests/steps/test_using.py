@@ -227,7 +227,7 @@ def test_a_model_file_never_runs_a_python_file(cli):
 
 @pytest.mark.slow
 def test_a_changed_copy_of_a_built_in_model_never_passes_for_it(cli):
-    text = (ROOT / "maint_envs/families/literature/load_sharing.py").read_text("utf-8")
+    text = (ROOT / "maint_envs/models/load_sharing.py").read_text("utf-8")
     Path("mine.py").write_text(text.replace("cost = 0.0", "cost = 1.0"), "utf-8")
     cli("template", "mine.py", "--out", "m.toml")
     assert 'model = "MyLoadSharing"' in Path("m.toml").read_text()

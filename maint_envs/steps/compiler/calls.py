@@ -42,7 +42,7 @@ from maint_envs.steps.compiler.kinds import (
 )
 from maint_envs.steps.compiler.numbers import ELEMENTWISE, checked, elementwise
 from maint_envs.steps.compiler.sequences import as_array, as_list, integer, item_kind, length, truth
-from maint_envs.steps.draw import Draw
+from maint_envs.steps.tape import Draw
 
 Handler = Callable[..., Value]
 

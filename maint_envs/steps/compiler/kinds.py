@@ -34,7 +34,7 @@ class Kind:
 
 @dataclass(frozen=True)
 class Number(Kind):
-    """`literal` is its value if that is written in the code."""
+    """Describes a number. `literal` is its value if that is written in the code."""
 
     types: frozenset[type]
     literal: float | None = None
@@ -42,7 +42,7 @@ class Number(Kind):
 
 @dataclass(frozen=True)
 class Array(Kind):
-    """`types` are those of NumPy. `row_shape` is the shape without its first axis."""
+    """Describes an array. `types` are those of NumPy. `row_shape` is the shape without its first axis."""
 
     types: frozenset[type]
     classes: frozenset[type] = frozenset({np.ndarray})
@@ -127,7 +127,7 @@ class UsedUp(Kind):
 
 @dataclass(frozen=True)
 class Enumerate(UsedUp):
-    """`first` names the variable with the number of the first item."""
+    """Describes an enumeration. `first` names the variable with the number of the first item."""
 
     source: Kind
     first: str
@@ -135,14 +135,14 @@ class Enumerate(UsedUp):
 
 @dataclass(frozen=True)
 class Reversed(UsedUp):
-    """Its operand is a view that runs backwards."""
+    """Describes a reversed sequence, whose operand is a view that runs backwards."""
 
     source: Kind
 
 
 @dataclass(frozen=True)
 class Zip(UsedUp):
-    """`variables` have the operands of the sources."""
+    """Describes a zip. `variables` have the operands of the sources."""
 
     sources: tuple[Kind, ...]
     variables: tuple[str, ...]
@@ -158,7 +158,7 @@ class LooseTuple(UsedUp):
 
 @dataclass(frozen=True)
 class Iterator(UsedUp):
-    """`position` names the variable that counts its items."""
+    """Describes an iterator. `position` names the variable that counts its items."""
 
     source: Kind
     position: str
@@ -166,7 +166,7 @@ class Iterator(UsedUp):
 
 @dataclass(frozen=True)
 class NextItem(UsedUp):
-    """`exists` names the variable that says whether there was one."""
+    """Describes an iterator's next item. `exists` names the variable that says whether there was one."""
 
     item: Kind
     exists: str
@@ -180,7 +180,7 @@ class Generator(UsedUp):
 
 @dataclass(frozen=True)
 class Unusable(Kind):
-    """It does no harm until the step uses it."""
+    """Describes a value that cannot be compiled, which does no harm until the step uses it."""
 
     advice: str
 

@@ -2,7 +2,7 @@
 
 import ctypes
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,7 +11,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.cpu import CPUContext
 from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from maint_envs.steps.compiler.instructions import (
@@ -29,13 +31,15 @@ from maint_envs.steps.compiler.instructions import (
 )
 from maint_envs.steps.tape import TAPE
 
+Emitter = tuple[Signature, Callable[..., ir.Value]]
+"""What an intrinsic gives Numba: its signature, and the function that writes its code."""
 ARGUMENTS = (types.int64, types.CPointer(types.float64), numba.from_dtype(TAPE))  # which method, memory and tape
 RESULT = types.UniTuple(types.float64, 2)
 DOUBLE = ir.DoubleType()
 
 
 class MachineCode(NamedTuple):
-    """`address` is valid for as long as `function` is kept."""
+    """Holds compiled code. `address` is valid for as long as `function` is kept."""
 
     function: Dispatcher
     address: int
@@ -50,8 +54,10 @@ def machine_code(instructions: tuple[Instruction, ...], text: str, methods: tupl
     """
 
     @intrinsic
-    def body(typing_context: Any, method: Any, memory: Any, tape: Any) -> tuple[Any, Any]:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Sequence[Any]) -> Any:
+    def body(typing_context: object, method: types.Type, memory: types.Type, tape: types.Type) -> Emitter:
+        def emit(
+            context: CPUContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+        ) -> ir.Value:
             return _Emitter(context, builder, *arguments[1:]).function(instructions, methods, arguments[0])
 
         return RESULT(*ARGUMENTS), emit
@@ -63,10 +69,14 @@ def machine_code(instructions: tuple[Instruction, ...], text: str, methods: tupl
 
 
 @intrinsic
-def call_machine_code(typing_context: Any, address: Any, method: Any, memory: Any, tape: Any) -> tuple[Any, Any]:
+def call_machine_code(
+    typing_context: object, address: types.Type, method: types.Type, memory: types.Type, tape: types.Type
+) -> Emitter:
     """Call it from other compiled code, with `memory` as an array. An error of its own is passed on."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Sequence[Any]) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+    ) -> ir.Value:
         convention = context.call_conv
         function = builder.inttoptr(arguments[0], convention.get_function_type(RESULT, ARGUMENTS).as_pointer())
         cells = context.make_array(memory)(context, builder, arguments[2]).data
@@ -83,14 +93,14 @@ def call_machine_code(typing_context: Any, address: Any, method: Any, memory: An
 class _Emitter:
     """Writes instructions as LLVM's."""
 
-    def __init__(self, context: Any, builder: Any, memory: Any, tape: Any) -> None:
+    def __init__(self, context: CPUContext, builder: ir.IRBuilder, memory: ir.Value, tape: ir.Value) -> None:
         self._context = context
         self._builder = builder
         self._by_name = {"memory": (ARGUMENTS[1], memory), "tape": (ARGUMENTS[2], tape)}
-        self._variables: dict[str, Any] = {}
-        self._blocks: dict[str, Any] = {}
+        self._variables: dict[str, ir.Value] = {}
+        self._blocks: dict[str, ir.Block] = {}
 
-    def function(self, instructions: Sequence[Instruction], methods: Sequence[str], method: Any) -> Any:
+    def function(self, instructions: Sequence[Instruction], methods: Sequence[str], method: ir.Value) -> ir.Value:
         builder = self._builder
         switch = builder.switch(method, self._block(methods[0]))
         for number, name in enumerate(methods):
@@ -127,22 +137,22 @@ class _Emitter:
                 self._add(Copy("second result", second))
                 self._add(Jump("end"))
 
-    def _block(self, label: str) -> Any:
+    def _block(self, label: str) -> ir.Block:
         if label not in self._blocks:
             self._blocks[label] = self._builder.append_basic_block()
         return self._blocks[label]
 
-    def _variable(self, name: str) -> Any:
+    def _variable(self, name: str) -> ir.Value:
         if name not in self._variables:
             self._variables[name] = cgutils.alloca_once(self._builder, DOUBLE)
         return self._variables[name]
 
-    def _value(self, operand: Operand) -> Any:
+    def _value(self, operand: Operand) -> ir.Value:
         if isinstance(operand, str):
             return self._builder.load(self._variable(operand))
         return DOUBLE(float(operand))
 
-    def _call(self, operation: Operation, numbers: list[Any]) -> Any:
+    def _call(self, operation: Operation, numbers: list[ir.Value]) -> ir.Value:
         if isinstance(operation, CFunction):
             function_type = ir.FunctionType(DOUBLE, [DOUBLE] * len(numbers))
             function = cgutils.get_or_insert_function(self._builder.module, function_type, operation.name)
@@ -153,7 +163,7 @@ class _Emitter:
 
         context = self._context
         names = inspect.signature(operation.py_func).parameters if isinstance(operation, Dispatcher) else ()
-        arguments: list[Any] = [self._by_name[name] for name in names if name in self._by_name]
+        arguments: list[ir.Value] = [self._by_name[name] for name in names if name in self._by_name]
         arguments += [(types.float64, number) for number in numbers]
         function_type = context.typing_context.resolve_value_type(operation)
         signature = context.typing_context.resolve_function_type(function_type, [each for each, _ in arguments], {})
@@ -166,7 +176,7 @@ class _Emitter:
             return None
         return context.cast(self._builder, result, signature.return_type, types.float64)
 
-    def _call_numpy(self, ufunc: np.ufunc, numbers: list[Any]) -> Any:
+    def _call_numpy(self, ufunc: np.ufunc, numbers: list[ir.Value]) -> ir.Value:
         """Call `loop(arrays, lengths, strides, data)` for one item."""
         builder = self._builder
         size = cgutils.intp_t

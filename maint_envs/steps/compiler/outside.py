@@ -16,7 +16,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic import BaseModel
 
-from maint_envs.origins import is_users_module, is_users_own
+from maint_envs.core.user_code import is_users_module, is_users_own
 from maint_envs.steps.compiler import runtime
 from maint_envs.steps.compiler.instructions import Code, Value
 from maint_envs.steps.compiler.kinds import (
@@ -32,8 +32,7 @@ from maint_envs.steps.compiler.kinds import (
     Unusable,
     merged,
 )
-from maint_envs.steps.layout import Layout
-from maint_envs.steps.parts import WholeNumberArray
+from maint_envs.steps.layout import Layout, WholeNumberArray
 
 ROOM_FOR_A_STEP = 2**20  # cells
 LONGEST_BY_PLACE = 16

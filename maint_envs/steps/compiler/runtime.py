@@ -14,7 +14,7 @@ The memory is one array of floats, which has in turn:
 import math
 from typing import Any
 
-from maint_envs.numerics.compiling import subroutine
+from maint_envs.core.compiling import subroutine
 from maint_envs.steps import tape as tapes
 
 Memory = Any
@@ -73,7 +73,7 @@ def hand_over() -> None:
 
 @subroutine
 def require_assigned(value: float) -> None:
-    """A variable holds NaN until it is assigned."""
+    """Hand over unless the variable has been assigned. It holds NaN until then."""
     if value != value:
         raise ValueError("give the variable a value on every path")
 
@@ -249,7 +249,7 @@ def new_sequence(memory: Memory, length: float) -> float:
 
 @subroutine
 def new_range(memory: Memory, start: float, stop: float, step: float) -> float:
-    """A range is a view whose addresses are its items."""
+    """Return a range, as a view whose addresses are its items."""
     return new_view(memory, start, _range_length(start, stop, step), step)
 
 
@@ -277,7 +277,7 @@ def _cell_of(memory: Memory, view: float, position: float) -> int:
 
 @subroutine
 def item(memory: Memory, view: float, position: float) -> float:
-    """The position must be that of an item, as `position_of` gives it."""
+    """Return an item. The position must be that of one, as `position_of` gives it."""
     return memory[_cell_of(memory, view, position)]
 
 
@@ -303,7 +303,7 @@ def require_same(length: float, other_length: float) -> None:
 
 @subroutine
 def sliced(memory: Memory, view: float, start: float, stop: float, step: float) -> float:
-    """An end that is left out is infinite."""
+    """Return a slice. An end that is left out is infinite."""
     length = length_of(memory, view)
     lowest = 0.0 if step > 0 else -1.0
     highest = lowest + length

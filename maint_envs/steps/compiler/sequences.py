@@ -166,7 +166,7 @@ def length(code: Code, iterable: Value) -> Operand:
 
 
 def item_at(code: Code, iterable: Value, position: Operand) -> Value:
-    """The position must be from 0 to below the length."""
+    """Return an item. The position must be from 0 to below the length."""
     match iterable.kind:
         case Range():
             return Value(INT, code.call(runtime.address_of, iterable.operand, position))

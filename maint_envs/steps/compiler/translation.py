@@ -16,10 +16,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core import ir
 
-from maint_envs.origins import is_users_own
+from maint_envs.core.user_code import is_users_own
 from maint_envs.steps.compiler import calls, runtime, sequences
-from maint_envs.steps.compiler.bytecode import BY_NAME, blocks_of
-from maint_envs.steps.compiler.instructions import Branch, Code, Copy, Jump, Label, Operand, Return, Value
+from maint_envs.steps.compiler.instructions import (
+    BY_NAME,
+    Branch,
+    Code,
+    Copy,
+    Jump,
+    Label,
+    Operand,
+    Return,
+    Value,
+    blocks_of,
+)
 from maint_envs.steps.compiler.kinds import (
     BOOL,
     INT,
@@ -186,7 +196,7 @@ def _bound(function: FunctionType, arguments: list[Value], keywords: dict[str, V
 
 @dataclass
 class _Variables:
-    """Those of one function, at one point of it."""
+    """Holds the variables of one function, at one point of it."""
 
     kinds: dict[str, Kind] = field(default_factory=dict)
     assigned: set[str] = field(default_factory=set)
@@ -261,7 +271,7 @@ class _Frame:
             del self._translation.places[first_place:]
         raise NotAllowed("let each variable hold one kind of value")
 
-    def _add_block(self, label: int, block: Any, on_return: Callable[[Value], None]) -> None:
+    def _add_block(self, label: int, block: ir.Block, on_return: Callable[[Value], None]) -> None:
         arriving = self._on_arrival[label]
         self._variables = _Variables(dict(arriving.kinds), set(arriving.assigned))
         self._label = label
@@ -298,7 +308,7 @@ class _Frame:
 
     # Statements
 
-    def _add_statement(self, statement: Any, on_return: Callable[[Value], None]) -> None:
+    def _add_statement(self, statement: ir.Stmt, on_return: Callable[[Value], None]) -> None:
         code = self._code
         match statement:
             case ir.Assign():
@@ -341,7 +351,7 @@ class _Frame:
     def _is_comprehensions_iterator(self, name: str) -> bool:
         return name == "implicit0" and self._bytecode.co_varnames[:1] == (".0",)
 
-    def _read(self, variable: Any) -> Value:
+    def _read(self, variable: ir.Var) -> Value:
         return self._variable(variable.name)
 
     def _variable(self, name: str) -> Value:
@@ -368,7 +378,7 @@ class _Frame:
 
     # Values
 
-    def _value_of(self, source: Any) -> Value:
+    def _value_of(self, source: ir.Inst) -> Value:
         match source:
             case ir.Var():
                 return self._read(source)
@@ -395,7 +405,7 @@ class _Frame:
         assert self._function.__closure__ is not None
         return self._outside.enclosed(self._function.__closure__[self._bytecode.co_freevars.index(name)])
 
-    def _expression(self, expression: Any) -> Value:
+    def _expression(self, expression: ir.Expr) -> Value:
         code = self._code
         read = self._read
         match expression.op:
@@ -580,7 +590,7 @@ def _outlasts_its_block(name: str) -> bool:
     return not _is_temporary(name) or name.startswith("$phi")
 
 
-def _named_variables(blocks: dict[int, Any]) -> list[str]:
+def _named_variables(blocks: dict[int, ir.Block]) -> list[str]:
     targets = [each.target.name for block in blocks.values() for each in block.body if isinstance(each, ir.Assign)]
     return [name for name in dict.fromkeys(targets) if _outlasts_its_block(name)]
 

@@ -1,1 +1,0 @@
-"""The built-in models, a folder for each family."""

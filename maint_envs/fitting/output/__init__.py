@@ -1,0 +1,1 @@
+"""A fit's report as text, figures and a page."""

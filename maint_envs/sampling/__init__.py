@@ -1,1 +1,0 @@
-"""What a compiled step function is, and how it draws random numbers."""
