@@ -37,7 +37,7 @@ def _fused(a: float, b: float, c: float) -> float:
 
 
 @overload(_fused)
-def _fused_when_compiled(a: types.Type, b: types.Type, c: types.Type) -> Callable[..., float]:
+def _fused_when_compiled(a: Any, b: Any, c: Any) -> Callable[..., float]:
     def fused(a: Any, b: Any, c: Any) -> Any:
         return _fused_instruction(a, b, c)  # type: ignore[call-arg]
 

@@ -134,10 +134,12 @@ class Table:
         return (3 * longest_row + 16) * EPSILON
 
     @cached_property
-    def _dense_columns(self) -> np.ndarray | None:
-        if self.blocks > 1 and self.rows.shape[0] * self.block_size <= DENSE_RATIO * self.rows.nnz:
-            return np.ascontiguousarray(self.rows.T.toarray())
-        return None
+    def has_dense_rows(self) -> bool:
+        return self.blocks > 1 and self.rows.shape[0] * self.block_size <= DENSE_RATIO * self.rows.nnz
+
+    @cached_property
+    def _dense_columns(self) -> np.ndarray:
+        return np.ascontiguousarray(self.rows.T.toarray())
 
     def with_discount(self, discount: float | None) -> "Table":
         """Return a new table, so that what one solve has learnt of its equations does not steer the next."""
@@ -152,8 +154,9 @@ class Table:
         if self.blocks == 1:
             return self.rows @ values
         by_block = values.reshape(self.blocks, -1)
-        if self._dense_columns is not None:
-            return (by_block @ self._dense_columns).ravel()
+        if self.has_dense_rows:
+            columns = self._dense_columns.astype(np.result_type(values, np.float32), copy=False)
+            return (by_block @ columns).ravel()
         return (self.rows @ by_block.T).T.ravel()
 
     def q_values(self, values: np.ndarray, gain: np.ndarray | float = 0.0) -> np.ndarray:

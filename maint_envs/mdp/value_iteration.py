@@ -8,8 +8,8 @@ The step is a little below the least w. Every state then keeps some probability 
 chains converge. For a long-run cost, min r <= optimum <= max r. When discounting, the optimal values lie between
 h + min r and h + max r. Modified policy iteration adds cheap sweeps of the greedy policy alone.
 
-In the loops, `next_values` is by afterstate. `discounting` is 1 for a discounted table and otherwise 0, so that the
-next value always counts 1 - discounting * weight.
+In `best_residuals`, `next_values` is by afterstate. `discounting` is 1 for a discounted table and otherwise 0, so
+that the next value always counts 1 - discounting * weight.
 """
 
 from collections.abc import Callable
@@ -25,6 +25,7 @@ from maint_envs.mdp.table import Table
 from maint_envs.mdp.verification import MethodResult, WorstResiduals, verify
 
 APERIODIC_STEP = 0.95
+MORE_SWEEPS = 3  # of each greedy policy than of the last, up to `policy_sweeps`, since the first are soon replaced
 STATES_AT_ONCE = 4096  # so that the running minimum stays in cache
 
 
@@ -36,8 +37,10 @@ class TableOperator:
         self.values = np.zeros(table.n_states)
         self._progress = progress
         self._policy_sweeps = policy_sweeps
+        self._sweeps_now = MORE_SWEEPS
         self._least_weight = float(table.weight.min())
         self._residuals = np.zeros(0)
+        self._range = 0.0, 0.0
         self._greedy_actions = np.zeros(table.n_states, np.int32)
 
     @property
@@ -79,6 +82,7 @@ class TableOperator:
         """Bound either objective by the residuals, as the mean value at the start is 0."""
         least = float(self._residuals.min())
         most = float(self._residuals.max())
+        self._range = least, most
         largest_value = max(self.values.max(), -self.values.min())
         rounding = self.table.rounding * largest_value / self._least_weight + 8 * EPSILON * max(-least, most)
         to_either_side = WorstResiduals((most - least) / 2 + rounding)
@@ -86,28 +90,43 @@ class TableOperator:
         return Sweep(verify(self.table, (least + most) / 2, to_either_side, to_either_side, least_size), rounding)
 
     def _move_values(self, step: float) -> None:
-        self._residuals *= step
-        self.values += self._residuals
         if self._policy_sweeps:
-            self._sweep_greedy_policy(step)
+            self.values += self._change_under_greedy_policy(step)
+        else:
+            self._residuals *= step
+            self.values += self._residuals
         self.values -= self.table.start.mean(self.values)
 
-    def _sweep_greedy_policy(self, step: float) -> None:
+    def _change_under_greedy_policy(self, step: float) -> np.ndarray:
+        """Sweep the change d of the values, by d <- d + step * (r + (expected next d - d) / w).
+
+        The next sweep works out r anew, and so corrects any error here. Single precision therefore serves, which is
+        twice as fast on dense rows. For that, r is centred and scaled to [-1, 1].
+        """
         table = self.table
-        cost = of_actions(table.cost, self._greedy_actions)
+        least, most = self._range
+        scale = (most - least) / 2 or 1.0
+        precision = np.float32 if table.has_dense_rows else np.float64
+        self._residuals -= (least + most) / 2
+        residuals = np.multiply(self._residuals, 1 / scale, out=np.empty(table.n_states, precision))
         afterstates = of_actions(table.afterstate, self._greedy_actions)
         weight = table.weight[0] if table.weight.size == 1 else of_actions(table.weight, self._greedy_actions)
 
-        next_values: Callable[[np.ndarray], np.ndarray] = table.expected_next_values
+        next_change: Callable[[np.ndarray], np.ndarray] = table.expected_next_values
         if table.rows.shape[0] >= 2 * table.n_states:  # most afterstates belong to other actions
-            next_values = table.transitions(afterstates).dot
+            next_change = table.transitions(afterstates).dot
             afterstates = np.arange(table.n_states, dtype=afterstates.dtype)
 
-        discounting = float(table.discounted)
-        for _ in range(self._policy_sweeps):
+        # These are the coefficients of d and of the expected next d, and d is counted in steps.
+        kept = (1 - step / weight).astype(precision)
+        passed_on = (step / weight - step * table.discounted).astype(precision)
+        change = residuals.copy()
+        self._sweeps_now = min(self._sweeps_now + MORE_SWEEPS, self._policy_sweeps)
+        for _ in range(self._sweeps_now):
             if self._progress:
                 self._progress.check()
-            policy_sweep(cost, afterstates, weight, discounting, next_values(self.values), self.values, step)
+            policy_sweep(change, residuals, kept, passed_on, afterstates, next_change(change))
+        return np.multiply(change, step * scale, out=self._residuals, dtype=float)
 
 
 @compiled
@@ -153,25 +172,22 @@ def best_residuals(
 
 @compiled
 def policy_sweep(
-    cost: np.ndarray,
+    change: np.ndarray,
+    residuals: np.ndarray,
+    kept: np.ndarray,
+    passed_on: np.ndarray,
     afterstate: np.ndarray,
-    weight: np.ndarray,
-    discounting: float,
-    next_values: np.ndarray,
-    values: np.ndarray,
-    step_size: float,
+    next_change: np.ndarray,
 ) -> None:
-    """Move each value by `step_size` times the residual of one fixed policy. A weight of length 1 is shared."""
-    if len(weight) == 1:
-        factor = 1 - discounting * weight[0]
-        scaled_step = step_size / weight[0]
-        for s in range(len(values)):
-            q_value = cost[s] + factor * next_values[np.uint32(afterstate[s])]
-            values[s] += scaled_step * (q_value - values[s])
+    """Set change = residuals + kept * change + passed_on * next change. Coefficients of length 1 are shared."""
+    if len(kept) == 1:
+        own_share = kept[0]
+        next_share = passed_on[0]
+        for s in range(len(change)):
+            change[s] = residuals[s] + own_share * change[s] + next_share * next_change[np.uint32(afterstate[s])]
     else:
-        for s in range(len(values)):
-            q_value = cost[s] + (1 - discounting * weight[s]) * next_values[afterstate[s]]
-            values[s] += step_size / weight[s] * (q_value - values[s])
+        for s in range(len(change)):
+            change[s] = residuals[s] + kept[s] * change[s] + passed_on[s] * next_change[np.uint32(afterstate[s])]
 
 
 @compiled
@@ -186,13 +202,13 @@ def of_actions(by_pair: np.ndarray, actions: np.ndarray) -> np.ndarray:
 # Value iteration and modified policy iteration on a table: when they stop, and what they then report.
 
 
-POLICY_SWEEPS = 15
+POLICY_SWEEPS = 27
 PATIENCE = 2000  # sweeps before the pace at which the bounds close is judged
 MAX_SWEEPS = 1_000_000
 LARGE = 100_000  # states, above which the default method is content with the tolerance
-TRIAL_SWEEPS = 80  # before the default method judges whether sweeping pays
-WORTH_SWEEPING = 150  # sweeps that are still to go
-MAX_TRIAL_SWEEPS = 1000
+TRIAL_SWEEPS = 50  # before the default method judges whether sweeping pays
+WORTH_SWEEPING = 90  # sweeps that are still to go
+MAX_TRIAL_SWEEPS = 600
 STALLED = (
     "the bounds have all but stopped closing, as when the optimum depends on the start or a probability is tiny; "
     'use method="policy_iteration"'

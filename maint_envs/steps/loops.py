@@ -12,7 +12,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba import types
 from numba.extending import overload
 
 from maint_envs.core.compiling import helper, without_allocation
@@ -64,9 +63,7 @@ def call_method(work: Work, tape: Tape, memory: np.ndarray, method: int) -> tupl
 
 
 @overload(call_method, strict=False, inline="always")
-def _call_method_when_compiled(
-    work: types.Type, tape: types.Type, memory: types.Type, method: types.Type
-) -> Callable[..., Any]:
+def _call_method_when_compiled(work: Any, tape: Any, memory: Any, method: Any) -> Callable[..., Any]:
     return lambda work, tape, memory, method: call_machine_code(work.address, method, memory, tape)  # type: ignore[call-arg]
 
 
