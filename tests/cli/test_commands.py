@@ -156,3 +156,13 @@ def test_evaluate_shows_ranges_only_for_estimates_and_mistakes_only_for_the_long
     assert "it chooses" in exact
     assert "it chooses" not in cli(*command, "--discount=0.9")
     assert "lies in" in cli(*command, "--method=simulation", "--steps=10000")
+
+
+def test_fit_takes_a_model_from_a_python_file(cli):
+    Path("log.csv").write_text("\n".join(["asset,time,condition,action", *simulate_log.inspections(30)]))
+    Path("m.py").write_text("import maint_envs as me\n\nclass OwnPump(me.MachineReplacement):\n    pass\n")
+    repairs = "[{name='planned', cost=1, allowed_in=[1, 2]}, {name='urgent', cost=9, allowed_in=[3]}]"
+    arguments = "fit", "inspections", "log.csv", "--order=good,fair,poor,failed", "--period=30", "--resamples=0"
+    by_file = cli(*arguments, "--model=m.py", f"--set=repairs={repairs}", "--json")
+    by_id = cli(*arguments, "--model=MachineReplacement", f"--set=repairs={repairs}", "--json")
+    assert by_file["policy"]["cost"] == by_id["policy"]["cost"] > 0
