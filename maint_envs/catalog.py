@@ -161,6 +161,7 @@ def _class_from_file(path: Path, name: str | None) -> type[Model]:
     from maint_envs.core.model import Model
 
     found = class_in_file(path, name, Model)  # type: ignore[type-abstract]
+    found.model_rebuild()  # or else it holds a stand-in for its validator, which some pydantics cannot unpickle
     if found.env_name() not in installed():
         ADDED[found.env_name()] = found
     return found

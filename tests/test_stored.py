@@ -10,9 +10,11 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pydantic
 import pytest
 import seeded_episodes
 import torch
+from packaging.version import Version
 from stable_baselines3 import DQN, PPO
 from support import ROOT
 from torch.nn.utils import parameters_to_vector
@@ -86,6 +88,8 @@ AGENTS = [(release, name) for release in (SECOND, THIRD) for name in stored("age
 @pytest.mark.parametrize(("release", "name"), AGENTS, ids=lambda value: getattr(value, "name", value))
 def test_a_stored_agent_has_its_cost_and_resumes(release, name):
     then = stored("agents/expected.json", release)[name]
+    if then["model"].endswith(".py") and Version(pydantic.VERSION) < Version("2.14"):
+        pytest.skip("the file holds a class that a later pydantic has pickled")
     model_name = str(release / then["model"]) if then["model"].endswith(".py") else then["model"]
     model = catalog.resolve(model_name, **then["parameters"])
     agent = load_agent(release / "agents" / name)

@@ -40,7 +40,8 @@ class ScaledReplayBuffer(ReplayBuffer):
     """Keeps rewards on the scale of the agent's values, also once the agent is loaded into a plain environment.
 
     Args:
-        *args, **kwargs: those of Stable-Baselines3's ReplayBuffer.
+        *args: those of Stable-Baselines3's ReplayBuffer.
+        **kwargs: likewise.
         scale: the agent's `RewardScale`.
 
     Example:
@@ -82,7 +83,8 @@ class RateReplayBuffer(ReplayBuffer):
     """Keeps each step's cost and duration in `outcomes`, and makes its reward from those when it is replayed.
 
     Args:
-        *args, **kwargs: those of Stable-Baselines3's ReplayBuffer.
+        *args: those of Stable-Baselines3's ReplayBuffer.
+        **kwargs: likewise.
         scale: the agent's `RewardScale`.
         action_gap: the share by which the differences between actions are widened; 0 by default.
 

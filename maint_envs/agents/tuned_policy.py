@@ -95,7 +95,8 @@ class TunedPolicy:
     """A mixin that goes before a Stable-Baselines3 policy class, and swaps some of the layers that it builds.
 
     Args:
-        *args, **kwargs: those of the policy class.
+        *args: those of the policy class.
+        **kwargs: likewise.
         tuning: the `Tuning` that says which layers.
 
     Example:

@@ -110,7 +110,8 @@ class TunedMaskablePPO(MaskablePPO):
     The entries of a MultiDiscrete action are always drawn one by one.
 
     Args:
-        policy, env, settings, **arguments: as for `TunedPPO`.
+        policy, env, settings: as for `TunedPPO`.
+        **arguments: any other argument of MaskablePPO.
 
     Example:
         >>> from maint_envs.agents import make_vec_env
