@@ -55,8 +55,10 @@ from .envs.multiagent import parallel_env as parallel_env
 from .fitting.age_advice import replacement_advice as replacement_advice
 from .fitting.gamma_process import fit_gamma_process as fit_gamma_process
 from .fitting.lifetime import fit_lifetime as fit_lifetime
+from .models.fatigue_crack import FatigueCrack as FatigueCrack
 from .models.lifetime.model import AgeReplacement as AgeReplacement
 from .models.load_sharing import LoadSharing as LoadSharing
+from .models.noisy_sensor import NoisySensor as NoisySensor
 from .models.seasonal_replacement import SeasonalReplacement as SeasonalReplacement
 from .models.spare_parts import SpareParts as SpareParts
 from .models.systems.components import plant as plant
@@ -64,4 +66,5 @@ from .models.systems.model import ComponentSystem as ComponentSystem
 from .models.systems.model import Fleet as Fleet
 from .models.systems.model import InspectedSystem as InspectedSystem
 from .models.traveling_maintainer import TravelingMaintainer as TravelingMaintainer
+from .models.unknown_rate import UnknownRate as UnknownRate
 from .steps.model import StepModel as StepModel

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Self, cast
 import gymnasium as gym
 
 from maint_envs.core.user_code import class_in_file, split_python_file
-from maint_envs.errors import unknown
+from maint_envs.errors import TooLargeError, unknown
 
 if TYPE_CHECKING:
     from maint_envs.core.model import EnvLike, Model
@@ -46,6 +46,9 @@ BUILT_IN = {
     "SpareParts": "maint_envs.models.spare_parts:SpareParts",
     "LoadSharing": "maint_envs.models.load_sharing:LoadSharing",
     "SeasonalReplacement": "maint_envs.models.seasonal_replacement:SeasonalReplacement",
+    "NoisySensor": "maint_envs.models.noisy_sensor:NoisySensor",
+    "UnknownRate": "maint_envs.models.unknown_rate:UnknownRate",
+    "FatigueCrack": "maint_envs.models.fatigue_crack:FatigueCrack",
     "Tabular": "maint_envs.mdp.tabular:TabularModel",
 }
 # A fit makes these where the plain models do not hold. They have no id, but a model file may name them.
@@ -55,6 +58,7 @@ FROM_FITS = {
     "MinimalRepair": "maint_envs.models.lifetime.minimal_repair:MinimalRepair",
 }
 FOR_AGEING, FOR_MEASUREMENTS, FOR_MINIMAL_REPAIRS = FROM_FITS
+WITHOUT_ID = FROM_FITS | {"PomdpModel": "maint_envs.steps.hidden.file_model:PomdpModel"}
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
 FOR_LIFETIMES = "AgeReplacement"  # takes a fitted lifetime
 ANY_MODEL = "Tabular"  # the id that takes a model which has none
@@ -109,7 +113,7 @@ def model_class(env_id: str) -> type[Model]:
     name = re.sub(r"^(maint_envs:)?(maint_envs/)?|-v0$", "", env_id)
     if name in ADDED:
         return ADDED[name]
-    path = (FROM_FITS | installed()).get(name)
+    path = (WITHOUT_ID | installed()).get(name)
     if path is None:
         raise ValueError(unknown("environment", env_id, names()))
     try:
@@ -144,7 +148,7 @@ def class_and_parameters(source: EnvLike) -> tuple[type[Model], Parameters]:
 
     if names_only_a_class(source):
         return class_of(cast("PathLike", source)), {}
-    if isinstance(source, str | os.PathLike) and "model" in (given := read_toml(source)):
+    if isinstance(source, str | os.PathLike) and not is_pomdp_file(source) and "model" in (given := read_toml(source)):
         return model_class(given["model"]), given
     model = resolve(source)
     return type(model), {name: getattr(model, name) for name in model.model_fields_set}
@@ -181,7 +185,11 @@ def _model_inside(source: object) -> object:
 
 
 def is_model_file(source: PathLike) -> bool:
-    return not isinstance(source, str) or source.lower().endswith(".toml")
+    return not isinstance(source, str) or source.lower().endswith((".toml", ".pomdp"))
+
+
+def is_pomdp_file(source: PathLike) -> bool:
+    return os.fspath(source).lower().endswith(".pomdp")
 
 
 def names_only_a_class(source: EnvLike) -> bool:
@@ -196,6 +204,8 @@ def files_of(source: EnvLike, /, **changes: object) -> list[Path]:
     python_file = split_python_file(source)
     if python_file is not None:
         return [python_file[0]]
+    if isinstance(source, str | os.PathLike) and is_pomdp_file(source):
+        return [Path(source)]
     if isinstance(source, str | os.PathLike) and is_model_file(source):
         return [Path(source), *matrix_files([read_toml(source), changes], Path(source).parent)]
     return []
@@ -212,7 +222,7 @@ def load_model(path: PathLike, **changes: object) -> Model:
 
     Args:
         path: a TOML file, such as `save_model` and `maint-envs template` write. Parameters that it leaves out take
-            their defaults.
+            their defaults. A file that ends in .pomdp is read in Cassandra's format.
         **changes: parameters that override those in the file.
 
     Returns:
@@ -230,7 +240,21 @@ def load_model(path: PathLike, **changes: object) -> Model:
     """
     from maint_envs.core.model_file import read_toml
 
+    if is_pomdp_file(path):
+        return _load_pomdp(path, changes)
     return from_document(read_toml(path) | changes, path, Path(path).parent)
+
+
+def _load_pomdp(path: PathLike, changes: Parameters) -> Model:
+    from maint_envs.core.pomdp_file import parse
+
+    # Only comments may have other letters than those of ASCII.
+    text = Path(path).read_text("utf-8-sig", errors="replace")
+    try:
+        discount = parse(text).discount
+    except (ValueError, TooLargeError) as error:
+        raise type(error)(f"{path}: {error}") from None
+    return model_class("PomdpModel")(**{"text": text, "discount": discount} | changes)
 
 
 def from_document(document: Document, source: object, folder: Path | None = None) -> Model:
@@ -244,7 +268,7 @@ def save_model(env: EnvLike, path: PathLike, overwrite: bool = False) -> Path:
 
     Args:
         env: a model, or an environment, id or model file that has one.
-        path: the file to write.
+        path: the file to write. If it ends in .pomdp, a step model with hidden parts is written in Cassandra's format.
         overwrite: whether a file that exists may be replaced; False by default.
 
     Returns:
@@ -264,4 +288,5 @@ def save_model(env: EnvLike, path: PathLike, overwrite: bool = False) -> Path:
     from maint_envs.core.model_file import model_text
 
     refuse_inputs([path], files_of(env))
-    return write_file(path, model_text(resolve(env)), overwrite)
+    model = resolve(env)
+    return write_file(path, model._pomdp_text() if is_pomdp_file(path) else model_text(model), overwrite)

@@ -85,10 +85,12 @@ def little_effort(monkeypatch):
     They get a memory of their own, so that no other test is given those solutions.
     """
     from maint_envs import solving
+    from maint_envs.mdp.hidden import solver
     from maint_envs.models.systems import belief_points
 
     monkeypatch.setattr(belief_points, "LAST_ROUND_WORK", belief_points.LAST_ROUND_WORK / 100)
     monkeypatch.setattr(belief_points, "SIMULATION_WORK", belief_points.SIMULATION_WORK / 100)
+    monkeypatch.setattr(solver, "USUAL_WORK", solver.USUAL_WORK / 100)
     monkeypatch.setattr(solving, "_recent_optima", LRUCache(solving.KEPT_STATES, solving._share_of_memory))
 
 

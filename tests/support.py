@@ -106,7 +106,8 @@ def assert_simulation_agrees(model, policy, steps=1_000_000, copies=512, **objec
     precise = me.evaluate(model, policy, **objective)
     with mock.patch.object(simulation, "Simulation", partial(simulation.Simulation, most_copies=copies)):
         sampled = me.evaluate(model, policy, "simulation", steps=steps, control_variate=False, **objective)
-    assert precise.method != "simulation"
+    if precise.method == "simulation":  # on beliefs, where the control variate makes it the more precise
+        assert me.catalog.resolve(model).hidden_parts()
     assert abs(precise.cost - sampled.cost) <= 0.75 * np.ptp(sampled.interval) + np.ptp(precise.interval) + 1e-9
     assert np.ptp(sampled.interval) < 0.1 * abs(precise.cost)
     return precise

@@ -178,7 +178,7 @@ def test_a_step_model_is_advised_by_its_parts_in_any_layout():
         (Pumps(), 'wear,stock\n"(0, 4)",1', "row 2, column 'wear'.* outside its range of 0 to 3"),
         (Pumps(), 'wear,stock\n"(0, 1, 2)",1', "row 2, column 'wear'.* 2 whole numbers"),
         (Pumps(), "wear,stock\n0,1\n1,2", "row 3, column 'stock'.* differs"),
-        ("InspectedSystem", "asset,condition\na,1", "has no work list"),
+        ("InspectedSystem", "asset,condition\na,1", "only where it has one component"),
     ],
 )
 def test_a_fault_in_the_table_is_an_error_with_its_row(model, text, fault, tmp_path):

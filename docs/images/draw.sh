@@ -28,6 +28,9 @@ solve Fleet --plot fleet.png
 solve InspectedSystem --plot inspected.png
 solve TravelingMaintainer --plot traveling-maintainer.png
 solve SpareParts --plot spare-parts.png
+solve NoisySensor --plot noisy-sensor.png
+solve UnknownRate --plot unknown-rate.png
+solve FatigueCrack --plot fatigue-crack.png
 solve LoadSharing --plot load-sharing.png
 solve SeasonalReplacement --set max_age=20 --plot seasonal.png
 

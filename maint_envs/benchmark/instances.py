@@ -1,6 +1,6 @@
 """`random_model`: machines that nobody tuned an agent for."""
 
-from maint_envs.catalog import resolve
+from maint_envs.catalog import is_model_file, resolve
 from maint_envs.core.family import family_of
 from maint_envs.core.model import Model
 from maint_envs.core.random_parameters import ParameterSampler
@@ -28,7 +28,7 @@ def random_model(env_id: str, seed: int) -> Model:
         >>> me.evaluate(model, me.heuristics(model)["run to failure"]).gap > 0
         True
     """
-    if not isinstance(env_id, str) or env_id.lower().endswith(".toml"):
+    if not isinstance(env_id, str) or is_model_file(env_id):
         raise ValueError(f"env_id must be an id such as 'BufferedUnit', not {env_id!r}: every parameter is drawn")
     require_count("seed", seed, 0)
     default = resolve(env_id)

@@ -15,7 +15,7 @@ from maint_envs.core.types import Document, Parameters
 from maint_envs.errors import TooLargeError
 
 MAX_VALUES = 10_000
-ENV_HELP = "An id, with or without prefix and version; a .toml model file; or FILE.py[:CLASS], which is run."
+ENV_HELP = "An id, with or without prefix and version; a .toml or .pomdp model file; or FILE.py[:CLASS], which is run."
 Env = Annotated[str, Argument(metavar="ENV", help=ENV_HELP)]
 EnvOfRun = Annotated[str | None, Argument(metavar="[ENV]", help=f"{ENV_HELP} A stored run brings its own model.")]
 OtherModel = Annotated[bool, Option("--other-model", help="Take a stored run to another model than its own.")]

@@ -16,6 +16,7 @@ from maint_envs.core.solution import Solution
 ASSET = "asset"
 CONDITION = "condition"
 COUNT = "count"
+PERIOD = "period"
 INSPECT = "inspect"
 """The action for an asset whose last reading is too old to act on, or to wait on."""
 
@@ -62,6 +63,12 @@ class Today(Protocol):
     def conditions(self, scales: Sequence[Sequence[str]]) -> np.ndarray:
         """Return the place of each row's condition among the names. One scale serves all rows, or each has its own."""
 
+    def histories(self) -> list[np.ndarray]:
+        """Return each asset's rows in the order of the column `period`, which must count from 0 without a gap."""
+
+    def only(self, rows: np.ndarray) -> "Today":
+        """Return the table with only these rows."""
+
     def refuse(self, wrong: np.ndarray, title: str, fault: str) -> None:
         """Raise for the first of the wrong rows, if there is any."""
 
@@ -73,6 +80,8 @@ class Today(Protocol):
 class ActionCosts:
     """Says what each action would cost in each row of the table. Arrays are by row, unless they say otherwise."""
 
+    rows: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    """The rows of the table that it is for; by default all."""
     names: Sequence[str]
     chosen: np.ndarray
     """The number of the best action among the names."""

@@ -86,7 +86,7 @@ class Family(Generic[M]):
         model: the class.
         solve: from a `Request` to the `Solution`.
         score: from an `Actor` without memory and an `Objective` to a `Score` without a gap. If there is none, or it
-            raises TooLargeError, the policy is simulated.
+            returns None or raises TooLargeError, the policy is simulated.
         rules: from a `CostOf` to the heuristics by name. Acting at random is added to them.
         views: gives the `Views` that show the model's policies.
         explain: from an `Actor` and the `Solution` to the result of `explain_gap`, or None where that does not apply.
@@ -109,6 +109,7 @@ class Family(Generic[M]):
             is none, or it raises TooLargeError, they are looked for by simulation.
         forecast: from the same table as `work_list`, a number of periods and the function that solves the model to the
             `Forecast`. By default there is none.
+        special_case: the Family that serves this model in place of the present one, or None.
 
     Example:
         >>> import maint_envs as me
@@ -125,7 +126,7 @@ class Family(Generic[M]):
 
     model: type[M]
     solve: Callable[[M, Request], Solution]
-    score: Callable[[M, Actor, Objective], Score] | None = None
+    score: Callable[[M, Actor, Objective], Score | None] | None = None
     rules: Callable[[M, CostOf], dict[str, Policy]] | None = None
     views: Callable[[M], Views[Any]] = Views
     explain: Callable[[M, Actor, Solution], GapExplanation | None] | None = None
@@ -141,6 +142,7 @@ class Family(Generic[M]):
     work_list: Callable[[M, Objective, Today, SolveLater], ActionCosts] | None = None
     markov_chain: Callable[[M, Actor], MarkovChain] | None = None
     forecast: Callable[[M, Today, int, SolveLater], Forecast] | None = None
+    special_case: Callable[[M], "Family[M] | None"] | None = None
 
     def __post_init__(self) -> None:
         # On the class, and not in a table here, so that it goes along when the class is sent to another process.
@@ -151,7 +153,7 @@ def family_of(model: M) -> Family[M]:
     family = getattr(type(model), "__family__", None)
     if family is None:
         raise TypeError(f"{model.name} has no Family, so it can be stepped but not solved or scored")
-    return family
+    return (family.special_case and family.special_case(model)) or family
 
 
 def views_of(model: Model) -> Views[Any]:

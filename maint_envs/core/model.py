@@ -340,6 +340,9 @@ class Model(BaseModel):
     def gauges(self, box: np.ndarray) -> list[Gauge]:
         """Return what a picture of one Box observation shows."""
 
+    def _pomdp_text(self) -> str:
+        raise ValueError(f"only a step model with hidden parts can be a .pomdp file; save {self.name} as .toml")
+
 
 EnvLike = Model | PathLike | Env | VectorEnv | VecEnvLike
 """Whatever names a model: an environment (single, vector or wrapped), an id, a model file or the model itself."""

@@ -118,6 +118,8 @@ class Solution:
     - `boundary(workload)` (RepairShop): the longest repair that is taken on at each workload.
     - `age`, `run_to_failure` (AgeReplacement): the best age to replace at, and the cost of never replacing early.
     - `table()` (step models): a DataFrame with the optimal action in each state, by the names of their parts.
+    - `cost_if_seen` (step models with hidden parts): the optimum if those parts were seen. No sensor is worth more
+      than the difference. `table()` there has the commonest decisions of a simulation.
     - `price` (a large Fleet): the worth of a crew for a period, at which the lower bound is highest.
     - `gains` (a large Fleet): by machine and condition, what the index policy takes a repair to save.
 
@@ -155,6 +157,8 @@ class Solution:
         def limits(self) -> np.ndarray: ...
         @property
         def intervals(self) -> np.ndarray: ...
+        @property
+        def cost_if_seen(self) -> float: ...
         @property
         def optimal(self) -> bool: ...
         @property

@@ -230,7 +230,7 @@ def _without_sampling(
         return None
 
     before = generators.state() if actor.is_opaque else None
-    outcome: Score | Failure
+    outcome: Score | Failure | None
     try:
         outcome = score_with(actor.model, actor, objective)
     except (TooLargeError, NotConvergedError) as error:
@@ -243,7 +243,9 @@ def _without_sampling(
     return outcome
 
 
-def _require_method(outcome: Score | Failure, method: str, model: Model) -> None:
+def _require_method(outcome: Score | Failure | None, method: str, model: Model) -> None:
+    if outcome is None:
+        raise ValueError(f'method must be "simulation" for this policy on {model.name}, not {method!r}')
     if isinstance(outcome, NotConvergedError):
         raise NotConvergedError(f"{outcome}; leave out method, to simulate", outcome.lower, outcome.upper)
     if isinstance(outcome, TooLargeError):

@@ -60,8 +60,8 @@ def checked_on_its_chain(
 
     with suppress(TooLargeError, NotConvergedError):
         exact = family.score(model, actor, objective)
-        trap = traps.find_trap(chain, exact, best) if hasattr(best, "values") else None
-        if trap:
+        trap = traps.find_trap(chain, exact, best) if exact and hasattr(best, "values") else None
+        if exact and trap:
             ends = *simulated.interval, *exact.interval
             return replace(simulated, interval=(min(ends), max(ends)), holds_for=None), trap
     return simulated, None

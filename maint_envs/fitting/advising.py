@@ -38,6 +38,10 @@ def advise(
       component's name, unless a column `component` has that.
     - For a step model, each row is a state, with a column for each part. A part with several entries is a tuple, or has
       the columns `x[0]`, `x[1]` and on. Or the table is one state, and has a row for each of those entries.
+    - For a step model with hidden parts, each asset has a row for each `period`, from 0 at its start. A row has the
+      seen parts, and the parts of the action that was then taken. The last row is today's, and has no action. The
+      result has that row alone, with what is believed.
+    - For an InspectedSystem of one component, each row is one, with a column `P(name)` for each of its conditions.
 
     Where a row is a machine or a unit, a column `count` says for how many like ones it stands.
 
@@ -59,7 +63,7 @@ def advise(
 
     Raises:
         ValueError: if a column is missing or a name, grade or number is unknown, with its row; or if the model's state
-            is no such table, as where conditions are hidden.
+            is no such table.
         TooLargeError: if the model is too large to solve.
 
     Example:
@@ -155,7 +159,7 @@ def work_list(model: Model, today: TodayTable, discount: float | None = None) ->
     assets = today.names(ASSET)
     work = make_list(model, objective, today, lambda: optimum(model, objective))
 
-    frame = pd.DataFrame({ASSET: assets})
+    frame = pd.DataFrame({ASSET: pd.Series(assets).iloc[work.rows].tolist()})
     next_best, extra_cost = work.next_best()
     found: dict[str, Any] = {
         "action": [work.names[action] for action in work.chosen],
@@ -166,7 +170,7 @@ def work_list(model: Model, today: TodayTable, discount: float | None = None) ->
     for title, column in work.as_read.items():
         frame[f"state.{title}" if title in found or title == ASSET else title] = column
     if COUNT in map(folded, today.unused):
-        frame[COUNT] = today.counts()
+        frame[COUNT] = today.counts()[work.rows]
     waiting = {"failure_probability": work.failure_probability, "cost_of_waiting": work.cost_of_waiting}
     for title, result in (found | work.details | waiting).items():
         if result is not None:

@@ -40,6 +40,7 @@ from maint_envs.fitting.wear_advice import (
     replay_on_conditions,
     uncertainty_of,
     with_failure,
+    work_from_beliefs,
     work_from_readings,
 )
 from maint_envs.solving import optimum
@@ -201,7 +202,10 @@ def _outlook(fit: WearFit, findings: dict[str, Findings], periods: int, notes: l
         )
 
     def work_of(group: str) -> pd.DataFrame:
-        return work_from_readings(findings[group].advice.solution.model, readings_of(group))
+        model = findings[group].advice.solution.model
+        if fit.readings is not None and not model.grid:
+            return work_from_beliefs(model, readings_of(group), fit.last_beliefs()[groups == group])
+        return work_from_readings(model, readings_of(group))
 
     def forecast_of(group: str) -> pd.DataFrame:
         return forecast_from_readings(findings[group].advice.solution.model, readings_of(group), periods)

@@ -132,6 +132,21 @@ class WearFit:
         wear = self.ageing.process(self._factor).wear_by_age(period)
         return with_costs(catalog.FOR_AGEING, wear_by_age=wear, period=period, **kept)
 
+    def last_beliefs(self) -> np.ndarray:
+        """Return [asset in service, condition]: the probabilities after its last row, where grades may be misread."""
+        last = self.log.last_seen
+        if last is None or self.estimate is None or self.readings is None:
+            raise ValueError("beliefs need a log that is read with misread=True")
+        chain = self.estimate.likelihood.chain(self.estimate.unknowns)
+        after_one_reading = self.readings.T[last.conditions]
+        if len(chain.start):  # unless no asset began in a condition that gives this reading
+            weighted = after_one_reading * chain.start
+            after_one_reading = np.where(weighted.any(axis=1, keepdims=True), weighted, after_one_reading)
+        after_several = self.estimate.likelihood.filter(chain)[1][last.intervals]
+        beliefs = np.where(last.intervals[:, None] >= 0, after_several, after_one_reading)
+        beliefs[last.is_renewed] = np.eye(len(self.conditions))[0]
+        return beliefs / beliefs.sum(axis=1, keepdims=True)
+
     @property
     def _factor(self) -> float:
         """Return its group's factor on all rates."""

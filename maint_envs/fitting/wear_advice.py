@@ -234,6 +234,18 @@ def work_from_readings(model: Model, last: LastReadings) -> pd.DataFrame:
     return work
 
 
+def work_from_beliefs(model: Model, last: LastReadings, beliefs: np.ndarray) -> pd.DataFrame:
+    """Return the work list of a model with hidden conditions, from the beliefs after the last readings."""
+    today = np.empty(beliefs.shape)
+    for rows, matrix in last.carried_forward():
+        today[rows] = beliefs[rows] @ matrix
+    table = pd.DataFrame(today, columns=[f"P({name})" for name in last.all_states["condition"]])
+    results = advising.work_for(model, table, period=1)
+    work = pd.concat([last.units.reset_index(drop=True), results.drop(columns="asset")], axis=1)
+    work.attrs = results.attrs
+    return work
+
+
 def forecast_from_readings(model: Model, last: LastReadings, periods: int) -> pd.DataFrame:
     counts = last.units[COUNT].to_numpy(float) if COUNT in last.units else np.ones(len(last.units))
     today = np.zeros(len(last.all_states))

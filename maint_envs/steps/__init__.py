@@ -10,11 +10,32 @@ outcomes. Its `Pipeline` keeps the two for as long as they hold. The modules, fr
 - `references`, `workspace` and `runner` run those loops, and watch them.
 - `actions` and `program` make a model that is ready to step, and `search` finds all the states that it can reach.
 - `pipeline` and `model` tie these together, and `solver`, `advice` and `views` are the parts of its `Family`.
+- `beliefs` and `hidden` have what differs for a model with hidden parts.
 """
+
+from typing import cast
 
 from maint_envs.core.family import Family
 from maint_envs.steps import advice, solver, views
+from maint_envs.steps.hidden import advice as hidden_advice
+from maint_envs.steps.hidden import solver as hidden_solver
+from maint_envs.steps.hidden.file_model import PomdpModel
+from maint_envs.steps.hidden.views import HiddenViews
 from maint_envs.steps.model import StepModel
+
+HIDDEN_FAMILY = Family(
+    cast(type[StepModel], PomdpModel),
+    solve=hidden_solver.solve,
+    score=hidden_solver.score,
+    rules=hidden_solver.tuned_rules,
+    views=HiddenViews,
+    control_variate=hidden_solver.control_variate,
+    check_objective=hidden_solver.check_objective,
+    draw=hidden_solver.draw_instance,
+    extremes=hidden_solver.extremes,
+    finite_form=hidden_solver.finite_form,
+    work_list=hidden_advice.work_list,
+)
 
 FAMILY = Family(
     StepModel,  # type: ignore[type-abstract]
@@ -30,4 +51,5 @@ FAMILY = Family(
     finite_form=solver.finite_form,
     work_list=advice.work_list,
     markov_chain=solver.markov_chain,
+    special_case=lambda model: HIDDEN_FAMILY if model.hidden_parts() else None,
 )

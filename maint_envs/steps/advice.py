@@ -1,5 +1,6 @@
 """What to do today in states of a step model, which the user gives by their parts."""
 
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any, cast
 
@@ -14,6 +15,7 @@ from maint_envs.steps.model import StepModel
 from maint_envs.steps.numbering import EMPTY
 from maint_envs.steps.pipeline import StepTable
 from maint_envs.steps.program import Program
+from maint_envs.steps.search import list_outcomes
 from maint_envs.steps.solver import StepSolution, columns_by_part, solve_table
 
 
@@ -22,7 +24,7 @@ def work_list(model: StepModel, objective: Objective, today: Today, solve: Solve
     program = model._pipeline.program
     layout = program.state_layout
     is_one_state = _has_a_row_for_each_entry(layout, today)
-    rows = _one_state(layout, today)[None] if is_one_state else _a_state_in_each_row(layout, today)
+    rows = _one_state(layout, today)[None] if is_one_state else rows_in_table(layout, today)
 
     table, best = _solved_for(rows, model, objective, solve)
     states = table.grid.index.numbers(rows)
@@ -53,7 +55,8 @@ def _solved_for(
     if (table.grid.index.find(rows) != EMPTY).all():
         return table, cast(StepSolution, solve())
     with closing(Progress(None)) as progress:
-        table = StepTable(model._pipeline.program, progress, first_rows=rows)
+        program = model._pipeline.program
+        table = StepTable(program, list_outcomes(program, progress, first_rows=rows), rows)
         return table, solve_table(model, table, Request(objective, progress=progress))
 
 
@@ -65,15 +68,16 @@ def _has_a_row_for_each_entry(layout: Layout, today: Today) -> bool:
     return False
 
 
-def _a_state_in_each_row(layout: Layout, today: Today) -> np.ndarray:
-    rows = np.empty((len(today), layout.width), np.int64)
+def rows_in_table(layout: Layout, today: Today, title_of: Callable[[str], str] = str) -> np.ndarray:
+    """Return a state or an action for each row of the table. `title_of` gives the column of a part or an entry."""
+    rows = np.tile(layout.low, (len(today), 1))
     high = layout.low + layout.sizes - 1
     for name, part in layout.parts.items():
-        if part.shape and not today.has(layout.entry_names[part.entries.start]):
-            rows[:, part.entries] = today.tuples(name, layout.low[part.entries], high[part.entries])
+        if part.shape and not today.has(title_of(layout.entry_names[part.entries.start])):
+            rows[:, part.entries] = today.tuples(title_of(name), layout.low[part.entries], high[part.entries])
             continue
         for entry in range(part.entries.start, part.entries.stop):
-            rows[:, entry] = today.whole_numbers(layout.entry_names[entry], layout.low[entry], high[entry])
+            rows[:, entry] = today.whole_numbers(title_of(layout.entry_names[entry]), layout.low[entry], high[entry])
     return rows
 
 

@@ -22,6 +22,8 @@ from maint_envs.core.sampling import Sampler
 from maint_envs.core.solution import Objective
 from maint_envs.core.types import Parameters, Policy
 from maint_envs.mdp.model import EPISODE_TIME
+from maint_envs.steps.beliefs.parts import BELIEF, HiddenParts
+from maint_envs.steps.beliefs.pipeline import HiddenPipeline
 from maint_envs.steps.layout import Parts
 from maint_envs.steps.loops import METHODS
 from maint_envs.steps.numbering import StepGrid, numbered_rows
@@ -35,7 +37,7 @@ from maint_envs.steps.references import (
     kept_in_a_copy,
     refuse_if_altered,
 )
-from maint_envs.steps.rules import NamedRule, Rule
+from maint_envs.steps.rules import Rule
 from maint_envs.steps.tape import Draw
 
 # The parameters `discount` and `horizon`, by which a step model states its own objective.
@@ -102,19 +104,23 @@ def _digest_of_twin(model: "StepModel", name: str, value: float) -> str | None:
 
 
 # What a subclass may define under a name that its base class has too.
-_FOR_SUBCLASSES = {*CALLED_BY_THE_LIBRARY, "random_parameters", "check"}
+_FOR_SUBCLASSES = {*CALLED_BY_THE_LIBRARY, "random_parameters", "check", "_new_pipeline"}
 DIGEST_VERSION = 2
 
 # An id makes a new model at each use, so equal built-in models share their results.
 _built_in_pipelines: WeakValueDictionary[tuple[type, str], Pipeline] = WeakValueDictionary()
 
 
+def _inherited_fields(model_class: type) -> set[str]:
+    return {name for base in model_class.__bases__ for name in getattr(base, "model_fields", ())}
+
+
 class StepModel(Model):
     """The base class of models that are written as what happens in one period.
 
-    Declare the parameters as annotated fields, and define `state_space`, `action_space` and `step`. `is_allowed` and
-    `start` are optional. The environments sample `step`, and `solve` lists all its outcomes. A model means what its
-    Python says. Where that is slow, it is compiled as far as that is known to give the same.
+    Declare the parameters as annotated fields, and define `state_space`, `action_space` and `step`. `is_allowed`,
+    `start` and `hidden_parts` are optional. The environments sample `step`, and `solve` lists all its outcomes. A
+    model means what its Python says. Where that is slow, it is compiled as far as that is known to give the same.
 
     The environment has one Discrete action for each combination of the action's parts that is ever allowed. One that
     is not allowed acts as the lowest-numbered one that is. The Box observation has each entry of the state, scaled to
@@ -185,6 +191,14 @@ class StepModel(Model):
         Write `start(self, state, draw)` for a random first state. The optimum is then the mean over the first states.
         """
 
+    def hidden_parts(self) -> Sequence[str]:
+        """Return the names of the parts of the state that the agent cannot see; by default there are none.
+
+        A model that defines this has the parameter `belief`. Its observation has the seen parts and then, unless
+        `belief` is False, the probability of each value of the hidden parts. `is_allowed` must not read those.
+        """
+        return ()
+
     def rival_rules(self) -> Mapping[str, Iterable[Rule]]:
         """Return the heuristics by name, each as a list of functions such as `rule` takes, of which the cheapest
         counts.
@@ -205,6 +219,7 @@ class StepModel(Model):
 
         Args:
             function: from one state to a dict with parts of the action. A part that it leaves out is at its lowest.
+                In place of hidden parts the state has `belief`, an array with an axis for each hidden entry.
 
         Returns:
             A function from a batch of observations to a batch of actions, which `evaluate` takes. It raises ValueError
@@ -217,7 +232,7 @@ class StepModel(Model):
             >>> print(f"{me.evaluate(model, from_3).cost:.3f}")
             2.716
         """
-        return NamedRule(self.up_to_date(), function)
+        return self.up_to_date()._pipeline.rule_class(self, function)
 
     @property
     def n_states(self) -> int:
@@ -226,11 +241,11 @@ class StepModel(Model):
 
     def observe(self, states: np.ndarray | None = None) -> np.ndarray:
         """Return what the agent sees in numbered states, which are the rows of `Solution.table`; by default in all."""
-        return self.up_to_date()._pipeline.table().grid.observe(states)
+        return self.up_to_date()._pipeline.grid.observe(states)
 
     def states_of(self, observations: ArrayLike) -> np.ndarray:
         """Return the number of the state that each observation shows."""
-        return self._pipeline.table().grid.states_of(observations)
+        return self._pipeline.grid.states_of(observations)
 
     # Making one
 
@@ -241,8 +256,18 @@ class StepModel(Model):
                 frozen(value)
         is_complete = type(self).__init__ is StepModel.__init__  # or else any fault shows at its first use
         if is_complete:
-            Program(self)
+            self._check_hidden_parts(Program(self))
             self._objective  # noqa: B018 - it checks those parameters
+
+    def _check_hidden_parts(self, program: Program) -> None:
+        try:
+            parts = HiddenParts(program.state_layout, self.hidden_parts())
+        except ValueError as error:
+            raise ValueError(f"{self.name}.hidden_parts: {error}") from None
+        if parts.names and self.observation == "index":
+            raise ValueError(f'observation must be "box", since {self.name} has hidden parts')
+        if parts.is_hidden.all() and not getattr(self, BELIEF):
+            raise ValueError(f"belief must be True, since all parts of {self.name} are hidden")
 
     def __init_subclass__(cls, **options: Any) -> None:
         own_names = {*vars(cls), *getattr(cls, "__annotations__", ())} - _FOR_SUBCLASSES
@@ -250,6 +275,9 @@ class StepModel(Model):
         for name in sorted(own_names & taken):
             if not name.startswith(("__", "_abc_", "model_")):
                 raise TypeError(f"{cls.__name__}: the name {name!r} is taken by StepModel; choose another")
+        if cls.hidden_parts is not StepModel.hidden_parts and BELIEF not in {*own_names, *_inherited_fields(cls)}:
+            cls.__annotations__ = {**cls.__annotations__, BELIEF: bool}
+            setattr(cls, BELIEF, parameter(True, "whether the observation has the belief after the seen parts"))
         super().__init_subclass__(**options)
 
     @classmethod
@@ -295,14 +323,17 @@ class StepModel(Model):
 
     @property
     def _is_built_in(self) -> bool:
-        return catalog.BUILT_IN.get(self.name) == f"{type(self).__module__}:{self.name}"
+        return (catalog.BUILT_IN | catalog.WITHOUT_ID).get(self.name) == f"{type(self).__module__}:{self.name}"
+
+    def _new_pipeline(self) -> Pipeline:
+        return HiddenPipeline(self) if self.hidden_parts() else Pipeline(self)
 
     @cached_property
     def _pipeline(self) -> Pipeline:
         if not self._is_built_in:
-            return Pipeline(self)
+            return self._new_pipeline()
         key = type(self), digest_of(self)
-        pipeline = _built_in_pipelines.get(key) or Pipeline(self)
+        pipeline = _built_in_pipelines.get(key) or self._new_pipeline()
         _built_in_pipelines[key] = pipeline
         return pipeline
 
@@ -353,8 +384,7 @@ class StepModel(Model):
 
     @property
     def grid(self) -> StepGrid | None:
-        table = self._pipeline.table_if_listable()
-        return None if table is None else table.grid
+        return self._pipeline.grid_if_listable()
 
     @property
     def sampler(self) -> Sampler:
@@ -403,11 +433,14 @@ class StepModel(Model):
         outside = layout.first_outside(row)
         if outside:
             raise ValueError(f"state must be within its declared space: {outside}")
-        clock_width = self.sampler.state_width - layout.width
-        return np.pad(row - layout.low, (clock_width, 0)), self._pipeline.box_observer.observe(row[None])[0]
+        kept = self._pipeline.sampler_row(row)
+        clock_width = self.sampler.state_width - len(kept)
+        return np.pad(kept, (clock_width, 0)), self._pipeline.box_observer.observe(row[None])[0]
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
-        layout = self._pipeline.program.state_layout
-        row = self._pipeline.box_observer.rows_in(box)
-        fractions = (row - layout.low) / np.maximum(layout.sizes - 1, 1)
-        return [Gauge(*each) for each in zip(layout.entry_names, fractions.tolist(), map(str, row), strict=True)]
+        return self._pipeline.gauges(box)
+
+    def _pomdp_text(self) -> str:
+        if self.own_horizon:
+            raise ValueError(f"a .pomdp file has no horizon, as {self.name} has")
+        return "\n".join(self._pipeline.file_lines(self.own_discount or 1.0)) + "\n"

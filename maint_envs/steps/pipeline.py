@@ -1,7 +1,7 @@
 """From a model to its program, and from that to its table. Each is made when it is first needed, and then kept."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,14 +14,25 @@ from numpy.typing import ArrayLike
 
 from maint_envs.core.bounds import VerifiedBounds
 from maint_envs.core.display import Progress
+from maint_envs.core.model import Gauge
 from maint_envs.core.sampling import RESTART, Sampler
 from maint_envs.core.solution import Objective
 from maint_envs.errors import TooLargeError
 from maint_envs.mdp.table import Measures, Table, states_in_instant_cycles, substitutes, table_of_pairs
-from maint_envs.steps.numbering import BoxObserver, DeclaredStates, IndexObserver, Observer, StateIndex, grid_of
+from maint_envs.steps.layout import Layout
+from maint_envs.steps.numbering import (
+    BoxObserver,
+    DeclaredStates,
+    IndexObserver,
+    Observer,
+    StateIndex,
+    StepGrid,
+    grid_of,
+)
 from maint_envs.steps.outcomes import NOT_ALLOWED
 from maint_envs.steps.program import Program
 from maint_envs.steps.references import digest_of
+from maint_envs.steps.rules import NamedRule
 from maint_envs.steps.search import Listing, list_outcomes
 from maint_envs.steps.tape import SAMPLING
 
@@ -45,9 +56,7 @@ class StepTable:
 
     uncollected_entries = 0
 
-    def __init__(self, program: Program, progress: Progress, first_rows: np.ndarray | None = None) -> None:
-        _collect_lingering_tables()
-        listing = list_outcomes(program, progress, None, first_rows)
+    def __init__(self, program: Program, listing: Listing, first_rows: np.ndarray | None = None) -> None:
         StepTable.uncollected_entries += listing.transitions.nnz + listing.cost.size
         _refuse_instant_cycles(listing, program.name)
         model = program.model
@@ -164,6 +173,8 @@ class Pipeline:
         variants: the model with other values of its objective's parameters, by those values.
     """
 
+    rule_class = NamedRule
+
     def __init__(self, model: "StepModel") -> None:
         self.program = Program(model)
         self.first_digest = digest_of(model)
@@ -188,11 +199,24 @@ class Pipeline:
         held = self.holds_for(self.program.model)
         try:
             with closing(Progress(None)) as own_progress:
-                self._table = StepTable(self.program, progress or own_progress)
+                _collect_lingering_tables()
+                self._table = StepTable(self.program, self.listing(progress or own_progress))
         except TooLargeError as refusal:
             self._refusal = str(refusal)  # without the frames that hold the search's arrays
         if held:  # what the step itself has changed, such as a cache of its own, is no change to the model
             self._digest = digest_of(self.program.model)
+
+    def listing(self, progress: Progress) -> Listing:
+        return list_outcomes(self.program, progress)
+
+    @property
+    def grid(self) -> StepGrid:
+        """Return the states that observations show."""
+        return self.table().grid
+
+    def grid_if_listable(self) -> StepGrid | None:
+        table = self.table_if_listable()
+        return None if table is None else table.grid
 
     def table_if_listable(self) -> StepTable | None:
         try:
@@ -228,6 +252,24 @@ class Pipeline:
         masks = program.masks if program.has_masks else None
         sampler = Sampler(partial(program.advance, mode), (), program.state_layout.width, masks=masks)
         return with_clock(sampler, self._horizon)
+
+    def sampler_row(self, row: np.ndarray) -> np.ndarray:
+        """Return a state as the sampler keeps it, after any clock."""
+        return row - self.program.state_layout.low
+
+    @property
+    def seen_layout(self) -> Layout:
+        return self.program.state_layout
+
+    def gauges(self, box: np.ndarray) -> list[Gauge]:
+        layout = self.program.state_layout
+        row = self.box_observer.rows_in(box)
+        fractions = (row - layout.low) / np.maximum(layout.sizes - 1, 1)
+        return [Gauge(*each) for each in zip(layout.entry_names, fractions.tolist(), map(str, row), strict=True)]
+
+    def file_lines(self, discount: float) -> Iterator[str]:
+        """Yield the model in the .pomdp format."""
+        raise ValueError(f"{self.program.name} has no hidden parts, so it is no .pomdp file; save it as .toml")
 
     def give_way_to(self, later: "Pipeline") -> None:
         """Let environments go on with the model's present code, unless they no longer fit it."""

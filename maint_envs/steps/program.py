@@ -141,11 +141,16 @@ class Program:
     @cached_property
     def actions(self) -> np.ndarray:
         """Return a row for each action of the environment."""
-        masks_among = self._masks_among if self.has_masks else None
+        masks_among = self.masks_among if self.has_masks else None
         actions = ever_allowed(self.model, self.state_layout, self.action_layout, masks_among)
         if not len(actions):
             raise self._without_an_action(self.start)
         return actions
+
+    def nearest_numbers(self, entries: np.ndarray) -> np.ndarray:
+        """Return the number of each action, or of a neighbour if the environment has no such action."""
+        keys = self.action_layout.keys_of(self.actions)[:, 0]  # in rising order, and each is one word
+        return np.searchsorted(keys, self.action_layout.keys_of(entries)[:, 0]).clip(max=len(keys) - 1)
 
     def masks(self, offsets: np.ndarray) -> np.ndarray:
         """Return [state, action], for states that are given as a sampler keeps them."""
@@ -154,13 +159,13 @@ class Program:
             masks = np.empty((len(offsets), compiled.masks.shape[1]), bool)
             if _look_up_masks(compiled.masks, self.state_layout.ranges, offsets, masks):
                 return masks
-        masks = self._masks_among(self.actions, offsets)
+        masks = self.masks_among(self.actions, offsets)
         if not masks.any(axis=1).all():
             stuck = offsets[masks.any(axis=1).argmin()].astype(np.int64)
             raise self._without_an_action(stuck + self.state_layout.low)
         return masks
 
-    def _masks_among(self, actions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    def masks_among(self, actions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         offsets = np.ascontiguousarray(offsets, float)
         masks = np.ones((len(offsets), len(actions)), bool)
         if not (self.has_masks and masks.size):
@@ -181,7 +186,7 @@ class Program:
         if not (self.has_masks and is_small) or "is_allowed" in compiled.translation.has_gaps:
             return
         try:
-            masks = self._masks_among(self.actions, states.numbered_rows(np.arange(states.count)) - states.low)
+            masks = self.masks_among(self.actions, states.numbered_rows(np.arange(states.count)) - states.low)
         except ValueError:  # if that state is ever reached, the mistake is reported then
             return
         compiled.masks = masks

@@ -21,7 +21,16 @@ import numpy as np
 from maint_envs.core.model import Model
 from maint_envs.core.user_code import is_users_module, is_users_own
 
-CALLED_BY_THE_LIBRARY = ("state_space", "action_space", "step", "is_allowed", "start", "rival_rules", "use_numba")
+CALLED_BY_THE_LIBRARY = (
+    "state_space",
+    "action_space",
+    "step",
+    "is_allowed",
+    "start",
+    "hidden_parts",
+    "rival_rules",
+    "use_numba",
+)
 FUNCTION_HOLDERS = {property: "fget", cached_property: "func", classmethod: "__func__"}
 
 

@@ -1,6 +1,6 @@
 """A rule on the named parts of a state, as a policy on a batch of observations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,30 +28,36 @@ class NamedRule:
 
     def __call__(self, observations: ArrayLike) -> np.ndarray:
         program = self.model._pipeline.program
-        states: Layout = program.state_layout
-        actions: Layout = program.action_layout
+        states = program.state_layout
+        actions = program.action_layout
         rows = self.model._pipeline.observer.rows_in(observations)
         flat_rows = rows.reshape(-1, states.width)
-        chosen = np.array([self._action_in(row, states, actions) for row in flat_rows]).reshape(-1, actions.width)
+        chosen = np.array(self._choices(observations, flat_rows)).reshape(-1, actions.width)
 
-        # The environment's actions are in the order of their keys, each of which is one word.
-        keys = actions.keys_of(program.actions)[:, 0]
-        numbers = np.searchsorted(keys, actions.keys_of(chosen)[:, 0]).clip(max=len(keys) - 1)
+        numbers = program.nearest_numbers(chosen)
         is_allowed = program.masks(flat_rows - states.low)[np.arange(len(numbers)), numbers]
         is_allowed &= (program.actions[numbers] == chosen).all(axis=1)
         if not is_allowed.all():
             first = is_allowed.argmin()
             raise ValueError(
                 f"the rule chooses {actions.describe(chosen[first])} in the state "
-                f"{states.describe(flat_rows[first])}, where that is not allowed"
+                f"{self.model._pipeline.seen_layout.describe(flat_rows[first])}, where that is not allowed"
             )
         return numbers.reshape(rows.shape[:-1])
 
-    def _action_in(self, row: np.ndarray, states: Layout, actions: Layout) -> np.ndarray:
-        answer = self.function(Parts(states, row.copy()))
+    def action_for(self, state: Parts) -> np.ndarray:
+        answer = self.function(state)
         if not isinstance(answer, Mapping):
             raise ValueError(f"a rule must return a dict with parts of the action, not {answer!r}")
+        actions = self.model._pipeline.program.action_layout
         return actions.row_from(answer, actions.low)
+
+    def _choices(self, observations: ArrayLike, rows: np.ndarray) -> Sequence[np.ndarray] | np.ndarray:
+        states = self.model._pipeline.program.state_layout
+        return [self._action_in(row, states) for row in rows]
+
+    def _action_in(self, row: np.ndarray, states: Layout) -> np.ndarray:
+        return self.action_for(Parts(states, row.copy()))
 
 
 class HeuristicRule(NamedRule):
@@ -63,8 +69,8 @@ class HeuristicRule(NamedRule):
         super().__init__(model, function)
         self._answers: FIFOCache[bytes, np.ndarray] = FIFOCache(MOST_REMEMBERED)
 
-    def _action_in(self, row: np.ndarray, states: Layout, actions: Layout) -> np.ndarray:
+    def _action_in(self, row: np.ndarray, states: Layout) -> np.ndarray:
         key = row.tobytes()
         if key not in self._answers:
-            self._answers[key] = super()._action_in(row, states, actions)
+            self._answers[key] = super()._action_in(row, states)
         return self._answers[key]

@@ -21,9 +21,9 @@ from maint_envs.mdp.simulation_support import control_variate_on, slow_moves
 from maint_envs.steps.layout import Layout, as_tuples
 from maint_envs.steps.model import StepModel
 from maint_envs.steps.numbering import StepGrid
-from maint_envs.steps.pipeline import StepTable
+from maint_envs.steps.pipeline import Pipeline, StepTable
 from maint_envs.steps.program import Program
-from maint_envs.steps.rules import HeuristicRule
+from maint_envs.steps.rules import HeuristicRule, Rule
 from maint_envs.steps.tape import ACCELERATED, LEANING_MODES
 
 if TYPE_CHECKING:
@@ -156,12 +156,17 @@ EXACT_SEARCH_STATES = 100_000  # past it, candidates are ranked by simulation wi
 RUN_TO_FAILURE = "run to failure"
 
 
+def candidates_by_name(model: StepModel) -> dict[str, list[Rule]]:
+    candidates = {name: list(functions) for name, functions in model.rival_rules().items()}
+    for name, functions in candidates.items():
+        if not functions:
+            raise ValueError(f"{model.name}.rival_rules has no function for {name!r}")
+    return candidates
+
+
 def tuned_rules(model: StepModel, cost_of: CostOf) -> dict[str, Policy]:
     rules: dict[str, Policy] = {}
-    for name, functions in model.rival_rules().items():
-        candidates = list(functions)
-        if not candidates:
-            raise ValueError(f"{model.name}.rival_rules has no function for {name!r}")
+    for name, candidates in candidates_by_name(model).items():
         best = 0
         if len(candidates) > 1:
             roughly = model.grid is None or model.grid.n_states > EXACT_SEARCH_STATES
@@ -171,12 +176,16 @@ def tuned_rules(model: StepModel, cost_of: CostOf) -> dict[str, Policy]:
     return rules
 
 
-def draw_instance(model_class: type[StepModel], sampler: ParameterSampler) -> StepModel | None:
-    """Draw a model. If it has a heuristic that runs to failure, keep it only where the optimum is clearly better."""
+def drawn_model(model_class: type[StepModel], sampler: ParameterSampler) -> StepModel:
     parameters = model_class.random_parameters(sampler)
     if parameters is None:
         raise ValueError(f"{model_class.__name__} has no random instances, since it defines no random_parameters")
-    model = model_class(**parameters)
+    return model_class(**parameters)
+
+
+def draw_instance(model_class: type[StepModel], sampler: ParameterSampler) -> StepModel | None:
+    """Draw a model. If it has a heuristic that runs to failure, keep it only where the optimum is clearly better."""
+    model = drawn_model(model_class, sampler)
     _, objective = model_and_objective(model)
     for function in model.rival_rules().get(RUN_TO_FAILURE, ()):
         cost = score(model, Actor(model, model.rule(function)), objective).cost
@@ -195,15 +204,21 @@ STEPS = 200
 
 def extremes(model: StepModel, sampler: Sampler, rare_probability: float) -> Extremes:
     pipeline = model._pipeline
-    accelerations = [Acceleration(pipeline.sampler_for(mode)) for mode in (ACCELERATED, *LEANING_MODES)]
-    listed = pipeline.table_if_listable()
-    if listed is None:
-        return _from_a_walk(pipeline.program, accelerations)
+    if pipeline.table_if_listable() is None:
+        return extremes_of_a_walk(pipeline.program, accelerations_of(pipeline))
+    return listed_extremes(pipeline, accelerations_of(pipeline))
 
+
+def accelerations_of(pipeline: Pipeline) -> list[Acceleration]:
+    return [Acceleration(pipeline.sampler_for(mode)) for mode in (ACCELERATED, *LEANING_MODES)]
+
+
+def listed_extremes(pipeline: Pipeline, accelerations: list[Acceleration]) -> Extremes:
+    listed = pipeline.table()
     if listed.as_table().rows.nnz <= MOST_SEARCHED_TRANSITIONS:
         found = Extremes(accelerations, _slow_moves(listed))
     else:
-        found = _from_a_walk(pipeline.program, accelerations)
+        found = extremes_of_a_walk(pipeline.program, accelerations)
     return replace(
         found,
         min_step_cost=listed.tally.min_step_cost,
@@ -219,7 +234,7 @@ def _slow_moves(listed: StepTable) -> list[tuple[str, float]]:
     return slow_moves(table.rows, states, rows, table.start.states, listed.grid.describe)
 
 
-def _from_a_walk(program: Program, accelerations: list[Acceleration]) -> Extremes:
+def extremes_of_a_walk(program: Program, accelerations: list[Acceleration]) -> Extremes:
     states = program.state_layout
     tape = program.workspace.tape
     tape.rarest_deviation = 1.0

@@ -150,6 +150,31 @@ def test_misread_grades_reach_the_hidden_model():
     assert component.wear == pytest.approx(fit.wear(1))
 
 
+def test_the_work_list_for_misread_grades_goes_by_each_asset_s_history(little_effort):
+    readings = np.array([[0.9, 0.1, 0, 0], [0.15, 0.8, 0.05, 0], [0, 0.1, 0.9, 0], [0, 0, 0, 1]])
+    generator = np.random.default_rng(2)
+    rows = [(asset, time, generator.choice(4, p=readings[grade])) for asset, time, grade in seen(changes(600))]
+    today = max(time for _, time, _ in rows)
+    histories = {"steady": [0, 0, 0], "slipped": [1, 1, 0], "worn": [1, 2, 2]}
+    for name, grades in histories.items():
+        rows += [(name, today - 3 + k, grade) for k, grade in enumerate(grades)]
+    log = me.read_log(saved(rows), misread=True, as_of=str(today))
+    costs = {"pm_cost": 1, "cm_cost": 9, "inspection_cost": 0.1}
+    parameters = {"components": [costs], "required": 1, "downtime_cost": 50}
+    report = me.inspection_report(log, env="InspectedSystem", period=1, jumps=False, parameters=parameters)
+    work = report.work_list.set_index("asset")
+
+    fit = report.fit
+    moves = np.vstack([fit.wear(1), np.eye(4)[-1]])
+    for name, grades in histories.items():
+        belief = fit.estimate.likelihood.chain(fit.estimate.unknowns).start
+        for grade in grades:
+            belief = belief * fit.readings[:, grade] @ moves
+        assert work.loc[name].filter(like="P(").tolist() == pytest.approx(belief / belief.sum(), abs=1e-6)
+    assert work.loc["worn", "action"] == "repair"
+    assert work.loc["steady", "failure_probability"] < work.loc["slipped", "failure_probability"]
+
+
 def test_each_group_gets_its_own_pace_and_policy(cli):
     rows = []
     for site, moments in {"a": changes(400), "b": changes(300, seed=1, pace=2.0)}.items():

@@ -77,10 +77,11 @@ def by_full_tree(model, periods):
         ({"failure_seen": True, "running_cost": [0, 9, 30], "cm_cost": 99}, {"wear_after_repair": False}),
     ],
 )
-def test_the_bracket_holds_the_optimum_of_a_full_tree(change, options):
+@pytest.mark.parametrize("method", ["point_based", "belief_points"])
+def test_the_bracket_holds_the_optimum_of_a_full_tree(change, options, method):
     components = [each | change for each in published_components()[:2]]
     model = me.InspectedSystem(components=components, required=2, downtime_cost=400, setup_cost=4, **options)
-    best = me.solve(model, horizon=3, effort=0.03)
+    best = me.solve(model, method, horizon=3, effort=0.03)
     truth = by_full_tree(model, 3)
     assert best.lower <= truth <= best.upper
     assert best.lower > 0.998 * truth
@@ -126,3 +127,24 @@ def test_reset_starts_in_the_given_beliefs_made_to_sum_to_one():
     assert observation == pytest.approx([0.5, 0.3, 0.2], rel=2e-7)
     with pytest.raises(ValueError, match="beliefs"):
         env.reset(options={"state": 2 * belief})
+
+
+def test_one_component_of_many_conditions_beats_any_blind_repair(little_effort):
+    wear = 0.8 * np.eye(12) + 0.2 * np.eye(12, k=1)
+    wear[-1, -1] = 1
+    found = np.linspace(0, 0.9, 12)
+    part = {"wear": wear[:-1], "readings": np.c_[1 - found, found], "pm_cost": 20, "cm_cost": 20, "inspection_cost": 1}
+    model = me.InspectedSystem(components=[part], required=1, downtime_cost=1000, discount=0.95)
+
+    def one_repair(when):
+        belief, cost = np.eye(12)[0], 0.0
+        for period in range(30):
+            cost += 0.95**period * (1000 * belief[-1] + 20 * (period == when))
+            belief = (np.eye(12)[0] if period == when else belief) @ wear
+        return cost
+
+    best = me.solve(model, horizon=30)
+    assert best.upper < min(map(one_repair, range(30)))
+    simulated = me.evaluate(model, best.policy, horizon=30, steps=30_000)
+    assert simulated.interval[0] < best.upper
+    assert simulated.interval[1] > best.lower

@@ -36,6 +36,7 @@ class LastSeen(NamedTuple):
     covariates: dict[str, np.ndarray]
     intervals: np.ndarray
     """The number of the interval that ends with that row; -1 if there is none, or the asset was then renewed."""
+    is_renewed: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,6 +235,7 @@ def read_log(
         conditions=np.where(renewed, 0, grades)[serving.rows],
         covariates={name: column[serving.rows] for name, column in columns.items()},
         intervals=np.where(renewed, -1, interval_by_row)[serving.rows],
+        is_renewed=renewed[serving.rows],
     )
 
     asset_numbers, _ = pd.factorize(pairs.asset, sort=True)

@@ -1,5 +1,6 @@
 """Reading the table of assets as they are now, from a file or a DataFrame."""
 
+import copy
 import os
 import re
 from collections import Counter
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maint_envs.core.advice import ASSET, CONDITION, COUNT
+from maint_envs.core.advice import ASSET, CONDITION, COUNT, PERIOD
 from maint_envs.core.sheets import folded
 from maint_envs.errors import TooLargeError, unknown
 from maint_envs.fitting.records.cells import is_number
@@ -30,6 +31,7 @@ class TodayTable:
         self._table = table
         self._renamed = {folded(usual): title for usual, title in renamed.items()}
         self._used: set[str] = set()
+        self._has_histories = False
         self.notes = table.notes
 
     def __len__(self) -> int:
@@ -45,7 +47,7 @@ class TodayTable:
         repeated = [name for name, count in Counter(self.names(ASSET)).items() if count > 1]
         if self.unused:
             notes.append(f"these columns are not used: {', '.join(map(repr, self.unused))}")
-        if repeated:
+        if repeated and not self._has_histories:
             notes.append(f"{repeated[0]!r} has several rows, and each is taken as an asset of its own")
         return notes
 
@@ -156,6 +158,26 @@ class TodayTable:
                 raise column.fault(row, "cell", f"is no condition of the model: {unknown('grade', cell, scale.names)}")
             places.append(place)
         return np.array(places)
+
+    def histories(self) -> list[np.ndarray]:
+        self._has_histories = True
+        assets = np.zeros(len(self), int)
+        if self.has(ASSET):
+            self._column(ASSET).require_filled("cell")
+            assets = pd.factorize(np.array(self.texts(ASSET), object))[0]
+        periods = self.whole_numbers(PERIOD, 0, MAX_ROWS)
+        in_order = np.lexsort((periods, assets))
+        ends = np.bincount(assets).cumsum()
+        wanted = np.arange(len(self)) - np.append(0, ends)[assets[in_order]]
+        for place in np.flatnonzero(periods[in_order] != wanted)[:1]:
+            fault = f"should be {wanted[place]}: an asset needs one row for each period, from 0 at its start"
+            raise self.fault(int(in_order[place]), PERIOD, fault)
+        return np.split(in_order, ends[:-1])
+
+    def only(self, rows: np.ndarray) -> "TodayTable":
+        some = copy.copy(self)  # which still records the columns that are used
+        some._table = self._table.select(rows)
+        return some
 
     def refuse(self, wrong: np.ndarray, title: str, fault: str) -> None:
         self._column(title).refuse(wrong, "cell", fault)

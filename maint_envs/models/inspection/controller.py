@@ -1,8 +1,8 @@
 """StageInspection: a policy close to the optimum, with a proven bound on its cost.
 
 A controller has nodes, each with a stage, an interval, and a next node for each stage that may be seen. Its values by
-node and phase solve one linear system. Each node stands for a belief that good policies meet, and is improved for
-that belief (point-based policy iteration). The policy then takes, at any belief, the interval of the node whose value
+node and phase solve one linear system. The nodes come from the solver for all models with hidden parts.
+The policy then takes, at any belief, the interval of the node whose value
 is least there. That never costs more than the controller does, so the controller's cost is an upper bound.
 
     v(node, i) = cost(i, t) - g * time(i, t) + sum over j of P_ij(t) v(next node for the stage of j, j)
@@ -16,17 +16,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from maint_envs.core.solution import OWN, Request
+from maint_envs.mdp.hidden.imitation import memoryless
+from maint_envs.mdp.hidden.objective import problem_for
+from maint_envs.mdp.hidden.pomdp import Pomdp, Situations, pomdp_of
+from maint_envs.mdp.hidden.solver import bracket_of
 from maint_envs.mdp.linear import LinearSystem, without_diagonal
+from maint_envs.mdp.table import Start, table_of_pairs
 from maint_envs.models.inspection.improvement import best_per_stage
 from maint_envs.models.inspection.model import COST, RENEWALS, TIME, excess
 from maint_envs.models.inspection.observed import StageInspection
 
-BELIEFS_PER_STAGE = 400
-ROUNDS = 3
-IMPROVEMENTS = 12
-WALKS = 600
-WALK_STEPS = 60
-COARSE_STRIDE = 16
+INTERVALS_PER_DOUBLING = 64
+EFFORT = 0.25
 BATCH = 2048
 
 
@@ -59,35 +61,45 @@ class Controller:
         return self.model.actions_for(self.intervals[nodes.reshape(beliefs.shape[:-1])])
 
 
-class _Choices(NamedTuple):
-    """The intervals that a node may have, and what `model.expect` says of each from each phase."""
+class Found(NamedTuple):
+    """Holds a controller, and a lower bound on the cost of any policy that keeps to the intervals which were tried."""
 
-    intervals: np.ndarray
-    totals: np.ndarray
-    found: np.ndarray
+    controller: Controller
+    lower: float
 
 
 @lru_cache(maxsize=16)
-def best_controller(model: StageInspection) -> Controller:
-    """Improve a controller that starts with a node for each stage."""
-    stages = np.arange(model.n_stages)
-    first_intervals = _as_carried_out(model, best_per_stage(model).intervals)
-    best = _evaluate(model, stages, first_intervals, next_nodes=np.tile(stages, (len(stages), 1)))
+def search_controller(model: StageInspection) -> Found:
+    """Solve it as any model with hidden parts, on its menu or on a fine grid of intervals."""
+    intervals = np.unique(_as_carried_out(model, model.choices(per_doubling=INTERVALS_PER_DOUBLING)))
+    pomdp, situations = _pomdp_on(model, intervals)
+    problem = problem_for(pomdp, OWN)
+    by_stage = np.searchsorted(intervals, _as_carried_out(model, best_per_stage(model).intervals))
+    first_nodes = memoryless(problem, np.append(by_stage, by_stage[0]).clip(max=len(intervals) - 1))
+    bracket = bracket_of(problem, [first_nodes], Request(effort=EFFORT))
 
-    intervals = np.unique(_as_carried_out(model, model.choices(per_doubling=32)))
-    choices = _Choices(intervals, *model.expect(np.eye(model.n_phases), intervals[:, None]))
-    rng = np.random.default_rng(0)
-    for _ in range(ROUNDS):
-        beliefs = _node_beliefs(best, rng)
-        present = best
-        for _ in range(IMPROVEMENTS):
-            cost_before = present.cost
-            present = _improve(present, beliefs, choices)
-            if present.cost < best.cost:
-                best = present
-            if abs(present.cost - cost_before) <= 1e-7 * cost_before:
-                break
-    return best
+    # The node of a new system takes the place of that before the start.
+    nodes = bracket.values.nodes
+    kept = np.append(nodes.links[0, 0], np.arange(1, len(nodes.actions)))
+    stages = np.argsort(situations.of_seen[:-1])[nodes.situations[kept]]
+    next_nodes = np.zeros((len(kept), model.n_stages + 1), int)
+    for number, node in enumerate(kept):
+        choice = nodes.situations[node] * len(intervals) + nodes.actions[node]
+        seen = pomdp.branch_seen[pomdp.first_branch[choice] : pomdp.first_branch[choice + 1]]
+        next_nodes[number, seen] = nodes.links[node, : len(seen)]
+    return Found(_evaluate(model, stages, intervals[nodes.actions[kept]], next_nodes), bracket.bounds.lower)
+
+
+def _pomdp_on(model: StageInspection, intervals: np.ndarray) -> tuple[Pomdp, Situations]:
+    """The stage is seen and the phase is hidden. A last state is phase 0, as it is known to be after a renewal."""
+    count = model.n_phases
+    totals, found = model.expect(np.eye(count), intervals[:, None])  # [interval, phase, ...]
+    rows = sparse.csr_array(np.dstack([found, totals[..., RENEWALS]]).reshape(-1, count + 1))
+    phases = np.append(np.arange(count), 0)
+    actions = np.tile(np.arange(len(intervals)), (count + 1, 1))
+    cost, time = (totals[:, phases, kind].T for kind in (COST, TIME))
+    table = table_of_pairs(cost, time, actions * count + phases[:, None], rows, actions, Start.at(count))
+    return pomdp_of(table, np.append(model.stage_of, model.n_stages), phases)
 
 
 def _as_carried_out(model: StageInspection, intervals: np.ndarray) -> np.ndarray:
@@ -127,74 +139,3 @@ def _evaluate(model: StageInspection, stages: np.ndarray, intervals: np.ndarray,
     shortest_step = totals[:, TIME].min(where=totals[:, TIME] > 0, initial=np.inf)
     steps_per_time = 1 / shortest_step + 1 / time[0]
     return Controller(model, stages, intervals, values, rate, error=float(np.abs(residuals).max() * steps_per_time))
-
-
-def _node_beliefs(controller: Controller, rng: np.random.Generator) -> np.ndarray:
-    """Return each stage's first phase, then beliefs met with intervals near the controller's, and those of each age."""
-    model = controller.model
-    distinct = np.unique(_visited_beliefs(controller, rng).round(3), axis=0)
-    distinct = rng.permutation(distinct / distinct.sum(axis=1, keepdims=True))
-
-    chosen = [np.eye(model.n_phases)[model.first_phases]]
-    for stage in range(model.n_stages):
-        if model.in_stage[stage].sum() > 1:
-            ages = model.stage_means[stage] * np.geomspace(0.01, 5, BELIEFS_PER_STAGE // 8)
-            chosen.append(distinct[_stages_of(model, distinct) == stage][:BELIEFS_PER_STAGE])
-            chosen.append(model.beliefs_at(stage, ages))
-    return np.vstack(chosen)
-
-
-def _visited_beliefs(controller: Controller, rng: np.random.Generator) -> np.ndarray:
-    """Return the beliefs met on random walks from a new system."""
-    model = controller.model
-    new = np.eye(model.n_phases)[0]
-    beliefs = np.tile(new, (WALKS, 1))
-    visited = [np.eye(model.n_phases)]
-    for _ in range(WALK_STEPS):
-        intervals = controller.intervals[controller.best_nodes(beliefs)] * rng.lognormal(0, 0.1, WALKS)
-        found = model.move(beliefs, _as_carried_out(model, intervals)) * (intervals > 0)[:, None]
-        stage_seen = ((found @ model.in_stage.T).cumsum(axis=1) <= rng.random((WALKS, 1))).sum(axis=1)
-        is_renewed = stage_seen == model.n_stages
-        weights = np.where(is_renewed[:, None], new, found * (model.stage_of == stage_seen[:, None]))
-        beliefs = weights / weights.sum(axis=1, keepdims=True)
-        visited.append(beliefs)
-    return np.vstack(visited)
-
-
-def _improve(old: Controller, beliefs: np.ndarray, choices: _Choices) -> Controller:
-    """Return a controller with a node for each belief."""
-    model = old.model
-    stages = _stages_of(model, beliefs)
-    old_vectors = old.alpha_vectors()
-    step_excess = excess(choices.totals, old.cost)
-
-    def q_values(choice: np.ndarray) -> np.ndarray:
-        """Return the values of each belief's own choice, when the old controller's best nodes follow."""
-        found = np.einsum("bp,bpq->bq", beliefs, choices.found[choice])
-        next_values = np.zeros(len(beliefs))
-        for own, vectors in zip(model.in_stage, old_vectors, strict=True):
-            next_values += (found[:, own] @ vectors[:, own].T).min(axis=1)
-        return np.einsum("bp,bp->b", beliefs, step_excess[choice]) + next_values
-
-    def best_of(trials: np.ndarray) -> np.ndarray:
-        """Choose the best of the `trials`, which are [trial, belief]."""
-        return trials[np.argmin([q_values(trial) for trial in trials], axis=0), np.arange(len(beliefs))]
-
-    # On a fine grid, a few of the intervals are tried first, and then the neighbours of the best.
-    stride = COARSE_STRIDE if model.continuous else 1
-    last = len(choices.intervals) - 1
-    coarse = np.union1d(np.arange(1, last, stride), [0, last])
-    best = best_of(np.tile(coarse[:, None], len(beliefs)))
-    best = best_of(np.clip(best + np.arange(1 - stride, stride)[:, None], 0, last))
-
-    # The new nodes' values, with the old ones after them, say which new node is to follow.
-    found = np.einsum("bp,bpq->bq", beliefs, choices.found[best])
-    next_values = np.zeros(beliefs.shape)
-    for own, vectors in zip(model.in_stage, old_vectors, strict=True):
-        next_values += vectors[((found * own) @ vectors.T).argmin(axis=1)]
-    new_values = (step_excess[best] + np.einsum("bpq,bq->bp", choices.found[best], next_values)) * model.in_stage[
-        stages
-    ]
-    worth = found @ new_values.T  # [node, next node]
-    next_nodes = [np.where(stages == stage, worth, np.inf).argmin(axis=1) for stage in range(model.n_stages)]
-    return _evaluate(model, stages, choices.intervals[best], np.transpose(next_nodes))

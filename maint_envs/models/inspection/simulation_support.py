@@ -10,7 +10,7 @@ from maint_envs.core.simulation_support import Acceleration, ControlVariate, Exp
 from maint_envs.core.solution import Objective, Solution
 from maint_envs.models.inspection import sampler as kernel
 from maint_envs.models.inspection.age_grid import AgeGrid
-from maint_envs.models.inspection.controller import best_controller
+from maint_envs.models.inspection.controller import search_controller
 from maint_envs.models.inspection.model import COST, RENEWALS, TIME, InspectionModel, excess
 from maint_envs.models.inspection.observed import AgeInspection, PhaseInspection, StageInspection
 
@@ -72,7 +72,7 @@ def by_age(model: AgeInspection, objective: Objective, best: Solution) -> Contro
 
 
 def by_belief(model: StageInspection, objective: Objective, best: Solution) -> ControlVariate:
-    controller = best_controller(model if model.belief else model.replace(belief=True))
+    controller = search_controller(model if model.belief else model.replace(belief=True)).controller
     alpha_vectors = controller.alpha_vectors()
 
     def values_at(weights: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """StageInspection: a proven lower bound on the optimum, and a policy close to it.
 
-The lower bound is the optimum of ever finer lattices of beliefs. The upper one is the cost of a controller or, if
-that leaves them far apart and this does better, of the policy that follows the last lattice's Q-values.
+On a menu of intervals, the search for a controller gives both bounds. A lower bound that holds for all intervals, or
+that is narrower, is the optimum of ever finer lattices of beliefs. If the controller is still far from that, the
+policy that follows the last lattice's Q-values is tried too.
 """
 
 from functools import partial
@@ -20,7 +21,7 @@ from maint_envs.core.types import Policy
 from maint_envs.errors import NotConvergedError
 from maint_envs.mdp.policy_iteration import policy_iteration
 from maint_envs.mdp.table import Start, Table
-from maint_envs.models.inspection.controller import best_controller
+from maint_envs.models.inspection.controller import search_controller
 from maint_envs.models.inspection.improvement import act_by_stage, backward_pass, best_per_stage, optimal_intervals
 from maint_envs.models.inspection.model import COST, NEGLIGIBLE_SURVIVAL, RENEWALS, TIME, cost_rate, excess
 from maint_envs.models.inspection.observed import StageInspection
@@ -189,11 +190,13 @@ def solve_stages(model: StageInspection, progress: Progress, max_iterations: int
     if not model.belief:
         return _without_belief(model, progress, max_iterations)
 
-    controller = best_controller(model)
+    controller, lower_on_its_intervals = search_controller(model)
     proven_cost = controller.cost * (1 + 1e-9) + controller.error
     best = _Candidate(controller, controller.cost, proven_cost, "the proven cost of this policy")
     lower = max(optimal_intervals(model).history[-1].lower, 0.0)  # seeing the phase can only help
     grid = interval_grid(model, lower)
+    if not model.continuous:
+        lower = max(lower, lower_on_its_intervals)
 
     history: list[Iteration] = []
     for budget in POINTS_PER_STAGE:

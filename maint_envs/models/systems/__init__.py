@@ -13,7 +13,7 @@ from maint_envs.core.solution import Objective, Request, Solution
 from maint_envs.core.types import Parameters
 from maint_envs.errors import unknown
 from maint_envs.mdp.horizon import MAX_DECISIONS, check_horizon
-from maint_envs.models.systems import advice, belief_points, rules, scoring, simulation_support, views
+from maint_envs.models.systems import advice, belief_points, joint_beliefs, rules, scoring, simulation_support, views
 from maint_envs.models.systems.bellman import SureBackup
 from maint_envs.models.systems.components import MAX_CONDITIONS
 from maint_envs.models.systems.exact import solve_exactly
@@ -38,6 +38,12 @@ def solve_fleet(model: SeenSystem, request: Request) -> Solution:
     if request.method is None and request.objective.is_own and not _is_small(model):
         return solve_relaxed(model, request)
     return solve_exactly(model, request)
+
+
+def solve_inspected(model: InspectedSystem, request: Request) -> Solution:
+    if request.method in (None, joint_beliefs.METHOD) and joint_beliefs.suits(model):
+        return joint_beliefs.solve_jointly(model, request) or belief_points.solve_hidden(model, request)
+    return belief_points.solve_hidden(model, request)
 
 
 def _is_small(model: SeenSystem) -> bool:
@@ -104,11 +110,11 @@ HIDDEN = replace(
     SEEN,
     markov_chain=None,
     model=InspectedSystem,
-    solve=belief_points.solve_hidden,
+    solve=solve_inspected,
     score=None,
     rules=rules.inspection_rules,
     views=views.HiddenViews,
     control_variate=simulation_support.when_hidden,
     draw=rules.draw_hidden,
-    work_list=None,
+    work_list=joint_beliefs.work_list,
 )

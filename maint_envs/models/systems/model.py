@@ -134,7 +134,8 @@ class InspectedSystem(JoinedSystem):
     """Inspect or repair the components of a k-out-of-n system whose conditions are hidden.
 
     It is a `ComponentSystem` in which a condition is known only through inspections, which may misread it. The
-    objective is the total discounted cost. `solve` brackets the optimum between a proven bound and a simulated cost.
+    objective is the total discounted cost. `solve` brackets the optimum: for one or two components between two proven
+    bounds, and for many between a proven bound and a simulated cost.
 
     The observation has each component's belief, the probability of each of its conditions. The action has an entry
     for each: 0 leaves it, 1 repairs it and 2 inspects it. Without `components`, the system is that of Bhustali, Morato,

@@ -1,0 +1,81 @@
+"""Any objective as a discounted one, in which the search works.
+
+A step has a *weight* w, which is 1 minus its discount factor, and values solve V = c + (1 - w) P V. A horizon gives
+its last decision the weight 1. The long-run cost is stood in for by weights that are a tiny multiple of the durations;
+that only steers the search, as the bounds are then proven for the long-run cost itself.
+
+Values are held as a *level*, which is the value of the start, and their differences h from it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from maint_envs.core.solution import Objective
+from maint_envs.mdp.hidden.pomdp import Pomdp, unrolled
+from maint_envs.mdp.linear import LinearSystem, without_diagonal
+
+LONG_RUN_WEIGHT = 1e-9  # of the longest step
+WORK_PER_MOVE = 400  # about the operations that `values_of` takes
+
+
+class Problem(NamedTuple):
+    """Holds a model with its objective.
+
+    Attributes:
+        weight: [state, action].
+        start: the situation before the start, which has one state.
+        rate: for the long-run cost, the weight of a unit of time; otherwise None.
+    """
+
+    pomdp: Pomdp
+    weight: np.ndarray
+    start: int
+    rate: float | None
+
+    @property
+    def is_long_run(self) -> bool:
+        return self.rate is not None
+
+    def cost_at(self, level: float) -> float:
+        """Return the cost that a value of the start stands for."""
+        return level if self.rate is None else level * self.rate
+
+
+def problem_for(pomdp: Pomdp, objective: Objective) -> Problem:
+    start = len(pomdp.allowed) - 1
+    if objective.is_own:
+        rate = LONG_RUN_WEIGHT / pomdp.duration.max()
+        return Problem(pomdp, rate * pomdp.duration, start, rate)
+    weight = -np.expm1(np.log(objective.discount or 1.0) * pomdp.duration)
+    if objective.horizon is None:
+        return Problem(pomdp, weight, start, None)
+    weight = np.tile(weight, (objective.horizon, 1))
+    weight[-len(pomdp.cost) : -1] = 1
+    return Problem(unrolled(pomdp, objective.horizon), weight, start, None)
+
+
+class Values(NamedTuple):
+    """Holds the values level + h of a chain, and by state the expected discounted visits from the start."""
+
+    level: float
+    h: np.ndarray
+    visits: np.ndarray
+
+
+def values_of(
+    moves: sparse.csr_array,
+    cost: np.ndarray,
+    weight: np.ndarray,
+    start: int,
+    groups: np.ndarray,
+    failed_methods: set[str],
+) -> Values:
+    """Solve h = c - level * w + (1 - w) P h. The level comes first, from the visits, so that h keeps its digits."""
+    discounted = without_diagonal(sparse.csr_array(sparse.diags_array(1 - weight) @ moves))
+    system = LinearSystem(discounted, weight, groups, failed_methods)
+    visits = np.maximum(system.solve(np.eye(1, len(cost), start)[0], transposed=True), 0)
+    level = float(visits @ cost / (visits @ weight))
+    h = system.solve(cost - level * weight)
+    return Values(level + float(h[start]), h - h[start], visits)

@@ -1,0 +1,94 @@
+"""Narrowing the two bounds in rounds. A round goes to the bound that has had less work, and outgrows its last one."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from maint_envs.core.bounds import Iteration
+from maint_envs.mdp.hidden.controller import Nodes, Witnesses, beliefs_met, count_moves, evaluated, improved
+from maint_envs.mdp.hidden.objective import WORK_PER_MOVE, Problem
+from maint_envs.mdp.hidden.points import MOST_CELLS, Points
+from maint_envs.mdp.hidden.pomdp import keys_of, sizes_of
+
+FEWEST_BELIEFS = 20
+GROWTH = 0.15
+BACKUPS = 8
+WORK_PER_ROUND = 10_000_000  # beside what grows with its size
+MOST_MOVES = 20_000_000
+MOST_WITNESSES = 50_000
+
+
+class Search:
+    """Holds the `points` of the lower bound, and the `best` controller so far.
+
+    Relinking may make a controller worse. The backups then go on from their own values, and not from that controller's.
+    """
+
+    def __init__(self, problem: Problem, first_nodes: Iterable[Nodes]) -> None:
+        self._problem = problem
+        self._failed_methods: set[str] = set()
+        self.points = Points(problem)
+        self.points.solve()
+        controllers = (evaluated(problem, nodes, self._failed_methods) for nodes in first_nodes)
+        self.best = min(controllers, key=lambda controller: controller.values.level)
+        self._values = self.best.values
+        self._generator = np.random.default_rng(0)
+        self._controller_work = 0
+
+        sizes = sizes_of(problem.pomdp)
+        self._most_witnesses = min(MOST_WITNESSES, MOST_CELLS // 4 // int(sizes.max()))
+        self._fewest_beliefs = min(max(FEWEST_BELIEFS, len(sizes)), self._most_witnesses)
+        self._witness_count = self._fewest_beliefs
+
+    @property
+    def work(self) -> int:
+        """Return about how many operations it has taken."""
+        return self.points.work + self._controller_work
+
+    @property
+    def estimates(self) -> Iteration:
+        """Return the two bounds as plain floats give them."""
+        return Iteration(self._problem.cost_at(self.points.level), self._problem.cost_at(self.best.values.level))
+
+    def round(self) -> None:
+        if self._controller_work <= self.points.work:
+            self._improve_controller()
+        else:
+            self._refine_points()
+
+    def _improve_controller(self) -> None:
+        self._values, nodes, work = improved(self._problem, self._values, self._witnesses(), BACKUPS)
+        self._controller_work += work + WORK_PER_ROUND
+        moves = count_moves(self._problem.pomdp, nodes)
+        if moves > MOST_MOVES + len(self._problem.pomdp.entry_outcome):
+            self._witness_count = self._most_witnesses = max(self._witness_count // 2, 1)
+            return
+        self._witness_count = min(int((1 + GROWTH) * self._witness_count), self._most_witnesses)
+        self._controller_work += WORK_PER_MOVE * moves
+        controller = evaluated(self._problem, nodes, self._failed_methods)
+        if controller.values.level < self.best.values.level:
+            self.best = controller
+            self._values = controller.values
+
+    def _refine_points(self) -> None:
+        points = self.points
+        new_points = 0 if points.is_full else max(int(GROWTH * points.inner_count), self._fewest_beliefs)
+        points.refine(self._values, new_points)
+        points.solve()
+        points.work += WORK_PER_ROUND
+
+    def _witnesses(self) -> Witnesses:
+        """Return beliefs that either bound's policy meets, and an even one for each situation."""
+        met = [
+            self.points.witnesses(self._witness_count),
+            beliefs_met(
+                self._problem, self._values.columns, self._values.actions, self._witness_count, self._generator
+            ),
+            self.best.witnesses(),
+        ]
+        met = [each._replace(weights=each.weights / each.weights.sum()) for each in met]
+        sizes = sizes_of(self._problem.pomdp)[:, None]
+        even = Witnesses(np.arange(len(sizes)), (np.arange(sizes.max()) < sizes) / sizes, np.full(len(sizes), 1e-12))
+        situations, beliefs, weights = map(np.concatenate, zip(*met, even, strict=True))
+        _, first, group = np.unique(keys_of(situations, beliefs), return_index=True, return_inverse=True)
+        return Witnesses(situations[first], beliefs[first], np.bincount(group, weights))
