@@ -105,7 +105,7 @@ class LinearSystem:
         leak = np.maximum(self._leak, LEAST_LEAK * leaving)
 
         if "elimination" not in self._failed_methods:
-            quick = Elimination(moves, moves.data, leak, budget=3_000_000 + 100 * moves.nnz, room=10**6 + 5 * moves.nnz)
+            quick = quick_elimination(moves, leak)
             if quick.finished:
                 yield quick
                 return
@@ -144,6 +144,11 @@ class LinearSystem:
                 return solution
             if not self.try_harder():
                 raise NotConvergedError(f"a policy's equations on {len(right):,} states are too stiff for their size")
+
+
+def quick_elimination(moves: sparse.csr_array, leak: np.ndarray) -> Elimination:
+    """Return one that gives up unless it adds few entries."""
+    return Elimination(moves, moves.data, leak, budget=3_000_000 + 100 * moves.nnz, room=10**6 + 5 * moves.nnz)
 
 
 class _SuperLU:

@@ -406,10 +406,9 @@ class StepModel(Model):
         return self._pipeline.observer.present(boxes)
 
     def masks_for(self, observations: np.ndarray) -> np.ndarray:
-        program = self._pipeline.program
-        offsets = self._pipeline.observer.rows_in(observations) - program.state_layout.low
-        masks = program.masks(offsets.reshape(-1, offsets.shape[-1]))
-        return masks.reshape(*offsets.shape[:-1], self.n_actions)
+        rows = self._pipeline.observer.rows_in(observations)
+        masks = self._pipeline.masks_in(rows.reshape(-1, rows.shape[-1]))
+        return masks.reshape(*rows.shape[:-1], self.n_actions)
 
     def effective_actions(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         masks = self.masks_for(observations)

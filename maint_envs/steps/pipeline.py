@@ -253,6 +253,10 @@ class Pipeline:
         sampler = Sampler(partial(program.advance, mode), (), program.state_layout.width, masks=masks)
         return with_clock(sampler, self._horizon)
 
+    def masks_in(self, rows: np.ndarray) -> np.ndarray:
+        """Return [state, action], for the states that observations show."""
+        return self.program.masks(rows - self.program.state_layout.low)
+
     def sampler_row(self, row: np.ndarray) -> np.ndarray:
         """Return a state as the sampler keeps it, after any clock."""
         return row - self.program.state_layout.low

@@ -35,7 +35,7 @@ class NamedRule:
         chosen = np.array(self._choices(observations, flat_rows)).reshape(-1, actions.width)
 
         numbers = program.nearest_numbers(chosen)
-        is_allowed = program.masks(flat_rows - states.low)[np.arange(len(numbers)), numbers]
+        is_allowed = self.model._pipeline.masks_in(flat_rows)[np.arange(len(numbers)), numbers]
         is_allowed &= (program.actions[numbers] == chosen).all(axis=1)
         if not is_allowed.all():
             first = is_allowed.argmin()

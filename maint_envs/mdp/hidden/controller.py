@@ -131,11 +131,15 @@ class Controller(NamedTuple):
         return Witnesses(self.nodes.situations[is_visited], beliefs, weights[is_visited])
 
 
-def evaluated(problem: Problem, nodes: Nodes, failed_methods: set[str]) -> Controller:
+def evaluated(problem: Problem, nodes: Nodes, failed_methods: set[str]) -> Controller | None:
+    """Return None if its values are too hard to find."""
     pomdp = problem.pomdp
     chain = chain_of(pomdp, nodes)
     pairs = chain.states, chain.actions
-    level, h, visits = values_of(chain.moves, pomdp.cost[pairs], problem.weight[pairs], 0, chain.states, failed_methods)
+    found = values_of(chain.moves, pomdp.cost[pairs], problem.weight[pairs], 0, chain.states, failed_methods)
+    if found is None:
+        return None
+    level, h, visits = found
     width = int(sizes_of(pomdp).max())
     alphas = chain.by_node(h, width)
     values = AlphaVectors(level, alphas, nodes.actions, as_columns(pomdp, nodes.situations, alphas))

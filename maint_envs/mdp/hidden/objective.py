@@ -7,16 +7,21 @@ that only steers the search, as the bounds are then proven for the long-run cost
 Values are held as a *level*, which is the value of the start, and their differences h from it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from maint_envs.core.solution import Objective
+from maint_envs.mdp.elimination import Elimination
 from maint_envs.mdp.hidden.pomdp import Pomdp, unrolled
-from maint_envs.mdp.linear import LinearSystem, without_diagonal
+from maint_envs.mdp.linear import LinearSystem, quick_elimination, without_diagonal
 
 LONG_RUN_WEIGHT = 1e-9  # of the longest step
+SMALL_CHAIN = 3000  # states
+MOST_ITERATIONS = 400
 WORK_PER_MOVE = 400  # about the operations that `values_of` takes
 
 
@@ -51,9 +56,10 @@ def problem_for(pomdp: Pomdp, objective: Objective) -> Problem:
     weight = -np.expm1(np.log(objective.discount or 1.0) * pomdp.duration)
     if objective.horizon is None:
         return Problem(pomdp, weight, start, None)
+    copies = unrolled(pomdp, objective.horizon)
     weight = np.tile(weight, (objective.horizon, 1))
     weight[-len(pomdp.cost) : -1] = 1
-    return Problem(unrolled(pomdp, objective.horizon), weight, start, None)
+    return Problem(copies, weight, start, None)
 
 
 class Values(NamedTuple):
@@ -71,11 +77,53 @@ def values_of(
     start: int,
     groups: np.ndarray,
     failed_methods: set[str],
-) -> Values:
-    """Solve h = c - level * w + (1 - w) P h. The level comes first, from the visits, so that h keeps its digits."""
+) -> Values | None:
+    """Solve h = c - level * w + (1 - w) P h. Return None if the quick methods, which a large chain needs, fail."""
     discounted = without_diagonal(sparse.csr_array(sparse.diags_array(1 - weight) @ moves))
-    system = LinearSystem(discounted, weight, groups, failed_methods)
+    if len(cost) <= SMALL_CHAIN:
+        return _by_visits(LinearSystem(discounted, weight, groups, failed_methods), cost, weight, start)
+    if "elimination" not in failed_methods:
+        elimination = quick_elimination(discounted, weight)
+        if elimination.finished:
+            return _by_visits(elimination, cost, weight, start)
+        failed_methods.add("elimination")
+    return _by_iteration(discounted, cost, weight, start)
+
+
+def _by_visits(system: LinearSystem | Elimination, cost: np.ndarray, weight: np.ndarray, start: int) -> Values:
+    """Find the level first, so that h keeps its digits."""
     visits = np.maximum(system.solve(np.eye(1, len(cost), start)[0], transposed=True), 0)
     level = float(visits @ cost / (visits @ weight))
     h = system.solve(cost - level * weight)
     return Values(level + float(h[start]), h - h[start], visits)
+
+
+def _by_iteration(discounted: sparse.csr_array, cost: np.ndarray, weight: np.ndarray, start: int) -> Values | None:
+    """Let the level be the unknown in place of h(start), which is 0. Tiny weights then leave the system well posed."""
+    diagonal = discounted.sum(axis=1) + weight
+    unit = weight.mean()
+
+    def times(unknowns: np.ndarray) -> np.ndarray:
+        h = unknowns.copy()
+        h[start] = 0
+        return diagonal * h - discounted @ h + unknowns[start] * weight / unit
+
+    def transposed_times(visits: np.ndarray) -> np.ndarray:
+        product = diagonal * visits - visits @ discounted
+        product[start] = visits @ weight / unit
+        return product
+
+    def solved(product: Callable[[np.ndarray], np.ndarray], right: np.ndarray) -> np.ndarray | None:
+        matrix = LinearOperator(discounted.shape, product, dtype=float)
+        guess = np.random.default_rng(0).random(len(right)) * np.abs(right).mean()  # BiCGSTAB may break down from 0
+        with np.errstate(all="ignore"):
+            solution, _ = bicgstab(matrix, right, guess, rtol=1e-10, maxiter=MOST_ITERATIONS)
+            return solution if np.linalg.norm(right - product(solution)) <= 1e-7 * np.linalg.norm(right) else None
+
+    h = solved(times, cost)
+    visits = None if h is None else solved(transposed_times, np.eye(1, len(cost), start)[0])
+    if h is None or visits is None:
+        return None
+    level = float(h[start] / unit)
+    h[start] = 0
+    return Values(level, h, np.maximum(visits, 0) / unit)

@@ -38,6 +38,7 @@ from maint_envs.mdp.table import Start, Table, substitutes, table_of_pairs
 
 MOST_POLICIES = 8
 WAVES = 12
+SWEEPS = 50
 CANDIDATES_PER_POINT = 4
 MOST_CELLS = 20_000_000
 
@@ -97,7 +98,7 @@ class Points:
 
         self.level = 0.0
         self.h = np.zeros(self._corners)
-        self.visits = np.zeros(self._corners)
+        self.visits = np.ones(self._corners)
         self.actions = np.zeros(self._corners, int)
         self.work = 0
 
@@ -151,10 +152,20 @@ class Points:
             self.actions = greedy
             pairs = every, greedy
             moves = self._rows[self._row[pairs]]
-            self.level, self.h, self.visits = values_of(
+            self.work += WORK_PER_MOVE * moves.nnz + 10 * self._rows.nnz
+            found = values_of(
                 moves, self._cost[pairs], self._weight[pairs], self._start, self._likeliest_states, self._failed_methods
             )
-            self.work += WORK_PER_MOVE * moves.nnz + 10 * self._rows.nnz
+            if found is None:  # sweeps bring a better policy too, though more slowly
+                self._sweep()
+            else:
+                self.level, self.h, self.visits = found
+
+    def _sweep(self) -> None:
+        for _ in range(SWEEPS):
+            self.h = (self.h + self._q_values().min(axis=1)) / 2
+        self.h -= self.h[self._start]
+        self.work += SWEEPS * self._rows.nnz
 
     def witnesses(self, most: int) -> Witnesses:
         """Return the points that are visited most."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from maint_envs.core.bounds import Iteration
+from maint_envs.errors import NotConvergedError
 from maint_envs.mdp.hidden.controller import Nodes, Witnesses, beliefs_met, count_moves, evaluated, improved
 from maint_envs.mdp.hidden.objective import WORK_PER_MOVE, Problem
 from maint_envs.mdp.hidden.points import MOST_CELLS, Points
@@ -30,7 +31,10 @@ class Search:
         self.points = Points(problem)
         self.points.solve()
         controllers = (evaluated(problem, nodes, self._failed_methods) for nodes in first_nodes)
-        self.best = min(controllers, key=lambda controller: controller.values.level)
+        best = min(filter(None, controllers), key=lambda controller: controller.values.level, default=None)
+        if best is None:
+            raise NotConvergedError("the equations of the first controllers are too stiff for their size")
+        self.best = best
         self._values = self.best.values
         self._generator = np.random.default_rng(0)
         self._controller_work = 0
@@ -66,7 +70,7 @@ class Search:
         self._witness_count = min(int((1 + GROWTH) * self._witness_count), self._most_witnesses)
         self._controller_work += WORK_PER_MOVE * moves
         controller = evaluated(self._problem, nodes, self._failed_methods)
-        if controller.values.level < self.best.values.level:
+        if controller and controller.values.level < self.best.values.level:
             self.best = controller
             self._values = controller.values
 

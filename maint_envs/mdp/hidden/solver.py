@@ -66,7 +66,7 @@ def bracket_of(problem: Problem, first_nodes: Iterable[Nodes], request: Request)
     nodes = search.best.nodes
     chain = chain_of(problem.pomdp, nodes)
     valuation, attained = evaluate_policy(TablePolicy.of(_table_of(problem, chain), 0))
-    is_exact = attained.exact and attained.upper - lower <= EXACT * valuation.absolute_cost
+    is_exact = attained.exact and attained.upper - lower <= max(EXACT * valuation.absolute_cost, 2 * attained.width)
     alphas = chain.by_node(valuation.values, int(sizes_of(problem.pomdp).max()))
     vectors = as_columns(problem.pomdp, nodes.situations, alphas)
     has_one_gain = bool(valuation.gain_range <= EXACT * valuation.absolute_cost)

@@ -15,7 +15,7 @@ from maint_envs.steps.beliefs.listing import ListedBeliefs
 from maint_envs.steps.beliefs.parts import BELIEF, MAX_HIDDEN_VALUES, HiddenParts, SeenObserver
 from maint_envs.steps.beliefs.rules import BeliefRule
 from maint_envs.steps.layout import Layout
-from maint_envs.steps.numbering import StepGrid
+from maint_envs.steps.numbering import EMPTY, StepGrid
 from maint_envs.steps.pipeline import Pipeline, StepTable, with_clock
 from maint_envs.steps.tape import SAMPLING
 
@@ -122,6 +122,13 @@ class HiddenPipeline(Pipeline):
         masks = self.program.masks(offsets)
         self._require_masks(offsets.astype(np.int64) + self.parts.layout.low, masks)
         return masks
+
+    def masks_in(self, rows: np.ndarray) -> np.ndarray:
+        """Look them up where they are listed, which is far quicker than a call of `is_allowed`."""
+        listed = self.beliefs_if_listable
+        if listed is None or (seen := listed.seen.find(rows)).min(initial=0) == EMPTY:
+            return super().masks_in(rows)
+        return listed.pomdp.allowed[listed.situation_of[seen]]
 
     def sampler_row(self, row: np.ndarray) -> np.ndarray:
         listed = self.beliefs_if_listable
