@@ -1,14 +1,16 @@
 """Step models with hidden parts: their bounds against independent truth, and what their environments show."""
 
 import pickle
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.spaces import Discrete, MultiBinary
+from gymnasium.spaces import Discrete, MultiBinary, MultiDiscrete
 from hidden_models import Bearing, FromArrays, by_full_tree, by_listed_beliefs, random_arrays
 
 import maint_envs as me
+from maint_envs.mdp.hidden import objective as hidden_objective
 
 
 def env_of(model):
@@ -119,6 +121,44 @@ def test_the_policy_attains_the_upper_bound_with_the_belief_or_with_memory(belie
     assert plain.interval[0] < best.cost < plain.interval[1]
     sharp = me.evaluate(model, policy, steps=20_000, **objective)
     assert abs(sharp.gap) < 1e-4
+
+
+@pytest.mark.parametrize("discount", [None, 0.9])
+def test_the_iteration_for_large_chains_gives_the_same_optimum(discount, monkeypatch):
+    direct = me.solve(Bearing(), discount=discount)
+    monkeypatch.setattr(hidden_objective, "SMALL_CHAIN", 0)
+    monkeypatch.setattr(hidden_objective, "quick_elimination", lambda *_: SimpleNamespace(finished=False))
+    assert_brackets(me.solve(Bearing(), discount=discount, effort=0.1), direct.cost, 1e-6)
+
+
+class Three(me.StepModel):
+    """Three parts wear unseen, and one weak alarm speaks for all. Waiting for ever is a trap for a controller."""
+
+    conditions: int = 10
+
+    def state_space(self):
+        return {"wear": MultiDiscrete([self.conditions] * 3), "alarm": Discrete(3)}
+
+    def hidden_parts(self):
+        return ["wear"]
+
+    def action_space(self):
+        return {"replaced": Discrete(4)}
+
+    def step(self, state, action, draw):
+        if action.replaced:
+            state.wear[action.replaced - 1] = 0
+        for part in range(3):
+            state.wear[part] = min(state.wear[part] + draw.bernoulli(0.2), self.conditions - 1)
+        state.alarm = draw.binomial(2, 0.05 + state.wear.sum() / 30)
+        return 10.0 * (action.replaced > 0) + 20.0 * (state.wear == self.conditions - 1).sum()
+
+
+@pytest.mark.slow
+def test_a_thousand_hidden_values_get_a_policy_that_maintains_them():
+    """Replacing one part in every period would cost 10, and never replacing one 60."""
+    best = me.solve(Three(), effort=0.3)
+    assert best.cost_if_seen < best.lower < best.upper < 2
 
 
 # The environment

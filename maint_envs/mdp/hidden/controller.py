@@ -122,6 +122,7 @@ class Controller(NamedTuple):
     nodes: Nodes
     values: AlphaVectors
     visits: np.ndarray
+    is_iterated: bool
 
     def witnesses(self) -> Witnesses:
         """Return the mean belief of each node that is visited."""
@@ -139,11 +140,11 @@ def evaluated(problem: Problem, nodes: Nodes, failed_methods: set[str]) -> Contr
     found = values_of(chain.moves, pomdp.cost[pairs], problem.weight[pairs], 0, chain.states, failed_methods)
     if found is None:
         return None
-    level, h, visits = found
+    level, h, visits, is_iterated = found
     width = int(sizes_of(pomdp).max())
     alphas = chain.by_node(h, width)
     values = AlphaVectors(level, alphas, nodes.actions, as_columns(pomdp, nodes.situations, alphas))
-    return Controller(nodes, values, chain.by_node(visits, width))
+    return Controller(nodes, values, chain.by_node(visits, width), is_iterated)
 
 
 def improved(

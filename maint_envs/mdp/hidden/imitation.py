@@ -1,20 +1,24 @@
-"""The controllers from which a search starts. They imitate given policies, so that its result is no worse."""
+"""Controllers that imitate given policies: the heuristics from which a search starts, and its own greedy one."""
 
-import heapq
-import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from maint_envs.mdp.hidden.controller import Nodes
 from maint_envs.mdp.hidden.objective import Problem
-from maint_envs.mdp.hidden.pomdp import Pomdp, posteriors_of
+from maint_envs.mdp.hidden.pomdp import Pomdp, posteriors_of, sizes_of
 
-MOST_NODES = 400
-MOST_MOVES = 1_000_000
+STEPS_PER_NODE = 5
+ANY = -1  # in place of a seen value
 
-Decide = Callable[[int, np.ndarray], int]
-"""From a seen value and a belief to an action."""
+Decide = Callable[[int, int, np.ndarray], int]
+"""From a situation, a seen value and a belief to an action."""
+
+
+def affordable_nodes(pomdp: Pomdp, moves: int) -> int:
+    """Return about how many nodes give a chain with so many transitions."""
+    return max(moves * pomdp.allowed.size // len(pomdp.entry_outcome), 1)
 
 
 def memoryless(problem: Problem, action_of: np.ndarray) -> Nodes:
@@ -33,55 +37,78 @@ def memoryless(problem: Problem, action_of: np.ndarray) -> Nodes:
     return Nodes(*np.divmod(choices, pomdp.allowed.shape[1]), 1 + node_of_key[node_of_branch[branches]])
 
 
-def following(problem: Problem, decide: Decide, fallback: Nodes) -> Nodes:
-    """Return a controller with a node for each of the likeliest beliefs that a policy meets.
+class _Node(NamedTuple):
+    situation: int
+    seen: int
+    belief: np.ndarray
+    action: int
 
-    Beliefs that are nearly the same share one. Any other belief goes to the nearest node that has its seen value, or
-    failing that to the `fallback`, whose nodes come last.
+
+def following(problem: Problem, decide: Decide, most: int, goes_by_seen: bool) -> Nodes:
+    """Return a controller with a node for each of up to so many beliefs on a walk under a policy.
+
+    A branch leads to the node with the nearest belief, and with the same seen value if the policy `goes_by_seen`. The
+    walk itself can be retraced, so the controller cannot be caught in a loop that the policy would have left.
     """
     pomdp = problem.pomdp
-    most = np.clip(MOST_MOVES * pomdp.allowed.size // len(pomdp.entry_outcome), 1, MOST_NODES)
-    labels: list[tuple[int, int]] = []  # by node, its situation and its seen value
-    beliefs: list[np.ndarray] = []
-    actions: list[int] = []
-    known = set()
-    arrivals = itertools.count(1)  # they settle ties in the heap
-    waiting = [(-1.0, 0, (problem.start, -1), np.eye(1, np.diff(pomdp.first_state).max())[0])]
-    while waiting and len(labels) < most:
-        rank, _, label, belief = heapq.heappop(waiting)
-        key = label, np.sqrt(belief).round(2).tobytes()
-        if key in known:
-            continue
-        known.add(key)
-        action = decide(label[1], belief) if labels else 0
-        labels.append(label)
-        beliefs.append(belief)
-        actions.append(action if pomdp.allowed[label[0], action] else int(pomdp.allowed[label[0]].argmax()))
-        for later, posterior, probability in _successors(pomdp, label[0], belief, actions[-1]):
-            if probability > 0:
-                heapq.heappush(waiting, (rank * probability, next(arrivals), later, posterior))
+    nodes = _nodes_on_a_walk(problem, decide, most)
+    nodes += _even_nodes(pomdp, decide, without={node.situation for node in nodes})
+    alike: dict[tuple[int, int], list[int]] = {}
+    for number, node in enumerate(nodes):
+        for seen in {ANY, node.seen if goes_by_seen else ANY}:
+            alike.setdefault((node.situation, seen), []).append(number)
+    roots = {label: np.sqrt([nodes[number].belief for number in numbers]) for label, numbers in alike.items()}
 
-    nodes_with: dict[tuple[int, int], list[int]] = {}
-    for node, label in enumerate(labels):
-        nodes_with.setdefault(label, []).append(node)
-    roots = np.sqrt(beliefs)
-    fallback_of = dict(zip(fallback.situations.tolist(), len(labels) + np.arange(len(fallback.actions)), strict=True))
-    links = np.zeros((len(labels), fallback.links.shape[1]), np.int64)
-    for node, (label, belief, action) in enumerate(zip(labels, beliefs, actions, strict=True)):
-        for link, (later, posterior, _) in enumerate(_successors(pomdp, label[0], belief, action)):
-            alike = nodes_with.get(later)
-            links[node, link] = alike[(roots[alike] @ np.sqrt(posterior)).argmax()] if alike else fallback_of[later[0]]
-    return Nodes(
-        np.append([situation for situation, _ in labels], fallback.situations),
-        np.append(actions, fallback.actions),
-        np.vstack([links, fallback.links + len(labels)]),
-    )
+    links = np.zeros((len(nodes), np.diff(pomdp.first_branch).max()), np.int64)
+    for number, node in enumerate(nodes):
+        for link, (label, posterior, _) in enumerate(_successors(pomdp, node)):
+            known = label if label in alike else (label[0], ANY)
+            links[number, link] = alike[known][(roots[known] @ np.sqrt(posterior)).argmax()]
+    return Nodes(np.array([node.situation for node in nodes]), np.array([node.action for node in nodes]), links)
 
 
-def _successors(
-    pomdp: Pomdp, situation: int, belief: np.ndarray, action: int
-) -> list[tuple[tuple[int, int], np.ndarray, float]]:
+def _nodes_on_a_walk(problem: Problem, decide: Decide, most: int) -> list[_Node]:
+    """Return the node before the start, and then those that are met. Beliefs that are nearly the same share one."""
+    pomdp = problem.pomdp
+    generator = np.random.default_rng(0)
+    first = _Node(problem.start, ANY, np.eye(1, sizes_of(pomdp).max())[0], 0)
+    met: dict[object, _Node] = {None: first}
+    node = first
+    for _ in range(STEPS_PER_NODE * most):
+        if len(met) > most:
+            break
+        if generator.random() < problem.weight[pomdp.first_state[node.situation], node.action]:
+            node = first
+        successors = _successors(pomdp, node)
+        (situation, seen), belief, _ = successors[generator.choice(len(successors), p=[each[2] for each in successors])]
+        node = _node_at(pomdp, decide, situation, seen, belief)
+        met.setdefault((situation, seen, np.sqrt(belief).round(2).tobytes()), node)
+    return list(met.values())
+
+
+def _even_nodes(pomdp: Pomdp, decide: Decide, without: set[int]) -> list[_Node]:
+    """Return a node with an even belief for each of the other situations."""
+    seen_in = dict(zip(pomdp.branch_situation.tolist(), pomdp.branch_seen.tolist(), strict=True))
+    sizes = sizes_of(pomdp)
+    nodes = []
+    for situation in sorted(set(range(len(sizes))) - without):
+        belief = (np.arange(sizes.max()) < sizes[situation]) / sizes[situation]
+        if situation in seen_in:
+            nodes.append(_node_at(pomdp, decide, situation, seen_in[situation], belief))
+        else:
+            nodes.append(_Node(situation, ANY, belief, int(pomdp.allowed[situation].argmax())))
+    return nodes
+
+
+def _node_at(pomdp: Pomdp, decide: Decide, situation: int, seen: int, belief: np.ndarray) -> _Node:
+    action = decide(situation, seen, belief)
+    is_allowed = pomdp.allowed[situation]
+    return _Node(situation, seen, belief, action if is_allowed[action] else int(is_allowed.argmax()))
+
+
+def _successors(pomdp: Pomdp, node: _Node) -> list[tuple[tuple[int, int], np.ndarray, float]]:
     """Return, for each branch, its situation and seen value, the belief after it, and its probability."""
+    situation, _, belief, action = node
     choice = situation * pomdp.allowed.shape[1] + action
     branches = np.arange(pomdp.first_branch[choice], pomdp.first_branch[choice + 1])
     count = len(branches)

@@ -63,11 +63,15 @@ def problem_for(pomdp: Pomdp, objective: Objective) -> Problem:
 
 
 class Values(NamedTuple):
-    """Holds the values level + h of a chain, and by state the expected discounted visits from the start."""
+    """Holds the values level + h of a chain, and by state the expected discounted visits from the start.
+
+    `is_iterated` says that the chain is too large to solve directly.
+    """
 
     level: float
     h: np.ndarray
     visits: np.ndarray
+    is_iterated: bool = False
 
 
 def values_of(
@@ -126,4 +130,4 @@ def _by_iteration(discounted: sparse.csr_array, cost: np.ndarray, weight: np.nda
         return None
     level = float(h[start] / unit)
     h[start] = 0
-    return Values(level, h, np.maximum(visits, 0) / unit)
+    return Values(level, h, np.maximum(visits, 0) / unit, is_iterated=True)

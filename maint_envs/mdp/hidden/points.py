@@ -72,6 +72,7 @@ class Points:
         situations: by point.
         level, h: the table's optimal values are level + h.
         actions, visits: by point, those of its optimal policy.
+        is_iterated: whether the table is too large to solve directly.
         work: the operations that it has taken so far.
     """
 
@@ -100,6 +101,7 @@ class Points:
         self.h = np.zeros(self._corners)
         self.visits = np.ones(self._corners)
         self.actions = np.zeros(self._corners, int)
+        self.is_iterated = False
         self.work = 0
 
     def __len__(self) -> int:
@@ -159,12 +161,13 @@ class Points:
             if found is None:  # sweeps bring a better policy too, though more slowly
                 self._sweep()
             else:
-                self.level, self.h, self.visits = found
+                self.level, self.h, self.visits, self.is_iterated = found
 
     def _sweep(self) -> None:
         for _ in range(SWEEPS):
             self.h = (self.h + self._q_values().min(axis=1)) / 2
         self.h -= self.h[self._start]
+        self.is_iterated = True
         self.work += SWEEPS * self._rows.nnz
 
     def witnesses(self, most: int) -> Witnesses:

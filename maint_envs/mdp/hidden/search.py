@@ -7,14 +7,19 @@ import numpy as np
 from maint_envs.core.bounds import Iteration
 from maint_envs.errors import NotConvergedError
 from maint_envs.mdp.hidden.controller import Nodes, Witnesses, beliefs_met, count_moves, evaluated, improved
+from maint_envs.mdp.hidden.imitation import affordable_nodes, following
 from maint_envs.mdp.hidden.objective import WORK_PER_MOVE, Problem
 from maint_envs.mdp.hidden.points import MOST_CELLS, Points
-from maint_envs.mdp.hidden.pomdp import keys_of, sizes_of
+from maint_envs.mdp.hidden.pomdp import keys_of, lowest_vectors, sizes_of
 
 FEWEST_BELIEFS = 20
 GROWTH = 0.15
 BACKUPS = 8
+WORTHWHILE = 1e-4  # of the bracket
+WIDE = 0.25  # of the lower bound
 WORK_PER_ROUND = 10_000_000  # beside what grows with its size
+NODES_PER_WITNESS = 4
+WORK_PER_WALKED_NODE = 500_000
 MOST_MOVES = 20_000_000
 MOST_WITNESSES = 50_000
 
@@ -22,7 +27,7 @@ MOST_WITNESSES = 50_000
 class Search:
     """Holds the `points` of the lower bound, and the `best` controller so far.
 
-    Relinking may make a controller worse. The backups then go on from their own values, and not from that controller's.
+    Relinking may give a controller that is no better. The backups then go on from their own values.
     """
 
     def __init__(self, problem: Problem, first_nodes: Iterable[Nodes]) -> None:
@@ -63,16 +68,33 @@ class Search:
     def _improve_controller(self) -> None:
         self._values, nodes, work = improved(self._problem, self._values, self._witnesses(), BACKUPS)
         self._controller_work += work + WORK_PER_ROUND
-        moves = count_moves(self._problem.pomdp, nodes)
-        if moves > MOST_MOVES + len(self._problem.pomdp.entry_outcome):
+        if count_moves(self._problem.pomdp, nodes) > MOST_MOVES + len(self._problem.pomdp.entry_outcome):
             self._witness_count = self._most_witnesses = max(self._witness_count // 2, 1)
             return
         self._witness_count = min(int((1 + GROWTH) * self._witness_count), self._most_witnesses)
-        self._controller_work += WORK_PER_MOVE * moves
+
+        # With weak readings, relinking is apt to close a loop that waits for ever. A walk gives no such loop.
+        if not self._try(nodes) and self.best.values.level - self.points.level > WIDE * abs(self.points.level):
+            most = min(NODES_PER_WITNESS * self._witness_count, affordable_nodes(self._problem.pomdp, MOST_MOVES))
+            self._controller_work += WORK_PER_WALKED_NODE * (most + len(self._problem.pomdp.allowed))
+            self._try(following(self._problem, self._greedy_action, most, goes_by_seen=False))
+
+    def _try(self, nodes: Nodes) -> bool:
+        """Keep the controller if it is the best so far. If it is clearly that, go on from its values, and say so."""
+        self._controller_work += WORK_PER_MOVE * count_moves(self._problem.pomdp, nodes)
         controller = evaluated(self._problem, nodes, self._failed_methods)
-        if controller and controller.values.level < self.best.values.level:
-            self.best = controller
+        if controller is None or controller.values.level >= self.best.values.level:
+            return False
+        saving = self.best.values.level - controller.values.level
+        is_worthwhile = saving > WORTHWHILE * (self.best.values.level - self.points.level)
+        self.best = controller
+        if is_worthwhile:
             self._values = controller.values
+        return is_worthwhile
+
+    def _greedy_action(self, situation: int, seen: int, belief: np.ndarray) -> int:
+        nodes, _ = lowest_vectors(self._values.columns, np.array([situation]), belief[None])
+        return int(self._values.actions[nodes[0]])
 
     def _refine_points(self) -> None:
         points = self.points

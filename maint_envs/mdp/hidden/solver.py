@@ -14,7 +14,7 @@ from maint_envs.core.bounds import EXACT, Iteration, VerifiedBounds
 from maint_envs.core.display import Progress
 from maint_envs.core.solution import Request, bracket_width
 from maint_envs.core.types import Parameters
-from maint_envs.mdp.hidden.controller import NodeChain, Nodes, chain_of
+from maint_envs.mdp.hidden.controller import Controller, NodeChain, Nodes, chain_of
 from maint_envs.mdp.hidden.objective import Problem
 from maint_envs.mdp.hidden.points import Points
 from maint_envs.mdp.hidden.pomdp import as_columns, sizes_of
@@ -23,7 +23,16 @@ from maint_envs.mdp.hidden.values import BeliefValues
 from maint_envs.mdp.policy_iteration import policy_iteration
 from maint_envs.mdp.table import Start, Table, table_of_pairs
 from maint_envs.mdp.table_policy import TablePolicy
-from maint_envs.mdp.verification import evaluate_from_start, evaluate_policy
+from maint_envs.mdp.valuation import FloatValuation
+from maint_envs.mdp.verification import (
+    ABOVE,
+    BELOW,
+    WorstResiduals,
+    evaluate_from_start,
+    evaluate_policy,
+    verify,
+    worst_residuals,
+)
 
 METHOD = "point_based"
 USUAL_WORK = 2e10  # operations, which take five to ten seconds
@@ -55,27 +64,22 @@ def bracket_of(problem: Problem, first_nodes: Iterable[Nodes], request: Request)
     """Search from the cheapest of these controllers."""
     progress = request.progress
     search = Search(problem, first_nodes)
-    if_seen = _lower_bound(search.points, progress)
+    if_seen = policy_iteration(search.points.table(), progress, start=search.points.actions).bounds
     history = [search.estimates]
     while not _is_done(search, request.effort) and len(history) != request.max_iterations:
         search.round()
         history.append(search.estimates)
         progress(history[-1].lower, history[-1].upper)
 
-    lower = max(_lower_bound(search.points, progress).lower, if_seen.lower)
-    nodes = search.best.nodes
-    chain = chain_of(problem.pomdp, nodes)
-    valuation, attained = evaluate_policy(TablePolicy.of(_table_of(problem, chain), 0))
-    is_exact = attained.exact and attained.upper - lower <= max(EXACT * valuation.absolute_cost, 2 * attained.width)
-    alphas = chain.by_node(valuation.values, int(sizes_of(problem.pomdp).max()))
-    vectors = as_columns(problem.pomdp, nodes.situations, alphas)
-    has_one_gain = bool(valuation.gain_range <= EXACT * valuation.absolute_cost)
+    lower = max(_lower_bound(search.points, problem, progress), if_seen.lower)
+    attained, values = _upper_bound(search.best, problem)
+    is_exact = attained.exact and attained.upper - lower <= max(EXACT * abs(attained.cost), 2 * attained.width)
     history = [Iteration(min(each.lower, lower), max(each.upper, attained.upper)) for each in history[:-1]]
     return Bracket(
-        bounds=attained._replace(lower=float(lower), exact=bool(is_exact)),
+        bounds=attained._replace(lower=lower, exact=bool(is_exact)),
         cost_if_seen=if_seen.cost,
         history=(*history, Iteration(lower, attained.upper, attained.cost)),
-        values=BeliefValues(problem, nodes, vectors, attained.cost if problem.is_long_run else 0.0, has_one_gain),
+        values=values,
     )
 
 
@@ -92,10 +96,50 @@ def _is_done(search: Search, effort: float) -> bool:
     return search.work >= effort * USUAL_WORK * (0.1 if is_narrow else 1)
 
 
-def _lower_bound(points: Points, progress: Progress) -> VerifiedBounds:
-    result = policy_iteration(points.table(), progress, start=points.actions)
-    rounding = SPLIT_ROUNDING * float(np.ptp(result.values)) * points.steps_counted() if points.inner_count else 0.0
-    return result.bounds._replace(lower=result.bounds.lower - rounding)
+def _lower_bound(points: Points, problem: Problem, progress: Progress) -> float:
+    table = points.table()
+    if points.is_iterated:
+        points.solve()
+        h = points.h
+        lower = _from_residuals(table, problem, points.level, h).lower
+    else:
+        result = policy_iteration(table, progress, start=points.actions)
+        h = result.values
+        lower = result.bounds.lower
+    return float(lower - SPLIT_ROUNDING * np.ptp(h) * points.steps_counted())
+
+
+def _upper_bound(controller: Controller, problem: Problem) -> tuple[VerifiedBounds, BeliefValues]:
+    nodes = controller.nodes
+    chain = chain_of(problem.pomdp, nodes)
+    table = _table_of(problem, chain)
+    if controller.is_iterated:
+        level, alphas, *_ = controller.values
+        h = alphas[np.arange(alphas.shape[1]) < np.diff(chain.first_row)[:, None]]
+        attained = _from_residuals(table, problem, level, h)
+        values = h if problem.is_long_run else level + h
+        has_one_gain = True  # that bound holds from every node and state
+    else:
+        valuation, attained = evaluate_policy(TablePolicy.of(table, 0))
+        values = valuation.values
+        has_one_gain = bool(valuation.gain_range <= EXACT * valuation.absolute_cost)
+    alphas = chain.by_node(values, int(sizes_of(problem.pomdp).max()))
+    vectors = as_columns(problem.pomdp, nodes.situations, alphas)
+    return attained, BeliefValues(problem, nodes, vectors, attained.cost if problem.is_long_run else 0.0, has_one_gain)
+
+
+def _from_residuals(table: Table, problem: Problem, level: float, h: np.ndarray) -> VerifiedBounds:
+    """Return the bounds on a table's optimum that the search's own values prove, without solving it again."""
+    cost = problem.cost_at(level)
+    gain, values = (cost, h) if problem.is_long_run else (0.0, level + h)
+    greedy = TablePolicy.of(table, table.effective_actions(table.q_values(values, gain).argmin(axis=0)))
+    valuation = FloatValuation(greedy, given=(np.full(len(h), gain), values))
+    above = worst_residuals(greedy, valuation.residuals(greedy), None, ABOVE)
+    below = WorstResiduals(0.0)
+    for action in range(table.n_actions):
+        always = TablePolicy.of(table, action)
+        below = below.combined_with(worst_residuals(always, valuation.residuals(always), None, BELOW))
+    return verify(table, valuation.cost, below, above, abs(cost))
 
 
 def _table_of(problem: Problem, chain: NodeChain) -> Table:

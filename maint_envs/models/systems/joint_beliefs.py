@@ -7,7 +7,6 @@ conditions, so it takes few units.
 import math
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,14 +84,15 @@ class JointPolicy:
     """Takes the set of entries whose value is least at the joint belief."""
 
     model: InspectedSystem
+    sets: np.ndarray = field(repr=False)
+    """[action, unit]"""
     values: BeliefValues = field(repr=False)
 
     def __call__(self, observations: ArrayLike, step: int = 0) -> np.ndarray:
         beliefs = self.model.beliefs_in(observations)
         joint = _joint(self.model, beliefs.reshape(-1, *beliefs.shape[-2:]))
         numbers = self.values.best_actions(self.values.at_decision(np.zeros(len(joint), np.int64), step), joint)
-        entries = self.model.listed_actions().sets[numbers]
-        return self.model.actions_for(entries.reshape(beliefs.shape[:-1]))
+        return self.model.actions_for(self.sets[numbers].reshape(beliefs.shape[:-1]))
 
     def control_variate(self, model: InspectedSystem) -> ControlVariate:
         """Return the control variate. `model` is the one that is stepped, whose actions may be in the other form."""
@@ -124,7 +124,9 @@ def solve_jointly(model: InspectedSystem, request: Request) -> JointSolution | N
     bracket = request.progress.run(lambda: bracket_of(problem, first_nodes, request))
     if not bracket.values.has_one_gain:
         return None
-    return JointSolution(model=model, method=METHOD, policy=JointPolicy(model, bracket.values), **bracket.fields())
+    return JointSolution(
+        model=model, method=METHOD, policy=JointPolicy(model, sets, bracket.values), **bracket.fields()
+    )
 
 
 def work_list(model: InspectedSystem, objective: Objective, today: Today, solve: SolveLater) -> ActionCosts:
@@ -143,7 +145,7 @@ def work_list(model: InspectedSystem, objective: Objective, today: Today, solve:
     if not isinstance(best, JointSolution):
         raise ValueError(f"this {model.name} has no work list; give it a discount below 1, or fewer conditions")
     numbers, extra = best.policy.values.choices(np.zeros(len(beliefs), np.int64), beliefs)
-    entries = cast(np.ndarray, model.listed_actions().sets[:, 0])
+    entries = best.policy.sets[:, 0]
     extra = extra[:, np.argsort(entries)]
     return ActionCosts(
         names=VERBS,

@@ -17,7 +17,7 @@ from maint_envs.core.simulation_support import Acceleration, ControlVariate, Ext
 from maint_envs.core.solution import Objective, Request, Solution
 from maint_envs.core.types import Policy
 from maint_envs.mdp.hidden.controller import Nodes
-from maint_envs.mdp.hidden.imitation import following, memoryless
+from maint_envs.mdp.hidden.imitation import affordable_nodes, following, memoryless
 from maint_envs.mdp.hidden.objective import Problem, problem_for
 from maint_envs.mdp.hidden.pomdp import owners
 from maint_envs.mdp.hidden.solver import METHOD, bracket_of, cost_of_controller
@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SCREENING_EFFORT = 0.02
+RULE_NODES = 400
+RULE_MOVES = 4_000_000
 
 
 def pipeline_of(model: StepModel) -> HiddenPipeline:
@@ -141,12 +143,14 @@ def _first_controllers(model: StepModel, listed: ListedBeliefs, problem: Problem
         by_seen.append(answers.actions)
         if answers.reads_belief:
             decide = partial(_action_of, NamedRule(model, function), listed)
-            yield following(problem, decide, fallback=memoryless(problem, answers.actions))
+            yield following(
+                problem, decide, min(RULE_NODES, affordable_nodes(problem.pomdp, RULE_MOVES)), goes_by_seen=True
+            )
     for actions in np.unique(by_seen, axis=0):
         yield memoryless(problem, actions)
 
 
-def _action_of(rule: NamedRule, listed: ListedBeliefs, seen: int, belief: np.ndarray) -> int:
+def _action_of(rule: NamedRule, listed: ListedBeliefs, situation: int, seen: int, belief: np.ndarray) -> int:
     by_value = listed.by_value(listed.situation_of[[seen]], belief[None])[0]
     state = SeenState(listed.observer.parts, listed.seen.rows(np.array([seen]))[0], by_value)
     return rule.model._pipeline.program.nearest_numbers(rule.action_for(state)[None]).item()
