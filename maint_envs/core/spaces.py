@@ -47,7 +47,7 @@ class Discrete(OwnStream, spaces.Discrete):
 
     Example:
         >>> from gymnasium import spaces
-        >>> Discrete(3) == spaces.Discrete(3)
+        >>> bool(Discrete(3) == spaces.Discrete(3))
         True
     """
 

@@ -98,7 +98,8 @@ def test_simulation_through_step_agrees_with_the_solver(env):
     if env.unwrapped.model.own_discount:
         pytest.skip("InspectedSystem has no score without sampling; test_inspected_system.py simulates it")
     best = me.solve(env)
-    cost, error = stepped_cost(env, best.policy, 3000 if "StageInspection" in env.spec.id else 9000)
+    steps = {"StageInspection": 3000, "UnknownRate": 30_000}.get(short(env.spec.id), 9000)
+    cost, error = stepped_cost(env, best.policy, steps)
     assert abs(cost - best.cost) < 4 * error < 0.25 * best.cost
     score = assert_simulation_agrees(env, best.policy, 400_000)
     assert best.lower <= best.cost <= best.upper
