@@ -107,8 +107,10 @@ def test_a_simulated_upper_bound_allows_for_a_slow_part():
     seen = {"running_cost": [0, 30], "inspection_cost": 1, "readings": np.eye(2), "failure_seen": True}
     fast = {"wear": [[0.9, 0.1]], "pm_cost": 5, "cm_cost": 20, **seen}
     slow = {"wear": [[1 - 1e-7, 1e-7]], "pm_cost": 5e7, "cm_cost": 5e7, **seen}
-    best = me.solve(me.InspectedSystem(components=[fast, slow], discount=1))
+    model = me.InspectedSystem(components=[fast, slow], discount=1)
     optimum = 0.1 * (20 + 30) + 1e-7 * (5e7 + 30)
+    assert me.solve(model).cost == pytest.approx(optimum, rel=1e-9)
+    best = me.solve(model, "belief_points")
     assert best.lower <= optimum * (1 + 1e-9)
     assert optimum <= best.upper
     assert "comes from a simulation" in best.notes[1]

@@ -20,8 +20,8 @@ def test_by_default_a_gap_is_precise_and_right(env_id):
         score = me.evaluate(env_id, policy, "simulation")
         assert holds(score, known)
         assert all("the interval holds for" in note for note in score.notes if note not in known.notes)
-        # On LoadSharing the run ends at its million steps, with an allowance for a rare and costly downtime.
-        points = 1e-3 if "LoadSharing" in env_id else 5e-4
+        # On these the run ends at its million steps, with an allowance for a rare and costly failure.
+        points = 1e-3 if short(env_id) in ("LoadSharing", "FatigueCrack") else 5e-4
         assert np.ptp(score.gap_interval) / 2 <= max(points, 0.02 * known.gap) + 5e-4 * known.gap
 
 
