@@ -1,6 +1,8 @@
+import ctypes
 import gc
 import json
 import os
+import platform
 
 import pytest
 from cachetools import LRUCache, cached
@@ -44,6 +46,15 @@ def long_memory():
 
     solving.KEPT_SOLUTIONS = 1000
     heuristics._heuristics = cached(LRUCache(1000), results_key)(heuristics._heuristics.__wrapped__)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def memory_given_back():
+    """A process runs thousands of tests, and would otherwise keep gigabytes that they no longer use."""
+    yield
+    gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 @pytest.fixture
