@@ -24,14 +24,13 @@ from maint_envs.models.systems import sampler as kernel
 from maint_envs.models.systems.components import LEAVE, VERBS
 from maint_envs.models.systems.model import InspectedSystem
 
-MOST_UNITS = 3
+MOST_UNITS = 2  # from three on, beliefs by unit give the narrower bracket
 MOST_TRANSITIONS = 2_000_000
-FEW_CONDITIONS = 5  # with no more in any of three units, beliefs by unit give the narrower bracket
 
 
 def suits(model: InspectedSystem) -> bool:
     count = len(model.units)
-    if count > MOST_UNITS or (count == MOST_UNITS and model.sizes.max() <= FEW_CONDITIONS):
+    if count > MOST_UNITS:
         return False
     by_unit = [sum(_outcomes_of(model, unit, entry).nnz for entry in range(model.choices)) for unit in range(count)]
     return math.prod(by_unit) <= MOST_TRANSITIONS
