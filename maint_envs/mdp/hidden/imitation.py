@@ -7,7 +7,7 @@ import numpy as np
 
 from maint_envs.mdp.hidden.controller import Nodes
 from maint_envs.mdp.hidden.objective import Problem
-from maint_envs.mdp.hidden.pomdp import Pomdp, posteriors_of, sizes_of
+from maint_envs.mdp.hidden.pomdp import Pomdp, even_beliefs, posteriors_of, sizes_of
 
 STEPS_PER_NODE = 5
 ANY = -1  # in place of a seen value
@@ -89,10 +89,9 @@ def _nodes_on_a_walk(problem: Problem, decide: Decide, most: int) -> list[_Node]
 def _even_nodes(pomdp: Pomdp, decide: Decide, without: set[int]) -> list[_Node]:
     """Return a node with an even belief for each of the other situations."""
     seen_in = dict(zip(pomdp.branch_situation.tolist(), pomdp.branch_seen.tolist(), strict=True))
-    sizes = sizes_of(pomdp)
+    others = np.setdiff1d(np.arange(len(pomdp.allowed)), list(without))
     nodes = []
-    for situation in sorted(set(range(len(sizes))) - without):
-        belief = (np.arange(sizes.max()) < sizes[situation]) / sizes[situation]
+    for situation, belief in zip(others.tolist(), even_beliefs(pomdp, others), strict=True):
         if situation in seen_in:
             nodes.append(_node_at(pomdp, decide, situation, seen_in[situation], belief))
         else:

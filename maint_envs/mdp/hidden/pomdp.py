@@ -74,6 +74,18 @@ def owners(first_item: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(first_item) - 1), np.diff(first_item))
 
 
+def even_beliefs(pomdp: Pomdp, situations: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Return, for these situations or for all, the belief that gives each state the same probability."""
+    sizes = sizes_of(pomdp)
+    chosen = sizes[situations, None]
+    return (np.arange(sizes.max()) < chosen) / chosen
+
+
+def branch_keys(pomdp: Pomdp, seen_count: int) -> np.ndarray:
+    """Return, in rising order, (situation * actions + action) * seen_count + seen value for each branch."""
+    return owners(pomdp.first_branch) * seen_count + pomdp.branch_seen
+
+
 def _firsts(owner_of_item: np.ndarray, count: int) -> np.ndarray:
     return np.append(0, np.bincount(owner_of_item, minlength=count).cumsum())
 

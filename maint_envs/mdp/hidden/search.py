@@ -10,7 +10,7 @@ from maint_envs.mdp.hidden.controller import Nodes, Witnesses, beliefs_met, coun
 from maint_envs.mdp.hidden.imitation import affordable_nodes, following
 from maint_envs.mdp.hidden.objective import WORK_PER_MOVE, Problem
 from maint_envs.mdp.hidden.points import MOST_CELLS, Points
-from maint_envs.mdp.hidden.pomdp import keys_of, lowest_vectors, sizes_of
+from maint_envs.mdp.hidden.pomdp import even_beliefs, keys_of, lowest_vectors, sizes_of
 
 FEWEST_BELIEFS = 20
 GROWTH = 0.15
@@ -113,8 +113,8 @@ class Search:
             self.best.witnesses(),
         ]
         met = [each._replace(weights=each.weights / each.weights.sum()) for each in met]
-        sizes = sizes_of(self._problem.pomdp)[:, None]
-        even = Witnesses(np.arange(len(sizes)), (np.arange(sizes.max()) < sizes) / sizes, np.full(len(sizes), 1e-12))
+        count = len(self._problem.pomdp.allowed)
+        even = Witnesses(np.arange(count), even_beliefs(self._problem.pomdp), np.full(count, 1e-12))
         situations, beliefs, weights = map(np.concatenate, zip(*met, even, strict=True))
         _, first, group = np.unique(keys_of(situations, beliefs), return_index=True, return_inverse=True)
         return Witnesses(situations[first], beliefs[first], np.bincount(group, weights))

@@ -1,9 +1,9 @@
 """StageInspection: a policy close to the optimum, with a proven bound on its cost.
 
 A controller has nodes, each with a stage, an interval, and a next node for each stage that may be seen. Its values by
-node and phase solve one linear system. The nodes come from the solver for all models with hidden parts.
-The policy then takes, at any belief, the interval of the node whose value
-is least there. That never costs more than the controller does, so the controller's cost is an upper bound.
+node and phase solve one linear system. The nodes come from the solver for all models with hidden parts. The policy
+then takes, at any belief, the interval of the node whose value is least there. That never costs more than the
+controller does, so the controller's cost is an upper bound.
 
     v(node, i) = cost(i, t) - g * time(i, t) + sum over j of P_ij(t) v(next node for the stage of j, j)
 """

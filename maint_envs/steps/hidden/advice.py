@@ -7,7 +7,7 @@ import numpy as np
 
 from maint_envs.core.advice import PERIOD, ActionCosts, SolveLater, Today, require_own_period
 from maint_envs.core.solution import Objective
-from maint_envs.mdp.hidden.pomdp import owners, posteriors_of
+from maint_envs.mdp.hidden.pomdp import branch_keys, posteriors_of
 from maint_envs.steps.advice import rows_in_table
 from maint_envs.steps.beliefs.listing import ListedBeliefs
 from maint_envs.steps.hidden.solver import HiddenSolution, pipeline_of
@@ -81,7 +81,7 @@ def _filtered(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each asset's situation and belief after its last row. `seen` and `actions` are by row."""
     pomdp = listed.pomdp
-    branch_keys = owners(pomdp.first_branch) * listed.seen.count + pomdp.branch_seen
+    known_keys = branch_keys(pomdp, listed.seen.count)
     lengths = np.array([len(rows) for rows in histories])
     in_order = np.concatenate(histories)
     first_places = lengths.cumsum() - lengths
@@ -93,8 +93,8 @@ def _filtered(
         assets = np.flatnonzero(lengths > period)
         rows = in_order[first_places[assets] + period]
         keys = (situations[assets] * pomdp.allowed.shape[1] + taken[assets]) * listed.seen.count + seen[rows]
-        branches = np.searchsorted(branch_keys, keys).clip(max=len(branch_keys) - 1)
-        _refuse(today, rows, (branch_keys[branches] != keys) | (seen[rows] == EMPTY), IMPOSSIBLE)
+        branches = np.searchsorted(known_keys, keys).clip(max=len(known_keys) - 1)
+        _refuse(today, rows, (known_keys[branches] != keys) | (seen[rows] == EMPTY), IMPOSSIBLE)
         beliefs[assets], probabilities = posteriors_of(
             pomdp, situations[assets], beliefs[assets], taken[assets], branches
         )

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maint_envs.mdp.hidden.pomdp import owners, sizes_of
+from maint_envs.mdp.hidden.pomdp import branch_keys, even_beliefs
 from maint_envs.mdp.hidden.values import BeliefValues
 from maint_envs.steps.beliefs.listing import ListedBeliefs
 
@@ -28,10 +28,9 @@ class ControllerPolicy:
     """Keeps a node for each row of its batches, and moves it by what is seen. `reset` marks the rows that start."""
 
     def __init__(self, listed: ListedBeliefs, values: BeliefValues) -> None:
-        pomdp = values.problem.pomdp
         self._listed = listed
         self._values = values
-        self._branch_keys = owners(pomdp.first_branch) * listed.seen.count + pomdp.branch_seen
+        self._branch_keys = branch_keys(values.problem.pomdp, listed.seen.count)
         self._present = np.zeros(0, np.int64)
 
     def reset(self, starting: ArrayLike) -> None:
@@ -57,6 +56,5 @@ class ControllerPolicy:
         if is_lost.any():
             decisions = pomdp.branch_situation[branches[is_lost]] // len(listed.pomdp.allowed)
             situations = self._values.at_decision(listed.situation_of[seen[is_lost]], decisions)
-            even = np.arange(listed.width) < sizes_of(pomdp)[situations, None]
-            self._present[is_lost] = self._values.best_nodes(situations, even.astype(float))
+            self._present[is_lost] = self._values.best_nodes(situations, even_beliefs(pomdp, situations))
         return nodes.actions[self._present].reshape(np.shape(observations)[:-1])

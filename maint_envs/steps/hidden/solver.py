@@ -19,7 +19,7 @@ from maint_envs.core.types import Policy
 from maint_envs.mdp.hidden.controller import Nodes
 from maint_envs.mdp.hidden.imitation import affordable_nodes, following, memoryless
 from maint_envs.mdp.hidden.objective import Problem, problem_for
-from maint_envs.mdp.hidden.pomdp import owners
+from maint_envs.mdp.hidden.pomdp import even_beliefs, owners
 from maint_envs.mdp.hidden.solver import METHOD, bracket_of, cost_of_controller
 from maint_envs.mdp.hidden.values import BeliefValues
 from maint_envs.mdp.verification import TOO_STIFF
@@ -126,8 +126,7 @@ class _Answers(NamedTuple):
 
 def _answers_of(model: StepModel, listed: ListedBeliefs, function: Rule) -> _Answers:
     parts = listed.observer.parts
-    is_possible = listed.hidden_values[:-1] >= 0
-    even = listed.by_value(np.arange(len(is_possible)), is_possible / is_possible.sum(axis=1, keepdims=True))
+    even = listed.by_value(np.arange(len(listed.pomdp.allowed)), even_beliefs(listed.pomdp))
     rows = listed.seen.rows()
     states = [SeenState(parts, row, even[situation]) for row, situation in zip(rows, listed.situation_of, strict=True)]
     rule = NamedRule(model, function)
