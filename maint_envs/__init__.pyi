@@ -58,6 +58,7 @@ from .fitting.lifetime import fit_lifetime as fit_lifetime
 from .models.fatigue_crack import FatigueCrack as FatigueCrack
 from .models.lifetime.model import AgeReplacement as AgeReplacement
 from .models.load_sharing import LoadSharing as LoadSharing
+from .models.misread_machine import MisreadMachine as MisreadMachine
 from .models.noisy_sensor import NoisySensor as NoisySensor
 from .models.seasonal_replacement import SeasonalReplacement as SeasonalReplacement
 from .models.spare_parts import SpareParts as SpareParts

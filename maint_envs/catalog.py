@@ -56,8 +56,9 @@ FROM_FITS = {
     "AgeingMachine": "maint_envs.models.replacement:AgeingMachine",
     "MeasuredWear": "maint_envs.models.measured.model:MeasuredWear",
     "MinimalRepair": "maint_envs.models.lifetime.minimal_repair:MinimalRepair",
+    "MisreadMachine": "maint_envs.models.misread_machine:MisreadMachine",
 }
-FOR_AGEING, FOR_MEASUREMENTS, FOR_MINIMAL_REPAIRS = FROM_FITS
+FOR_AGEING, FOR_MEASUREMENTS, FOR_MINIMAL_REPAIRS, FOR_MISREADINGS = FROM_FITS
 WITHOUT_ID = FROM_FITS | {"PomdpModel": "maint_envs.steps.hidden.file_model:PomdpModel"}
 SIMPLEST = "MachineReplacement"  # takes a fitted wear matrix where no other model is named
 FOR_LIFETIMES = "AgeReplacement"  # takes a fitted lifetime

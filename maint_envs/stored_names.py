@@ -80,6 +80,7 @@ HOMES = {
     "models.lifetime.solver": "AgeSolution",
     "models.load_sharing": "LoadSharing",
     "models.measured.model": "MeasuredWear",
+    "models.misread_machine": "MisreadMachine",
     "models.repair_shop": "below_line myopic up_to_workload",
     "models.repair_shop.model": "RepairShop",
     "models.repair_shop.solver": "ShopSolution act_by_boundary",

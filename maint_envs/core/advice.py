@@ -63,6 +63,9 @@ class Today(Protocol):
     def conditions(self, scales: Sequence[Sequence[str]]) -> np.ndarray:
         """Return the place of each row's condition among the names. One scale serves all rows, or each has its own."""
 
+    def beliefs(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Return the columns `P(name)`, which must sum to about 1 in each row, scaled so that they do."""
+
     def histories(self) -> list[np.ndarray]:
         """Return each asset's rows in the order of the column `period`, which must count from 0 without a gap."""
 

@@ -41,7 +41,8 @@ def advise(
     - For a step model with hidden parts, each asset has a row for each `period`, from 0 at its start. A row has the
       seen parts, and the parts of the action that was then taken. The last row is today's, and has no action. The
       result has that row alone, with what is believed.
-    - For an InspectedSystem of one component, each row is one, with a column `P(name)` for each of its conditions.
+    - For MisreadMachine, and for an InspectedSystem of one component, each row is a machine with a column `P(name)` for
+      each of its conditions.
 
     Where a row is a machine or a unit, a column `count` says for how many like ones it stands.
 

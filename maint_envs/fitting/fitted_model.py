@@ -70,7 +70,7 @@ def _require_none(missing: list[str]) -> None:
 def with_wear(source: EnvLike | None, fitted: FittedWear, /, **changes: object) -> Model:
     """Return the model with that wear. Without one, the asset may be replaced at once, for `pm_cost` or `cm_cost`."""
     if source is None:
-        source = catalog.SIMPLEST
+        source = catalog.SIMPLEST if fitted.readings is None else catalog.FOR_MISREADINGS
     if source == catalog.SIMPLEST and "repairs" not in changes:
         changes = _with_replacements(len(fitted.wear), changes)
     kind, given = catalog.class_and_parameters(source)

@@ -38,6 +38,7 @@ from maint_envs.fitting.wear_advice import (
     in_a_sentence,
     prices_of_work,
     replay_on_conditions,
+    skip_resampling,
     uncertainty_of,
     with_failure,
     work_from_beliefs,
@@ -142,10 +143,16 @@ def _findings(
     fit = whole.for_group(group) if group else whole
     model = fit.model(request.env, period=request.period, **request.parameters)
     if fit.readings is not None and model.grid:
-        notes.append("this model takes conditions to be seen rightly; InspectedSystem also uses the readings")
-    current = current_policy(model, rule, notes)
+        raise NoAdviceError(
+            f"{model.name} takes grades to be read rightly, which these are not; give pm_cost and cm_cost without a "
+            "model, or use --model InspectedSystem (env=)"
+        )
+    if fit.readings is None:
+        uncertainty = uncertainty_of(fit, model, request, current_policy(model, rule, notes), notes)
+    else:
+        uncertainty = None
+        skip_resampling(model, request, rule is not None, notes)
     best = optimum(model)
-    uncertainty = uncertainty_of(fit, model, request, current, notes)
     notes += [named(group, note) for note in best.notes]
     notes += uncertainty.notes if uncertainty else ()
 

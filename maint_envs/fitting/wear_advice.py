@@ -71,16 +71,19 @@ def uncertainty_of(
     assert request.period is not None
     if current is not None and request.resamples < 2:
         raise ValueError("--current-rule needs --resamples of 2 or more")
-    if family_of(model).score is None and request.resamples:
-        if current is not None:
-            raise ValueError(f"--current-rule needs resampling, for which {model.name} takes too long to solve")
-        notes.append(f"{model.name} takes too long to solve for resampling, so there are no intervals")
-        return None
-    if not request.resamples:
+    if family_of(model).score is None or not request.resamples:
+        skip_resampling(model, request, current is not None, notes)
         return None
     return policy_uncertainty(
         fit, model, period=request.period, current=current, resamples=request.resamples, seed=request.seed
     )
+
+
+def skip_resampling(model: Model, request: Request, has_current_rule: bool, notes: list[str]) -> None:
+    if has_current_rule:
+        raise ValueError(f"--current-rule needs resampling, for which {model.name} takes too long to solve")
+    if request.resamples:
+        notes.append(f"{model.name} takes too long to solve for resampling, so there are no intervals")
 
 
 def named_rule(model: Model, name: str, others: tuple[str, ...] = ()) -> PolicyLike:

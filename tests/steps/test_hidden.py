@@ -233,6 +233,37 @@ def test_a_model_past_the_limit_is_refused_at_once_and_can_be_simulated_without_
     assert score.cost == pytest.approx(1 + 4 / (1 + 20 / 19 + 20 / 18 + 20 / 17), rel=0.03)
 
 
+class WastefulPlant(Plant):
+    def step(self, state, action, draw):
+        return Plant.step(self, state, action, draw) + 0.1 * state.broken[7]
+
+
+class SlowPlant(Plant):
+    def step(self, state, action, draw):
+        return Plant.step(self, state, action, draw), 1.0 + (state.broken.sum() > 15)
+
+
+class NoisyPlant(Plant):
+    def step(self, state, action, draw):
+        return Plant.step(self, state, action, draw) + 9.0 * state.alarm + draw.integers(0, 5)
+
+    def rival_rules(self):
+        return {
+            "on an alarm": [lambda state: {"renew": state.alarm}],
+            "if believed": [lambda state: {"renew": state.alarm and state.belief.max() > 0.5}],
+        }
+
+
+@pytest.mark.parametrize("kind", [WastefulPlant, SlowPlant])
+def test_a_model_past_the_limit_is_refused_if_its_reward_would_give_a_hidden_part_away(kind):
+    with pytest.raises(ValueError, match="depends on a hidden part, which the reward would give away"):
+        env_of(kind(belief=False)).reset(seed=0)
+
+
+def test_a_model_past_the_limit_may_pay_by_seen_parts_and_by_chance_and_loses_its_rules_on_beliefs():
+    assert set(me.heuristics(NoisyPlant(belief=False))) == {"on an alarm", "random"}
+
+
 # Rules and scores
 
 

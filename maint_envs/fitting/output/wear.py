@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
     from maint_envs.models.measured.solver import RiskSolution
 
-MOST_POLICY_ROWS = 200
 _OF_CHAIN = ("conditions", "generator", "standard_errors", "log_likelihood", "too_few_data", "readings")
 _OF_PROCESS = ("standard_errors", "log_likelihood", "new", "failure_limit", "changes")
 
@@ -158,8 +157,11 @@ def _tell_advice(text: FitText, group: str, found: Findings, places: Any) -> Doc
             cost += f" The optimum lies between {in_digits(best.lower, 5)} and {in_digits(best.upper, 5)}."
         text.tell(ADVICE, cost)
         for part in views_of(best.model).printed(best):
-            text.tell(ADVICE, part if isinstance(part, str) else part.rows[: MOST_POLICY_ROWS + 1])
-            if not isinstance(part, str) and len(part.rows) > MOST_POLICY_ROWS + 1:
+            if isinstance(part, str):
+                text.tell(ADVICE, part)
+                continue
+            text.tell(ADVICE, part.rows[: part.most + 1])
+            if len(part.rows) > part.most + 1:
                 text.tell(ADVICE, "The table is cut short; --csv writes all of it.")
     text.tell_replay(group, found.replay, "period", "limit")
 

@@ -159,12 +159,20 @@ class TodayTable:
             places.append(place)
         return np.array(places)
 
+    def beliefs(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        columns = {f"P({name})": self.amounts(f"P({name})") for name in names}
+        totals = np.sum(list(columns.values()), axis=0)
+        errors = np.abs(totals - 1)
+        if errors.max() > 0.01:
+            raise self.fault(int(errors.argmax()), None, "the probabilities of the conditions must sum to 1")
+        return {title: column / totals for title, column in columns.items()}
+
     def histories(self) -> list[np.ndarray]:
         self._has_histories = True
         assets = np.zeros(len(self), int)
         if self.has(ASSET):
             self._column(ASSET).require_filled("cell")
-            assets = pd.factorize(np.array(self.texts(ASSET), object))[0]
+            assets = pd.factorize(np.array([folded(name) for name in self.texts(ASSET)], object))[0]
         periods = self.whole_numbers(PERIOD, 0, MAX_ROWS)
         in_order = np.lexsort((periods, assets))
         ends = np.bincount(assets).cumsum()

@@ -326,8 +326,10 @@ def _split_best_actions(
                 first = pomdp.first_state[following]
                 size = pomdp.first_state[following + 1] - first
                 loss = lowest_vector(known.vectors, following, posterior, products)[1]
+                vector_count = known.vectors.first[following + 1] - known.vectors.first[following]
+                work += np.count_nonzero(posterior) * vector_count
                 used, operations = split(known.inner, known.gains, following, size, posterior, scratch)
-                work += operations + size * (known.vectors.first[following + 1] - known.vectors.first[following]) + 500
+                work += operations + 10 * size + 500
                 for k in range(used + size):
                     point = known.inner.row[scratch.columns[k]] if k < used else first + k - used
                     share = scratch.shares[k] if k < used else posterior[k - used]

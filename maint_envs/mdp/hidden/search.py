@@ -13,6 +13,7 @@ from maint_envs.mdp.hidden.points import MOST_CELLS, Points
 from maint_envs.mdp.hidden.pomdp import even_beliefs, keys_of, lowest_vectors, sizes_of
 
 FEWEST_BELIEFS = 20
+STATES_PER_WITNESS = 5  # at first. A large model can afford few controllers, so each must be a good one
 GROWTH = 0.15
 BACKUPS = 8
 WORTHWHILE = 1e-4  # of the bracket
@@ -47,12 +48,14 @@ class Search:
         sizes = sizes_of(problem.pomdp)
         self._most_witnesses = min(MOST_WITNESSES, MOST_CELLS // 4 // int(sizes.max()))
         self._fewest_beliefs = min(max(FEWEST_BELIEFS, len(sizes)), self._most_witnesses)
-        self._witness_count = self._fewest_beliefs
+        by_size = min(int(sizes.max()) // STATES_PER_WITNESS, self._most_witnesses)
+        self._witness_count = max(self._fewest_beliefs, by_size)
 
     @property
     def work(self) -> int:
-        """Return about how many operations it has taken."""
-        return self.points.work + self._controller_work
+        """Return about how many operations it has taken. One long round must not use up the other bound's share."""
+        each = self.points.work, self._controller_work
+        return min(sum(each), 3 * min(each))
 
     @property
     def estimates(self) -> Iteration:
@@ -74,23 +77,22 @@ class Search:
         self._witness_count = min(int((1 + GROWTH) * self._witness_count), self._most_witnesses)
 
         # With weak readings, relinking is apt to close a loop that waits for ever. A walk gives no such loop.
-        if not self._try(nodes) and self.best.values.level - self.points.level > WIDE * abs(self.points.level):
+        self._try(nodes)
+        if self.best.values.level - self.points.level > WIDE * abs(self.points.level):
             most = min(NODES_PER_WITNESS * self._witness_count, affordable_nodes(self._problem.pomdp, MOST_MOVES))
             self._controller_work += WORK_PER_WALKED_NODE * (most + len(self._problem.pomdp.allowed))
             self._try(following(self._problem, self._greedy_action, most, goes_by_seen=False))
 
-    def _try(self, nodes: Nodes) -> bool:
-        """Keep the controller if it is the best so far. If it is clearly that, go on from its values, and say so."""
+    def _try(self, nodes: Nodes) -> None:
+        """Keep the controller if it is the best so far. If it is clearly that, go on from its values."""
         self._controller_work += WORK_PER_MOVE * count_moves(self._problem.pomdp, nodes)
         controller = evaluated(self._problem, nodes, self._failed_methods)
         if controller is None or controller.values.level >= self.best.values.level:
-            return False
+            return
         saving = self.best.values.level - controller.values.level
-        is_worthwhile = saving > WORTHWHILE * (self.best.values.level - self.points.level)
-        self.best = controller
-        if is_worthwhile:
+        if saving > WORTHWHILE * (self.best.values.level - self.points.level):
             self._values = controller.values
-        return is_worthwhile
+        self.best = controller
 
     def _greedy_action(self, situation: int, seen: int, belief: np.ndarray) -> int:
         nodes, _ = lowest_vectors(self._values.columns, np.array([situation]), belief[None])

@@ -57,7 +57,8 @@ class Bracket(NamedTuple):
         """Return those of a `Solution`."""
         width = bracket_width(self.bounds.lower, self.bounds.upper)
         note = f"the optimum is bracketed to {width}, with both bounds proven; more effort may narrow that"
-        return {**self.bounds._asdict(), "history": self.history, "notes": () if self.bounds.exact else (note,)}
+        is_closed = self.bounds.exact or self.bounds.width <= 2 * CLOSED * abs(self.bounds.upper)
+        return {**self.bounds._asdict(), "history": self.history, "notes": () if is_closed else (note,)}
 
 
 def bracket_of(problem: Problem, first_nodes: Iterable[Nodes], request: Request) -> Bracket:

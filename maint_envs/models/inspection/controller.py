@@ -10,6 +10,7 @@ controller does, so the controller's cost is an upper bound.
 
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,9 @@ from maint_envs.models.inspection.improvement import best_per_stage
 from maint_envs.models.inspection.model import COST, RENEWALS, TIME, excess
 from maint_envs.models.inspection.observed import StageInspection
 
-INTERVALS_PER_DOUBLING = 64
-EFFORT = 0.25
+INTERVALS_PER_DOUBLING = (4, 32, 256)
+MENU_EFFORT = 0.25
+GRID_EFFORT = 0.1
 BATCH = 2048
 
 
@@ -70,13 +72,28 @@ class Found(NamedTuple):
 
 @lru_cache(maxsize=16)
 def search_controller(model: StageInspection) -> Found:
-    """Solve it as any model with hidden parts, on its menu or on a fine grid of intervals."""
-    intervals = np.unique(_as_carried_out(model, model.choices(per_doubling=INTERVALS_PER_DOUBLING)))
+    """Search on the menu. Other intervals come from ever finer grids, each near those that the last one led to."""
+    if not model.continuous:
+        return _search_on(model, model.menu, MENU_EFFORT)
+    coarsest = INTERVALS_PER_DOUBLING[0]
+    best = _search_on(model, model.choices(coarsest), GRID_EFFORT)
+    for coarse, fine in pairwise(INTERVALS_PER_DOUBLING):
+        grid = model.choices(fine)[1:-1, None]
+        used = best.controller.intervals
+        is_near = ((used <= grid * 2 ** (1 / coarse)) & (grid <= used * 2 ** (1 / coarse))).any(axis=1)
+        found = _search_on(model, np.concatenate([[0, np.inf], used, grid[is_near, 0]]), GRID_EFFORT)
+        best = min(best, found, key=lambda each: each.controller.cost)
+    return best
+
+
+def _search_on(model: StageInspection, wanted: np.ndarray, effort: float) -> Found:
+    """Solve it as any model with hidden parts, with these intervals as its actions."""
+    intervals = np.unique(_as_carried_out(model, wanted))
     pomdp, situations = _pomdp_on(model, intervals)
     problem = problem_for(pomdp, OWN)
     by_stage = np.searchsorted(intervals, _as_carried_out(model, best_per_stage(model).intervals))
     first_nodes = memoryless(problem, np.append(by_stage, by_stage[0]).clip(max=len(intervals) - 1))
-    bracket = bracket_of(problem, [first_nodes], Request(effort=EFFORT))
+    bracket = bracket_of(problem, [first_nodes], Request(effort=effort))
 
     # The node of a new system takes the place of that before the start.
     nodes = bracket.values.nodes

@@ -133,12 +133,8 @@ def work_list(model: InspectedSystem, objective: Objective, today: Today, solve:
     require_own_period(today, model.name)
     if len(model.units) > 1:
         raise ValueError(f"{model.name} has a work list only where it has one component, which stands for each asset")
-    titles = [f"P({name})" for name in model.units[0].scale]
-    beliefs = np.column_stack([today.amounts(title) for title in titles])
-    totals = beliefs.sum(axis=1)
-    if (np.abs(totals - 1) > 0.01).any():
-        raise today.fault(int(np.abs(totals - 1).argmax()), None, "the probabilities of the conditions must sum to 1")
-    beliefs /= totals[:, None]
+    as_read = today.beliefs(model.units[0].scale)
+    beliefs = np.column_stack(list(as_read.values()))
 
     best = solve()
     if not isinstance(best, JointSolution):
@@ -152,7 +148,7 @@ def work_list(model: InspectedSystem, objective: Objective, today: Today, solve:
         is_allowed=np.ones(extra.shape, bool),
         extra=extra,
         is_due=entries[numbers] != LEAVE,
-        as_read=dict(zip(titles, beliefs.T, strict=True)),
+        as_read={**as_read},
         failure_probability=beliefs @ model.tables.moves[0, LEAVE, :, -1],
         cost_of_waiting=extra[:, LEAVE],
         notes=best.notes,

@@ -11,6 +11,7 @@ from maint_envs.core.model import Gauge
 from maint_envs.core.pomdp_file import lines_of
 from maint_envs.core.sampling import SKIP, Sampler
 from maint_envs.errors import TooLargeError, about
+from maint_envs.steps.beliefs.leaks import check_costs
 from maint_envs.steps.beliefs.listing import ListedBeliefs
 from maint_envs.steps.beliefs.parts import BELIEF, MAX_HIDDEN_VALUES, HiddenParts, SeenObserver
 from maint_envs.steps.beliefs.rules import BeliefRule
@@ -60,6 +61,7 @@ class HiddenPipeline(Pipeline):
             return self.beliefs()
         except TooLargeError as refusal:
             if not self._shows_belief:
+                check_costs(self.program, self.parts)
                 return None
             raise TooLargeError(f"{refusal}; with belief=False it can be stepped, trained on and simulated") from None
 

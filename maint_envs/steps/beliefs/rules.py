@@ -1,7 +1,7 @@
 """A rule on the seen parts and the belief, as a policy on a batch of observations."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,6 @@ from maint_envs.mdp.hidden.controller import distinct_rows
 from maint_envs.steps.beliefs.parts import HiddenParts, SeenObserver
 from maint_envs.steps.layout import Parts
 from maint_envs.steps.rules import NamedRule
-
-if TYPE_CHECKING:
-    pass
 
 
 class SeenState(Parts):
@@ -28,9 +25,9 @@ class SeenState(Parts):
 
     @property
     def belief(self) -> np.ndarray:
+        vars(self)["_has_read_belief"] = True
         if not len(self._belief):
             raise ValueError("the rule reads state.belief, which a model with belief=False does not show")
-        vars(self)["_has_read_belief"] = True
         return self._belief.reshape(self._hidden.shape, order="F")
 
     def _unknown(self, name: str) -> AttributeError:

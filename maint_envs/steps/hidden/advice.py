@@ -1,6 +1,7 @@
 """What to do today to each asset of a model with hidden parts, from its history of readings and actions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -24,7 +25,6 @@ def work_list(model: StepModel, objective: Objective, today: Today, solve: Solve
     pipeline = pipeline_of(model)
     listed = pipeline.beliefs()
     seen_layout = pipeline.seen_layout
-    action_layout = pipeline.program.action_layout
     histories = today.histories()
     last_rows = np.array([rows[-1] for rows in histories])
     decisions = np.array([len(rows) - 1 for rows in histories])
@@ -35,19 +35,28 @@ def work_list(model: StepModel, objective: Objective, today: Today, solve: Solve
     actions = _actions_taken(model, today, last_rows)
     situations, beliefs = _filtered(listed, today, histories, listed.seen.find(states), actions)
 
+    believed = belief_columns(pipeline.parts, listed.by_value(situations, beliefs))
+    costs = costs_at_beliefs(model, solve, situations, beliefs, decisions)
+    return replace(costs, rows=last_rows, as_read=columns_by_part(seen_layout, states[last_rows]) | believed)
+
+
+def costs_at_beliefs(
+    model: StepModel, solve: SolveLater, situations: np.ndarray, beliefs: np.ndarray, decisions: np.ndarray | int
+) -> ActionCosts:
+    """Price the actions after so many decisions. The columns that were read are left to the caller."""
+    program = model._pipeline.program
+    layout = program.action_layout
     best = cast(HiddenSolution, solve())
     chosen, extra = best._values.choices(best._values.at_decision(situations, decisions), beliefs)
-    entries = pipeline.program.actions[chosen]
-    believed = belief_columns(pipeline.parts, listed.by_value(situations, beliefs))
+    entries = program.actions[chosen]
     return ActionCosts(
-        rows=last_rows,
         names=model.action_names,
         chosen=chosen,
         is_allowed=np.isfinite(extra),
         extra=extra,
-        is_due=(entries != action_layout.low).any(axis=1),
-        as_read=columns_by_part(seen_layout, states[last_rows]) | believed,
-        details={f"action.{name}": column for name, column in columns_by_part(action_layout, entries).items()},
+        is_due=(entries != layout.low).any(axis=1),
+        as_read={},
+        details={f"action.{name}": column for name, column in columns_by_part(layout, entries).items()},
         notes=best.notes,
     )
 

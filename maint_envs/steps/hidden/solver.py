@@ -1,6 +1,7 @@
 """The parts of the family of hidden step models: solving, scoring, heuristics and the control variate."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -24,6 +25,7 @@ from maint_envs.mdp.hidden.solver import METHOD, bracket_of, cost_of_controller
 from maint_envs.mdp.hidden.values import BeliefValues
 from maint_envs.mdp.verification import TOO_STIFF
 from maint_envs.steps import solver
+from maint_envs.steps.beliefs.leaks import walked_states
 from maint_envs.steps.beliefs.listing import ListedBeliefs
 from maint_envs.steps.beliefs.pipeline import HiddenPipeline
 from maint_envs.steps.beliefs.rules import BeliefHeuristic, BeliefRule, SeenState
@@ -31,12 +33,14 @@ from maint_envs.steps.hidden.policies import BeliefPolicy, ControllerPolicy
 from maint_envs.steps.hidden.views import decision_table
 from maint_envs.steps.model import StepModel
 from maint_envs.steps.rules import NamedRule, Rule
+from maint_envs.steps.runner import spread
 from maint_envs.steps.tape import ACCELERATED
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SCREENING_EFFORT = 0.02
+TRIED_STATES = 200
 RULE_NODES = 400
 RULE_MOVES = 4_000_000
 
@@ -188,10 +192,15 @@ def _needs_belief(model: StepModel, function: Rule) -> bool:
     pipeline = pipeline_of(model)
     if pipeline.beliefs_if_listable is not None:
         return _answers_of(model, pipeline.beliefs(), function).reads_belief
-    try:
-        function(SeenState(pipeline.parts, pipeline.program.start, np.zeros(0)))
-    except ValueError:
-        return True
+    parts = pipeline.parts
+    rows = parts.seen_of(walked_states(pipeline.program).astype(np.int64) + parts.layout.low)
+    rows = np.unique(rows, axis=0)
+    for row in rows[spread(len(rows), TRIED_STATES)]:
+        state = SeenState(parts, row, np.zeros(0))
+        with suppress(ValueError):  # any other mistake shows when the rule is used
+            function(state)
+        if state._has_read_belief:
+            return True
     return False
 
 
