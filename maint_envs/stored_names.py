@@ -87,7 +87,7 @@ HOMES = {
     "models.replacement": "AgeingMachine MachineReplacement Repair _usual_repairs",
     "models.seasonal_replacement": "SeasonalReplacement",
     "models.spare_parts": "SpareParts",
-    "models.systems.belief_points": "BracketSolution",
+    "models.systems.belief_points": "BracketSolution by_risk",
     "models.systems.components": "Component InspectedComponent _checked_components",
     "models.systems.exact": "SystemSolution act_by_codes",
     "models.systems.lookahead": "PointValues",

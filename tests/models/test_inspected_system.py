@@ -148,3 +148,21 @@ def test_one_component_of_many_conditions_beats_any_blind_repair(little_effort):
     simulated = me.evaluate(model, best.policy, horizon=30, steps=30_000)
     assert simulated.interval[0] < best.upper
     assert simulated.interval[1] > best.lower
+
+
+def test_three_components_of_many_conditions_do_as_well_as_the_best_blind_period(little_effort):
+    wear = 0.8 * np.eye(12) + 0.2 * np.eye(12, k=1)
+    wear[-1, -1] = 1
+    found = np.linspace(0, 0.9, 12)
+    part = {"wear": wear[:-1], "readings": np.c_[1 - found, found], "pm_cost": 20, "cm_cost": 20, "inspection_cost": 1}
+    model = me.InspectedSystem(components=[part] * 3, required=3, downtime_cost=300, discount=0.95)
+
+    def repairing_every(period):
+        belief, cost = np.eye(12)[0], 0.0
+        for step in range(400):
+            is_due = step > 0 and step % period == 0
+            cost += 0.95**step * (300 * (1 - (1 - belief[-1]) ** 3) + 60 * is_due)
+            belief = (np.eye(12)[0] if is_due else belief) @ wear
+        return cost
+
+    assert me.solve(model).cost < 1.02 * min(map(repairing_every, range(10, 40)))

@@ -10,17 +10,23 @@ With a posterior b = sum of w_k b_k over the points b_k, the optimal value V is 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from maint_envs.core.bounds import Iteration
+from maint_envs.core.simulation_support import ControlVariate
 from maint_envs.core.solution import Request, Solution
+from maint_envs.core.types import Policy
 from maint_envs.errors import TooLargeError, about
 from maint_envs.mdp.iteration import ValueIteration, values_by_step
 from maint_envs.mdp.simulation.estimates import simulate_policy
 from maint_envs.mdp.simulation.intervals import Estimate
 from maint_envs.mdp.simulation.plan import Simulation
 from maint_envs.models.systems.bellman import Backup, SystemOperator, UnitStates, sweep_until_closed
+from maint_envs.models.systems.components import LEAVE
 from maint_envs.models.systems.lookahead import PointValues, add_posteriors, as_points, spreads
 from maint_envs.models.systems.model import InspectedSystem
 from maint_envs.models.systems.relaxation import bracket_fields
@@ -150,15 +156,21 @@ MOST_POINTS = 200
 MOST_STATES = 150_000_000
 MOST_SUPPORT = 3_000_000
 GROWTH = 1.22
+WIDE = 0.1  # of the lower bound
+RISK_LIMITS = np.geomspace(1e-4, 0.9, 30).tolist()
+RULE_STEPS = 400_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BracketSolution(Solution):
-    policy: PointValues = field(repr=False)
+    _points: PointValues = field(repr=False)
 
     @property
     def kept_states(self) -> int:
-        return self.policy.values.shape[1] // 8  # counted lightly, since it takes long to make again
+        return self._points.values.shape[1] // 8  # counted lightly, since it takes long to make again
+
+    def control_variate(self, model: InspectedSystem) -> ControlVariate:
+        return self._points.control_variate(model)
 
 
 def solve_hidden(model: InspectedSystem, request: Request) -> BracketSolution:
@@ -175,8 +187,30 @@ def solve_hidden(model: InspectedSystem, request: Request) -> BracketSolution:
     lower -= 1e-9 * abs(lower)  # splits keep the mean only to rounding
 
     earlier = tuple(Iteration(bound, np.inf) for bound in lower_bounds)
-    fields = bracket_fields(lower, _simulate(policy, request), earlier)
-    return BracketSolution(model=model, method="belief_points", policy=policy, **fields)
+    simulation = _simulation(policy, request)
+    candidates: list[tuple[Policy, Estimate]] = [(policy, simulate_policy(simulation, policy, seed=1))]
+    if candidates[0][1].cost - lower > WIDE * abs(lower):
+        plain = replace(simulation, control_variate=None, steps=RULE_STEPS)
+        rule = _best_risk_limit(plain)
+        candidates.append((rule, simulate_policy(plain, rule, seed=1)))
+    best, estimate = min(candidates, key=lambda candidate: candidate[1].high)
+    fields = bracket_fields(lower, estimate, earlier)
+    return BracketSolution(model=model, method="belief_points", policy=best, _points=policy, **fields)
+
+
+def _best_risk_limit(simulation: Simulation) -> Policy:
+    """Tune a plain rule. With too few points, the look ahead counts on information that never comes."""
+    trial_run = replace(simulation, steps=RULE_STEPS // 10, with_scouts=False)
+    rules = [partial(by_risk, cast(InspectedSystem, simulation.model), limit) for limit in RISK_LIMITS]
+    return min(rules, key=lambda rule: simulate_policy(trial_run, rule, seed=2).cost)
+
+
+def by_risk(model: InspectedSystem, limit: float, observations: ArrayLike) -> np.ndarray:
+    """Repair each unit that will have failed by the next period with at least this probability."""
+    beliefs = model.beliefs_in(observations)
+    failing = model.tables.moves[np.arange(len(model.units)), LEAVE, :, model.sizes - 1]
+    asked = (beliefs * failing).sum(axis=-1) >= limit
+    return model.actions_for(model.kept(asked, model.worn(observations)))
 
 
 def _in_rounds(model: InspectedSystem, request: Request) -> tuple[PointValues, list[float]]:
@@ -253,13 +287,12 @@ def _next_counts(model: InspectedSystem, counts: list[int], work_of_a_sweep: flo
     return grown if is_worth_a_round else counts
 
 
-def _simulate(policy: PointValues, request: Request) -> Estimate:
+def _simulation(policy: PointValues, request: Request) -> Simulation:
     model = policy.model
     affordable = SIMULATION_WORK * request.effort / (support_size(model, policy.counts) + 20_000)
-    simulation = Simulation(
+    return Simulation(
         model=model,
         objective=request.objective,
         control_variate=policy.control_variate(model),
         steps=max(int(min(affordable, 250_000 * request.effort)), 1),
     )
-    return simulate_policy(simulation, policy, seed=1)

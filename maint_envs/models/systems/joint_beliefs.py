@@ -113,6 +113,9 @@ class JointPolicy:
 class JointSolution(Solution):
     policy: JointPolicy = field(repr=False)
 
+    def control_variate(self, model: InspectedSystem) -> ControlVariate:
+        return self.policy.control_variate(model)
+
 
 def solve_jointly(model: InspectedSystem, request: Request) -> JointSolution | None:
     """Return None where the long-run cost depends on the start, since the policy could not then go by the belief."""

@@ -61,7 +61,7 @@ def _values_by_step(model: SeenSystem, objective: Objective, best: Solution) -> 
 
 
 def when_hidden(model: InspectedSystem, objective: Objective, best: Solution) -> ControlVariate:
-    return cast(BracketSolution, best).policy.control_variate(model)
+    return cast(BracketSolution, best).control_variate(model)
 
 
 # The slowest, rarest and costliest events of a system.
