@@ -6,8 +6,9 @@ from solver_speed import TOLERANCE, Pairs, time_storm
 
 import maint_envs as me
 from maint_envs.models.systems.array_loops import on_all_cores
-from maint_envs.models.systems.exact import backup_for, listed_table
+from maint_envs.models.systems.by_unit import ByUnit
 from maint_envs.models.systems.model import SeenSystem
+from maint_envs.models.systems.tables import table_of_system
 
 REFERENCE_OPTIMA = {6: 15.007457756, 8: 20.41138, 10: 25.84158}
 
@@ -21,8 +22,7 @@ def plant(size: int) -> me.ComponentSystem:
 
 
 def state_action_pairs(model: me.ComponentSystem) -> Pairs:
-    table = listed_table(model, None, limit=10**9)
-    assert table is not None
+    table = table_of_system(ByUnit(model, None))
     # The table's last state only draws the first conditions, and is left out.
     return {
         "Q": table.rows[table.afterstate[:, :-1].T.ravel()][:, :-1].sorted_indices(),
@@ -40,7 +40,7 @@ def compare_with_storm(size: int) -> None:
 
 
 def compare_with_copying(size: int) -> None:
-    backup = backup_for(plant(size), None)
+    backup = ByUnit(plant(size), None).backup
     values = np.ones(backup.n_states)
     copy = np.ones(backup.n_states)
 

@@ -172,7 +172,12 @@ STOP = "#d55e00"
 GO_ON = "#555555"
 BLANK = "#f2f2f2"
 _COLOURS = ["#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#0072b2", "#999999", *colormaps["tab20b"](range(20))]
-_SCALES = {"intervals": "time to inspection", "limits": "maintain from condition", "gap": "% of the optimum"}
+_SCALES = {
+    "intervals": "time to inspection",
+    "limits": "maintain from condition",
+    "repairs": "components repaired",
+    "gap": "% of the optimum",
+}
 
 
 class _Colouring(NamedTuple):
@@ -241,6 +246,8 @@ def _figure_with_panels(panels: int, has_one_row: bool) -> tuple[Figure, np.ndar
 
 def _add_colour_bar(figure: Figure, image: AxesImage, plots: np.ndarray, kind: str) -> None:
     bar = figure.colorbar(image, ax=plots, label=_SCALES[kind], format=FuncFormatter(lambda value, _: f"{value:.3g}"))
+    if kind == "repairs":
+        bar.locator = MaxNLocator(integer=True)
     if kind == "intervals":
         bar.locator = LogLocator(subs=(1, 2, 5), numticks=12)
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
@@ -256,6 +263,9 @@ def _colouring(cells: np.ndarray, maps: list[Map]) -> _Colouring:
     all_cells = np.concatenate([np.array(each["cells"], float).ravel() for each in maps])
     if maps[0]["kind"] == "intervals":
         return _by_interval(cells, all_cells)
+    if maps[0]["kind"] == "repairs":
+        colour_map = colormaps["YlOrRd"].with_extremes(under=BLANK)
+        return _Colouring(cells, colour_map, Normalize(0, max(all_cells.max(), 1)), [])
     return _Colouring(cells, colormaps["Oranges"], Normalize(0, max(all_cells.max(), 1e-12)), [])
 
 

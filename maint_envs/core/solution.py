@@ -77,6 +77,10 @@ class Request:
             raise ValueError(f"method: {model.name} has the one method {name!r}, not {self.method!r}")
 
 
+def any_objective(model: Model, objective: Objective) -> None:
+    """Accept any, for a family whose solver alone can tell whether a horizon is too long."""
+
+
 def own_objective_only(model: Model, objective: Objective) -> None:
     """Refuse a discount and a horizon, for a family that takes neither."""
     if objective.is_own:

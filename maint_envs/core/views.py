@@ -24,7 +24,7 @@ NO_STATE = -1  # in a map of actions, a cell that stands for no state that can b
 
 class Map(TypedDict):
     kind: str
-    """One of "actions", "intervals", "limits" and "gap"."""
+    """One of "actions", "intervals", "limits", "repairs" and "gap"."""
     cells: ArrayLike
     """[panel, row, column]"""
     axes: list[tuple[str, list[str]]]

@@ -206,6 +206,8 @@ def _step_vector(env: Layer, actions: np.ndarray, ended: np.ndarray) -> tuple[Ob
 STACKED_COPIES = 64
 WANTED_POINTS = 5e-4  # of the gap, or else
 WANTED_SHARE = 0.02  # of the gap itself
+MOST_POINTS = 1e-3  # for a gap up to
+MODERATE_GAP = 0.1
 IN_EPISODES = (
     "a wrapper counts on episodes, so they are run as in training, and each is charged for how it leaves the machine"
 )
@@ -351,10 +353,13 @@ def _control_variate(model: Model, objective: Objective, best: Solution) -> Cont
 
 
 def _is_narrow_enough(estimate: Estimate, best: Solution) -> bool:
-    """Return whether the gap is known as well as is wanted, the width of the optimum included where there is room for
-    it.
-    """
-    wanted = 0.95 * max(WANTED_POINTS * abs(best.cost), WANTED_SHARE * abs(estimate.cost - best.cost))
+    """Return whether the gap is known as well as is wanted. The optimum's own width counts, where there is room."""
+    scale = abs(best.cost)
+    excess = abs(estimate.cost - best.cost)
+    wanted = max(WANTED_POINTS * scale, WANTED_SHARE * excess)
+    if excess - wanted <= MODERATE_GAP * scale:
+        wanted = min(wanted, MOST_POINTS * scale)
+    wanted *= 0.95
     from_optimum = (best.upper - best.lower) / 2
     if from_optimum < 0.7 * wanted:
         wanted -= from_optimum

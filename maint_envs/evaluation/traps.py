@@ -24,9 +24,11 @@ def trap_behind(score: Score, actor: FunctionActor, request: SimulationRequest, 
     if relative_gap(score.cost, best.cost) <= LEAST_GAP:
         return None
     markov_chain = family_of(actor.model).markov_chain
-    if markov_chain and actor.maps is not None and hasattr(best, "values"):
+    if markov_chain and actor.maps is not None:
         with suppress(TooLargeError):
-            return traps.find_trap(markov_chain(actor.model, actor), score, best)
+            chain = markov_chain(actor.model, actor)
+            if hasattr(best, "values"):
+                return traps.find_trap(chain, score, best)
     return simulated_trap(actor, request, score.cost)
 
 

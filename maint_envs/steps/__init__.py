@@ -16,6 +16,7 @@ outcomes. Its `Pipeline` keeps the two for as long as they hold. The modules, fr
 from typing import cast
 
 from maint_envs.core.family import Family
+from maint_envs.core.solution import any_objective
 from maint_envs.steps import advice, solver, views
 from maint_envs.steps.hidden import advice as hidden_advice
 from maint_envs.steps.hidden import solver as hidden_solver
@@ -45,7 +46,7 @@ FAMILY = Family(
     views=views.StepViews,
     explain=solver.explain,
     control_variate=solver.control_variate,
-    check_objective=solver.any_objective,
+    check_objective=any_objective,
     draw=solver.draw_instance,
     extremes=solver.extremes,
     finite_form=solver.finite_form,

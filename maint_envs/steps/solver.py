@@ -94,10 +94,6 @@ def finite_form(model: StepModel) -> StepTable:
     return model._pipeline.table()
 
 
-def any_objective(model: StepModel, objective: Objective) -> None:
-    """Accept any, since whether a horizon is too long is only known once the states are listed."""
-
-
 def solve(model: StepModel, request: Request) -> StepSolution:
     return solve_table(model, model._pipeline.table(request.progress), request)
 

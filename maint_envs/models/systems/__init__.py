@@ -3,20 +3,21 @@
 This file has the `Family`, and those of its parts that are short.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from maint_envs.core.family import ActionStructure, Family, FittedWear
-from maint_envs.core.solution import Objective, Request, Solution
+from maint_envs.core.solution import Request, Solution, any_objective
 from maint_envs.core.types import Parameters
-from maint_envs.errors import unknown
-from maint_envs.mdp.horizon import MAX_DECISIONS, check_horizon
+from maint_envs.errors import NotConvergedError, TooLargeError, unknown
 from maint_envs.models.systems import advice, belief_points, joint_beliefs, rules, scoring, simulation_support, views
 from maint_envs.models.systems.bellman import SureBackup
+from maint_envs.models.systems.by_count import ByCount
 from maint_envs.models.systems.components import MAX_CONDITIONS
-from maint_envs.models.systems.exact import solve_exactly
+from maint_envs.models.systems.exact import solve_exactly, space_for
 from maint_envs.models.systems.model import ComponentSystem, Fleet, InspectedSystem, SeenSystem
 from maint_envs.models.systems.relaxation import solve_relaxed
 from maint_envs.models.systems.system import System
@@ -26,6 +27,7 @@ from maint_envs.models.systems.system import System
 
 FLEET_METHODS = ("relaxation", "value_iteration", "backward_induction")
 EXACT_FLEET = 10_000_000  # states, up to which a fleet is solved exactly unless another method is named
+EXACT_FLEET_WORK = 3 * 10**9  # the same by counts, as operations in a sweep
 
 
 def solve_fleet(model: SeenSystem, request: Request) -> Solution:
@@ -35,9 +37,12 @@ def solve_fleet(model: SeenSystem, request: Request) -> Solution:
         if not request.objective.is_own:
             raise ValueError('method="relaxation" is for the long-run cost; leave out discount and horizon')
         return solve_relaxed(model, request)
-    if request.method is None and request.objective.is_own and not _is_small(model):
-        return solve_relaxed(model, request)
-    return solve_exactly(model, request)
+    if request.method is not None or not request.objective.is_own:
+        return solve_exactly(model, request)
+    if _is_small(model):
+        with suppress(TooLargeError, NotConvergedError):
+            return solve_exactly(model, request)
+    return solve_relaxed(model, request)
 
 
 def solve_inspected(model: InspectedSystem, request: Request) -> Solution:
@@ -47,15 +52,12 @@ def solve_inspected(model: InspectedSystem, request: Request) -> Solution:
 
 
 def _is_small(model: SeenSystem) -> bool:
+    space = space_for(model, None)
+    if isinstance(space, ByCount):
+        return space.work <= EXACT_FLEET_WORK
     if SureBackup.applies(model):
         return model.n_states <= EXACT_FLEET
     return model.n_states * max(model.set_count // 20, 1) <= EXACT_FLEET  # each set must be tried
-
-
-def check_objective(model: System, objective: Objective) -> None:
-    grid = model.grid
-    if objective.horizon is not None and grid and grid.n_states <= MAX_DECISIONS:  # a larger one can still be simulated
-        check_horizon(grid.n_states, objective.horizon)
 
 
 # What the tuned agents are told of a system's actions, and how fitted wear enters its components.
@@ -94,9 +96,9 @@ SEEN: Family[Any] = Family(
     solve=solve_exactly,
     score=scoring.score,
     rules=rules.system_rules,
-    views=views.SeenViews,
+    views=views.views_of_seen,
     control_variate=simulation_support.when_seen,
-    check_objective=check_objective,
+    check_objective=any_objective,
     draw=rules.draw_seen,
     extremes=simulation_support.extremes,
     action_structure=action_structure,

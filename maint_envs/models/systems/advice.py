@@ -1,20 +1,18 @@
 """Which components of a system to repair today. For each, the next best plan is the best that treats it otherwise."""
 
-from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 
 from maint_envs.core.advice import ASSET, CONDITION, ActionCosts, SolveLater, Today, require_own_period
 from maint_envs.core.solution import Objective
-from maint_envs.models.systems.chain import AfterWear, repairs
 from maint_envs.models.systems.components import VERBS
 from maint_envs.models.systems.exact import SystemSolution
 from maint_envs.models.systems.model import SeenSystem
 from maint_envs.models.systems.relaxation import FleetSolution
+from maint_envs.models.systems.state_space import plans_within
 
 COMPONENT = "component"
-SETS_AT_ONCE = 512
 BY_INDEX = (
     "this fleet is too large to solve exactly, so the list is that of the index policy, and the extra costs are "
     "estimates from each machine alone"
@@ -70,28 +68,27 @@ def _exact(
     model: SeenSystem, objective: Objective, best: SystemSolution, state: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return, by unit, the optimal entry and the extra cost of the other one."""
-    after_wear = AfterWear(model, objective.discount)(best.values)
+    space = best._space(objective.discount)
+    after_wear = space.after_wear(best._values)
+    number = space.states(state[None])
 
-    def costs_of(sets: np.ndarray) -> np.ndarray:
-        outcomes, prices = repairs(model, np.tile(state, (len(sets), 1)), sets)
-        return prices + outcomes @ after_wear
+    def costs_of(plans: np.ndarray) -> np.ndarray:
+        leads_to, prices = space.repairs(np.repeat(number, len(plans)), plans)
+        return prices + leads_to @ after_wear
+
+    sizes = space.group_sizes(number)[0]
+    least_with_one = np.full(len(sizes), np.inf)
+    least_without_one = np.full(len(sizes), np.inf)
+    for plans in plans_within(np.minimum(sizes, np.maximum(space.most_useful_repairs, 1)), model.most_repairs):
+        costs = costs_of(plans)[:, None]
+        least_with_one = np.minimum(least_with_one, np.where(plans > 0, costs, np.inf).min(axis=0))
+        least_without_one = np.minimum(least_without_one, np.where(plans < sizes, costs, np.inf).min(axis=0))
 
     chosen = model.entries(best.policy(model.present(model.box_observations(state[None]))))
-    least_if_otherwise = np.full(len(state), np.inf)
-    for sets in _sets_within_crews(model):
-        costs = np.where(sets != chosen, costs_of(sets)[:, None], np.inf)
-        least_if_otherwise = np.minimum(least_if_otherwise, costs.min(axis=0))
-    return chosen[0], np.maximum(least_if_otherwise - costs_of(chosen), 0)  # equally good plans may differ by rounding
-
-
-def _sets_within_crews(model: SeenSystem) -> Iterator[np.ndarray]:
-    """Yield the sets as [set, unit], a few at a time. There are fewer sets than states."""
-    count = len(model.units)
-    codes = np.arange(2**count)
-    codes = codes[np.bitwise_count(codes) <= model.most_repairs]
-    for start in range(0, len(codes), SETS_AT_ONCE):
-        some_codes = codes[start : start + SETS_AT_ONCE, None]
-        yield (some_codes >> np.arange(count)) & 1
+    groups = space.groups(state[None])[0]
+    least_if_otherwise = np.where(chosen[0], least_without_one[groups], least_with_one[groups])
+    extra_cost = least_if_otherwise - costs_of(space.plans(state[None], chosen))
+    return chosen[0], np.maximum(extra_cost, 0)  # equally good plans may differ by rounding
 
 
 def _by_index(model: SeenSystem, best: FleetSolution, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

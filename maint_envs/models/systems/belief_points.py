@@ -25,7 +25,7 @@ from maint_envs.mdp.iteration import ValueIteration, values_by_step
 from maint_envs.mdp.simulation.estimates import simulate_policy
 from maint_envs.mdp.simulation.intervals import Estimate
 from maint_envs.mdp.simulation.plan import Simulation
-from maint_envs.models.systems.bellman import Backup, SystemOperator, UnitStates, sweep_until_closed
+from maint_envs.models.systems.bellman import ProductBackup, SystemOperator, UnitStates, sweep_until_closed
 from maint_envs.models.systems.components import LEAVE
 from maint_envs.models.systems.lookahead import PointValues, add_posteriors, as_points, spreads
 from maint_envs.models.systems.model import InspectedSystem
@@ -181,7 +181,7 @@ def solve_hidden(model: InspectedSystem, request: Request) -> BracketSolution:
         lower = lower_bounds.pop()
     else:  # the rounds have only chosen the points
         lower_bounds = []
-        backup = Backup(model, point_axes(policy), discount)
+        backup = ProductBackup(model, point_axes(policy), discount)
         policy = replace(policy, values=values_by_step(SystemOperator(backup), horizon, request.progress))
         lower = backup.at_start(policy.values[0])
     lower -= 1e-9 * abs(lower)  # splits keep the mean only to rounding
@@ -255,7 +255,7 @@ def _sweep_work(model: InspectedSystem, counts: Sequence[int]) -> float:
 
 def _solve_round(present: PointValues, request: Request, sweeps: int) -> tuple[PointValues, float]:
     """Solve one round. Small ones are swept until they settle, and the large ones start from those and need less."""
-    backup = Backup(present.model, point_axes(present), request.objective.discount)
+    backup = ProductBackup(present.model, point_axes(present), request.objective.discount)
     operator = SystemOperator(backup)
     operator.start_from(present.values[0])
     iteration = ValueIteration(operator, request.progress)

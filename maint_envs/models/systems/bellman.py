@@ -4,15 +4,16 @@ Unit i moves by its own matrix P_i(a_i), so for a set of repairs a the joint mov
 
     T h(s) = running(s) + downtime(s) + min over a of [setup(a) + sum of price_i(s_i, a_i) + b (P_1 x ... x P_n) h (s)].
 
-The product is applied one axis of h at a time, and is never formed. `Backup` tries every set a. Where a repair always
-gives a new unit, `SureBackup` also takes the minimum axis by axis. With W the discounted values after wear, and L_k the
-least value with at most k repairs among the axes so far, it starts from L_k = W, and for each axis i takes
+The product is applied one axis of h at a time, and is never formed. `ProductBackup` tries every set a. Where a repair
+always gives a new unit, `SureBackup` also takes the minimum axis by axis. With W the discounted values after wear, and
+L_k the least value with at most k repairs among the axes so far, it starts from L_k = W, and for each axis i takes
 
     L_k(s) <- min(L_k(s), price_i(s_i) + L_(k-1)(s with unit i new)).
 
 The arrays L_k are the *layers*. A *code* has a digit for each unit, which says what is done to it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -70,21 +71,64 @@ class ResidualRange(NamedTuple):
     rounding: float
 
 
-class Backup:
+class Backup(ABC):
+    """Applies the Bellman operator in two parts: it finds the action values, and then moves the values by them.
+
+    `rounding` bounds the error of both, as a share of twice the largest value.
+    """
+
+    def __init__(self, model: System, n_states: int, discount: float | None, rounding: float) -> None:
+        self.model = model
+        self.n_states = n_states
+        self.discount = discount or 1.0
+        self.setup = float(model.terms[kernel.SETUP])
+        self._rounding = rounding
+
+    @property
+    @abstractmethod
+    def state_costs(self) -> StateCosts: ...
+
+    @abstractmethod
+    def at_start(self, values: np.ndarray) -> float:
+        """Return the expected value of the first state."""
+
+    @abstractmethod
+    def action_values(self, values: np.ndarray, codes: np.ndarray | None = None) -> ActionValues:
+        """Return the action values. `codes` gets the best repairs for each state."""
+
+    def costs_by_state(self) -> np.ndarray:
+        """Return the cost of a period before any action."""
+        costs = self.state_costs
+        downtime = costs.failures_outside @ costs.downtime_within
+        return (costs.running_within + costs.running_outside[:, None] + downtime).ravel()
+
+    def move(
+        self, values: np.ndarray, action_values: ActionValues, step: float = 1.0, shift: float = 0.0
+    ) -> ResidualRange:
+        """Take one step of value iteration, in place."""
+        costs = self.state_costs
+        blocks = len(costs.running_outside)
+        by_thread = on_all_cores(
+            move_values, values, *action_values, self.setup, costs, step, shift, count=blocks, elements=self.n_states
+        )
+        least_by_thread, most_by_thread, largest_values = zip(*by_thread, strict=True)
+        least = float(np.min(least_by_thread))
+        most = float(np.max(most_by_thread))
+        rounding = self._rounding * (2 * float(np.max(largest_values)) + max(-least, most))
+        return ResidualRange(least, most, rounding)
+
+
+class ProductBackup(Backup):
     """Finds the set of repairs whose price and discounted value are least, by trying each."""
 
     def __init__(self, model: System, axes: list[UnitStates], discount: float | None) -> None:
-        self.model = model
         self.axes = axes
-        self.discount = discount or 1.0
         self.sizes = np.array([len(axis.beliefs) for axis in axes])
         self.strides = np.cumprod(self.sizes) // self.sizes
-        self.n_states = int(self.sizes.prod())
-        self.setup = float(model.terms[kernel.SETUP])
         self.axes_in_block = max(int(np.searchsorted(np.cumprod(self.sizes), CACHED, "right")), 1)
         self.prices = [unit.prices @ axis.beliefs.T for unit, axis in zip(model.units, axes, strict=True)]
         operations = sum(3 * int(np.count_nonzero(axis.moves, axis=-1).max()) + 4 for axis in axes) + 16
-        self._rounding = operations * EPSILON
+        super().__init__(model, int(self.sizes.prod()), discount, operations * EPSILON)
 
     @cached_property
     def state_costs(self) -> StateCosts:
@@ -108,30 +152,13 @@ class Backup:
         return running, failures
 
     def at_start(self, values: np.ndarray) -> float:
-        """Return the expected value of the first state."""
         for axis in reversed(self.axes):
             by_state = values.reshape(len(axis.start), -1)
             possible = np.flatnonzero(axis.start)
             values = by_state[possible[0]] if len(possible) == 1 else axis.start @ by_state
         return float(values[0])
 
-    def move(
-        self, values: np.ndarray, action_values: ActionValues, step: float = 1.0, shift: float = 0.0
-    ) -> ResidualRange:
-        """Take one step of value iteration, in place."""
-        costs = self.state_costs
-        blocks = len(costs.running_outside)
-        by_thread = on_all_cores(
-            move_values, values, *action_values, self.setup, costs, step, shift, count=blocks, elements=self.n_states
-        )
-        least_by_thread, most_by_thread, largest_values = zip(*by_thread, strict=True)
-        least = float(np.min(least_by_thread))
-        most = float(np.max(most_by_thread))
-        rounding = self._rounding * (2 * float(np.max(largest_values)) + max(-least, most))
-        return ResidualRange(least, most, rounding)
-
     def action_values(self, values: np.ndarray, codes: np.ndarray | None = None) -> ActionValues:
-        """Return the action values. `codes` gets the best set for each state, with a digit for each unit."""
         best, after_first = self._work_space
         sizes, moves, prices = self._search_tables
         if codes is None:
@@ -183,7 +210,7 @@ def _sparse_rows(dense: np.ndarray) -> SparseRows:
     return matrix.indptr, matrix.indices, matrix.data
 
 
-class SureBackup(Backup):
+class SureBackup(ProductBackup):
     """Takes the minimum axis by axis too, where a repair always leaves a unit like any new one."""
 
     @staticmethod

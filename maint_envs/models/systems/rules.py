@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from maint_envs.core.family import CostOf
 from maint_envs.core.random_parameters import ParameterSampler, rounded
 from maint_envs.core.types import Parameters, Policy
+from maint_envs.models.systems.by_count import act_by_counts
 from maint_envs.models.systems.components import INSPECT, LEAVE, REPAIR
+from maint_envs.models.systems.exact import space_for
 from maint_envs.models.systems.model import ComponentSystem, Fleet, InspectedSystem, SeenSystem
-from maint_envs.models.systems.relaxation import best_price, index_policy, relaxed
+from maint_envs.models.systems.relaxation import best_price, by_index, index_policy, relaxed
 
 # The rules that the field uses, tuned: opportunistic repair by two limits, the index rule, and periodic inspection.
 
@@ -30,7 +32,7 @@ def system_rules(model: SeenSystem, cost_of: CostOf) -> dict[str, Policy]:
         for trigger, limit in product(_limits(model), repeat=2)
         if limit <= trigger
     ]
-    rules["best two-limit rule"] = _best(candidates, cost_of, closely=model.n_states <= EXACT_SEARCH_STATES)
+    rules["best two-limit rule"] = _best(candidates, cost_of, closely=_is_small(model))
     return rules
 
 
@@ -53,8 +55,29 @@ def _control_limit_rules(model: SeenSystem, cost_of: CostOf) -> dict[str, Policy
     candidates = [partial(two_limits, model, limit, limit) for limit in _limits(model)]
     return {
         "run to failure": candidates[-1],
-        "best control limit": _best(candidates, cost_of, closely=model.n_states <= EXACT_SEARCH_STATES),
+        "best control limit": _best(candidates, cost_of, closely=_is_small(model)),
     }
+
+
+def _is_small(model: SeenSystem) -> bool:
+    return space_for(model, None).n_states <= EXACT_SEARCH_STATES
+
+
+def goes_by_counts(model: SeenSystem, policy: object) -> bool:
+    """Return whether it is a policy of this package whose repairs follow from the counts of like units alone."""
+    if not (isinstance(policy, partial) and policy.func in (two_limits, by_index, act_by_counts)):
+        return False
+    made_for = policy.args[0]
+    if made_for.most_repairs != model.most_repairs or not np.array_equal(made_for.kind_of_unit, model.kind_of_unit):
+        return False
+    if policy.func is act_by_counts or model.most_repairs == len(model.units):
+        return True
+
+    # Among equals the first units get the crews, so no two groups may be equal unless one kind stands before the other.
+    if policy.func is two_limits:
+        return bool((np.diff(model.kind_of_unit) >= 0).all())
+    gains = policy.args[1][np.unique(model.kind_of_unit, return_index=True)[1]]
+    return len(np.unique(gains[gains > 0])) == np.count_nonzero(gains > 0)
 
 
 def _best(candidates: Sequence[Policy], cost_of: CostOf, closely: bool) -> Policy:

@@ -1,9 +1,11 @@
-"""The exact cost of any policy on a system whose conditions are seen."""
+"""The exact cost of a policy on a system whose conditions are seen."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
+from scipy import sparse
 
 from maint_envs.core.policies import Actor
 from maint_envs.core.score import MarkovChain, Score, score_from_bounds
@@ -26,65 +28,100 @@ from maint_envs.models.systems.bellman import (
     may_be_zero,
     sweep_until_closed,
 )
-from maint_envs.models.systems.chain import AfterWear, PolicyChain, afterstate_count, costs_nothing
-from maint_envs.models.systems.exact import horizon_bounds, joint_matrix, listed_policy, listed_table
+from maint_envs.models.systems.by_count import ByCount
+from maint_envs.models.systems.by_unit import ByUnit
+from maint_envs.models.systems.chain import PolicyChain, costs_nothing
+from maint_envs.models.systems.components import REPAIR
+from maint_envs.models.systems.exact import horizon_bounds, space_for
 from maint_envs.models.systems.model import SeenSystem
+from maint_envs.models.systems.rules import goes_by_counts
+from maint_envs.models.systems.state_space import Repairs, StateSpace
+from maint_envs.models.systems.tables import table_of_chain
 
 MAX_AFTERSTATES = 60_000_000
+MAX_ASKED_UNITS = 10**9  # sets of counts times units
 MAX_LISTED_TRANSITIONS = 20_000_000
 
 
-def score(model: SeenSystem, actor: Actor, objective: Objective) -> Score:
-    afterstates = afterstate_count(model)
-    if afterstates > MAX_AFTERSTATES:
-        raise TooLargeError(
-            f"exact scoring takes {MAX_AFTERSTATES:,} states after the repairs, not {about(afterstates)}"
-        )
-    wear = AfterWear(model, objective.discount)
+def score(model: SeenSystem, actor: Actor, objective: Objective) -> Score | None:
+    """Return None for a policy that may tell like units apart, where only their counts are few enough."""
+    space = space_for(model, objective.discount)
+    if isinstance(space, ByCount) and goes_by_counts(model, actor.policy):
+        space.best_backup()  # which checks the size
+        if space.n_states * len(model.units) > MAX_ASKED_UNITS:
+            raise TooLargeError(f"exact scoring takes {MAX_ASKED_UNITS:,} sets of counts times components")
+    else:
+        was_by_count = isinstance(space, ByCount)
+        space = ByUnit(model, objective.discount)
+        if space.n_afterstates > MAX_AFTERSTATES:
+            if was_by_count:
+                return None
+            raise TooLargeError(
+                f"exact scoring takes {MAX_AFTERSTATES:,} states after the repairs, not {about(space.n_afterstates)}"
+            )
+    chain_at = partial(_chain_of, space, actor)
     if objective.horizon is None:
-        return _for_ever(model, actor, wear, objective.discount)
-    return _over_horizon(model, actor, wear, objective.horizon)
+        return _for_ever(chain_at(None))
+    return _over_horizon(space, chain_at, actor.takes_step, objective.horizon)
 
 
 def markov_chain(model: SeenSystem, actor: Actor) -> MarkovChain:
-    wear_by_unit = [unit.worn(model.spared) for unit in model.units]
-    if math.prod(int(np.count_nonzero(wear)) for wear in wear_by_unit) > MAX_LISTED_TRANSITIONS:
+    if math.prod(int(np.count_nonzero(unit.worn(model.spared))) for unit in model.units) > MAX_LISTED_TRANSITIONS:
         raise TooLargeError(f"a chain may have {MAX_LISTED_TRANSITIONS:,} transitions")
-    wear = joint_matrix(wear_by_unit)
-    chain = _chain_at(model, actor, AfterWear(model, None), None)
+    space = ByUnit(model, None)
+    wear = space.wear_matrix()
+    chain = _chain_of(space, actor, None)
     repairs = chain.to_afterstates()
     if np.diff(wear.indptr)[repairs.indices].sum(dtype=np.int64) > MAX_LISTED_TRANSITIONS:
         raise TooLargeError(f"a chain may have {MAX_LISTED_TRANSITIONS:,} transitions")
-    start = joint_matrix([unit.first[None] for unit in model.units]).toarray()[0]
-    return MarkovChain(repairs @ wear, chain.step_costs(), np.ones(model.n_states), start, model.describe)
+    return MarkovChain(repairs @ wear, chain.step_costs(), np.ones(model.n_states), space.start(), model.describe)
 
 
-def _chain_at(model: SeenSystem, actor: Actor, wear: AfterWear, step: int | None) -> PolicyChain:
-    return PolicyChain(model, wear, lambda states: actor.ask(model.observe(states), step))
+def _chain_of(space: StateSpace, actor: Actor, step: int | None) -> PolicyChain:
+    model = space.model
+
+    def answer_for(states: np.ndarray) -> np.ndarray:
+        """Return it in its smallest form."""
+        answer = actor.ask(space.observe(states), step)
+        if model.joint_actions:
+            return answer
+        if answer.dtype.kind == "f":
+            return answer[:, REPAIR :: model.choices].copy()
+        return answer.astype(np.int8)
+
+    def list_repairs(states: np.ndarray, answer: np.ndarray) -> Repairs:
+        draws_a_set = model.joint_actions and answer.ndim == 2
+        if not draws_a_set:
+            return space.repairs(states, space.plans(space.conditions(states), model.entries(answer)))
+        row, action = np.nonzero(answer)
+        mixing = sparse.csr_array((answer[row, action], (row, np.arange(len(row)))))
+        leads_to, prices = list_repairs(states[row], action)
+        return Repairs(mixing @ leads_to, mixing @ prices)
+
+    return PolicyChain(space, answer_for, list_repairs)
 
 
-def _over_horizon(model: SeenSystem, actor: Actor, wear: AfterWear, horizon: int) -> Score:
+def _over_horizon(space: StateSpace, chain_at: Callable[[int], PolicyChain], takes_step: bool, horizon: int) -> Score:
     @lru_cache(1)
     def policy_at(step: int) -> ActionValuesOf:
-        return _chain_at(model, actor, wear, step).action_values
+        return chain_at(step).action_values
 
-    operator = SystemOperator(wear.backup, lambda step: policy_at(step if actor.takes_step else 0))
+    operator = SystemOperator(space.backup, lambda step: policy_at(step if takes_step else 0))
     rounding = 2 * backward_induction(operator, horizon)
-    return score_from_bounds(horizon_bounds(wear.backup.at_start(operator.values), rounding), LONG_HORIZON)
+    return score_from_bounds(horizon_bounds(space.backup.at_start(operator.values), rounding), LONG_HORIZON)
 
 
-def _for_ever(model: SeenSystem, actor: Actor, wear: AfterWear, discount: float | None) -> Score:
+def _for_ever(chain: PolicyChain) -> Score:
     """Score by sweeps. Where those are too slow, use the finite solver or else Krylov iteration."""
-    chain = _chain_at(model, actor, wear, None)
-    operator = SystemOperator(wear.backup, lambda step: chain.action_values)
+    space = chain.space
+    operator = space.operator_class(space.backup, lambda step: chain.action_values)
     iteration = ValueIteration(operator)
     closed = sweep_until_closed(iteration, SWEEPS)
-    if may_be_zero(iteration.bounds) and costs_nothing(chain, wear.backup, discounted=discount is not None):
+    if may_be_zero(iteration.bounds) and costs_nothing(chain):
         iteration.record(NOTHING)
 
-    table = None if iteration.bounds.exact else listed_table(model, discount)
-    if table is not None:
-        _, bounds = evaluate_from_start(TablePolicy.of(table, listed_policy(model, actor)))
+    if not iteration.bounds.exact and space.fits_a_table:
+        _, bounds = evaluate_from_start(TablePolicy.of(table_of_chain(chain), 0))
         return score_from_bounds(bounds, TOO_STIFF)
     if not (closed or iteration.bounds.exact):
         operator.start_from(chain.solved(operator.values))
@@ -92,6 +129,6 @@ def _for_ever(model: SeenSystem, actor: Actor, wear: AfterWear, discount: float 
 
     if has_closed(iteration):
         return score_from_bounds(iteration.bounds, ROUNDING)
-    if is_within(iteration.bounds, 1e-4, model):
+    if is_within(iteration.bounds, 1e-4, space.model):
         return score_from_bounds(iteration.bounds, SLOW)
     raise NotConvergedError(SLOW, iteration.bounds.lower, iteration.bounds.upper)

@@ -11,9 +11,8 @@ from maint_envs.mdp.iteration import values_by_step
 from maint_envs.models.systems import sampler as kernel
 from maint_envs.models.systems.belief_points import BracketSolution
 from maint_envs.models.systems.bellman import SystemOperator
-from maint_envs.models.systems.chain import AfterWear, afterstate_count, repairs, state_costs
 from maint_envs.models.systems.components import Component
-from maint_envs.models.systems.exact import backup_for
+from maint_envs.models.systems.exact import SystemSolution
 from maint_envs.models.systems.model import InspectedSystem, SeenSystem
 from maint_envs.models.systems.relaxation import FleetSolution, relaxed, relaxed_control_variate
 from maint_envs.models.systems.system import System
@@ -27,19 +26,23 @@ MAX_KEPT_VALUES = 50_000_000
 def when_seen(model: SeenSystem, objective: Objective, best: Solution) -> ControlVariate | None:
     if isinstance(best, FleetSolution):
         return relaxed_control_variate(model, relaxed(model, best.price).values)
-    if afterstate_count(model) * (objective.horizon or 1) > MAX_KEPT_VALUES:
+    assert isinstance(best, SystemSolution)
+    space = best._space(objective.discount)
+    if space.n_afterstates * (objective.horizon or 1) > MAX_KEPT_VALUES:
         return None
 
-    values = _values_by_step(model, objective, best)
-    wear = AfterWear(model, objective.discount)
-    after_wear = np.array([wear(row) for row in values])
-    costs = state_costs(wear.backup)
+    if objective.horizon is None:
+        values = best._values[None]
+    else:
+        values = values_by_step(SystemOperator(space.best_backup()), objective.horizon)
+    after_wear = np.array([space.after_wear(row) for row in values])
+    costs = space.backup.costs_by_state()
     error = 1e-13 * float(np.abs(values).max())
 
     def expect(steps: Steps) -> Expected:
         conditions = steps.states[:, 1 : 1 + len(model.units)].astype(np.intp)
-        states = conditions @ wear.backup.strides
-        leads_to, prices = repairs(model, conditions, model.taken(steps))
+        states = space.states(conditions)
+        leads_to, prices = space.repairs(states, space.plans(conditions, model.taken(steps)))
         if objective.horizon is None:
             step = np.zeros_like(steps.step_numbers)
             next_step = step
@@ -50,14 +53,7 @@ def when_seen(model: SeenSystem, objective: Objective, best: Solution) -> Contro
         expected_next_value = np.add.reduceat(leads_to.data * by_outcome, leads_to.indptr[:-1])
         return Expected(costs[states] + prices + expected_next_value - values[step, states], 1.0, error)
 
-    return ControlVariate(expect, wear.backup.at_start(values[0]))
-
-
-def _values_by_step(model: SeenSystem, objective: Objective, best: Solution) -> np.ndarray:
-    """Return [step, state], with one row if there is no horizon."""
-    if objective.horizon is None:
-        return best.values[None]
-    return values_by_step(SystemOperator(backup_for(model, objective.discount)), objective.horizon)
+    return ControlVariate(expect, space.backup.at_start(values[0]))
 
 
 def when_hidden(model: InspectedSystem, objective: Objective, best: Solution) -> ControlVariate:

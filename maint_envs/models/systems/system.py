@@ -98,6 +98,16 @@ class System(Model):
         return names
 
     @cached_property
+    def kind_of_unit(self) -> np.ndarray:
+        """Return a number for each unit, which those share that wear and cost alike."""
+        numbers: dict[tuple[object, ...], int] = {}
+        kinds = []
+        for each in self.components:
+            key = each.wear.tobytes(), each.running.tobytes(), each.pm_cost, each.cm_cost, each.repair_success
+            kinds.append(numbers.setdefault(key, len(numbers)))
+        return np.repeat(kinds, [component.count for component in self.components])
+
+    @cached_property
     def sizes(self) -> np.ndarray:
         """Return, by unit, the number of conditions, failure included."""
         return np.array([unit.size for unit in self.units])

@@ -1,5 +1,6 @@
 """What a policy does to each component as it wears, beside others that are new or that need work too."""
 
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -7,13 +8,17 @@ import numpy as np
 from maint_envs.core.policies import Actor
 from maint_envs.core.solution import Solution
 from maint_envs.core.types import Document, Row, Rows
-from maint_envs.core.views import Axis, Map, Views, map_of, numbered_axis
-from maint_envs.models.systems.components import LEAVE, VERBS, Component
+from maint_envs.core.views import MOST_PANELS, NO_AXIS, NO_STATE, Axis, Map, Printed, Views, map_of, numbered_axis
+from maint_envs.models.systems.components import LEAVE, REPAIR, VERBS, Component
+from maint_envs.models.systems.counts import Kind, counts_of
 from maint_envs.models.systems.model import InspectedSystem, SeenSystem
 from maint_envs.models.systems.relaxation import FleetSolution
 from maint_envs.models.systems.system import System
 
 MOST_UNITS = 24
+MOST_SHOWN_APART = 12  # like components
+FEWEST_COUNTS = 15  # along an axis
+CELLS = 2**21  # states times units, in one question to a policy
 S = TypeVar("S", bound=System)
 
 
@@ -65,6 +70,99 @@ class SeenViews(_SystemViews[SeenSystem]):
 
     def summary(self, solution: Solution) -> Document:
         return {"price": solution.price} if isinstance(solution, FleetSolution) else {}
+
+
+class CountViews(SeenViews):
+    """For many like components. A map has the number of repairs, by how many of one kind are worn and have failed.
+
+    Its other components are new or, in a second panel, half of them are in condition 1. Other kinds are new.
+    """
+
+    def _panels(self) -> list[tuple[Kind, int]]:
+        """Return each one's kind, and 1 if half of its other units are worn."""
+        kinds = [kind for kind in counts_of(self.model).kinds if len(kind.units) > 1]
+        return [(kind, is_worn) for kind in kinds for is_worn in range(1 + (kind.size > 3))][:MOST_PANELS]
+
+    def axes(self) -> list[Axis]:
+        panels = self._panels()
+        labels = []
+        for kind, is_worn in panels:
+            rest = f"half of the rest in {_condition_name(kind, 1)}" if is_worn else "the rest are new"
+            labels.append(f"{self._name_of(kind)}:\n{rest}" if len(counts_of(self.model).kinds) > 1 else rest)
+        most = max(len(kind.units) for kind, _ in panels)
+        shown = range(min(most, max(most // 3, FEWEST_COUNTS)) + 1)
+        has_worn = any(kind.size > 2 for kind, _ in panels)
+        worn = numbered_axis("in the last working condition", 0, shown) if has_worn else NO_AXIS
+        return [Axis("", np.arange(len(panels)), labels), worn, numbered_axis("failed", 0, shown)]
+
+    def _name_of(self, kind: Kind) -> str:
+        return kind.component.name or f"like {self.model.unit_names[kind.units[0]]}"
+
+    def _conditions(self, axes: list[Axis]) -> tuple[np.ndarray, np.ndarray]:
+        """Return [cell, unit], and by cell whether its kind has enough units."""
+        panels = self._panels()
+        cells = list(product(panels, axes[1].picks, axes[2].picks))
+        conditions = np.zeros((len(cells), len(self.model.units)), np.int8)
+        exists = np.zeros(len(cells), bool)
+        for cell, ((kind, is_worn), worn, failed) in enumerate(cells):
+            rest = len(kind.units) - worn - failed
+            if rest >= 0 and (kind.size > 2 or not worn):
+                exists[cell] = True
+                counts = [failed, worn, rest // 2 * is_worn]
+                conditions[cell, kind.units[: sum(counts)]] = np.repeat([kind.size - 1, kind.size - 2, 1], counts)
+        return conditions, exists
+
+    def observations(self, axes: list[Axis], places: list[np.ndarray]) -> np.ndarray:
+        return self.model.present(self.model.box_observations(self._conditions(axes)[0]))
+
+    def action_map(self, axes: list[Axis], actions: np.ndarray) -> Map:
+        repairs = self.model.entries(actions).sum(axis=1)
+        return map_of("repairs", np.where(self._conditions(axes)[1], repairs, NO_STATE), axes)
+
+    def row_count(self) -> int:
+        return counts_of(self.model).n_states
+
+    def policy_rows(self, solution: Solution) -> Rows:
+        """Return, for each set of counts, how many of each group are repaired."""
+        counts = counts_of(self.model)
+        titles = []
+        for number, condition in counts.groups:
+            kind = counts.kinds[number]
+            titles.append(f"{self._name_of(kind)}, " * (len(counts.kinds) > 1) + _condition_name(kind, condition))
+        rows: list[Row] = [[*titles, *(f"repair: {title}" for title in titles)]]
+        for states in np.array_split(np.arange(counts.n_states), counts.n_states * len(self.model.units) // CELLS + 1):
+            conditions = counts.conditions(states)
+            entries = self.model.entries(solution.policy(self.model.present(self.model.box_observations(conditions))))
+            rows += np.hstack([counts.in_groups(states), counts.by_group(conditions, entries == REPAIR)]).tolist()
+        return rows
+
+    def printed(self, solution: Solution) -> list[str | Printed]:
+        shown = self.policy_map(Actor(self.model, solution.policy))
+        assert shown is not None
+        (_, panels), (worn_title, worn), (_, failed) = shown["axes"]
+        rows: list[Row] = [[worn_title, *(panel.replace("\n", " ") for panel in panels)]]
+        for count, lines in zip(worn, np.swapaxes(np.asarray(shown["cells"]), 0, 1), strict=True):
+            rows.append([count, *(_first_work(line, failed) for line in lines)])
+        return ["The fewest failures at which anything is repaired:", Printed(rows)]
+
+
+def _condition_name(kind: Kind, condition: int) -> str:
+    name = kind.component.scale[condition]
+    return f"condition {name}" if name.isdigit() else name
+
+
+def _first_work(repairs: np.ndarray, failed: list[str]) -> str:
+    first = int((repairs > 0).argmax())
+    if repairs[first] > 0:
+        return f"{failed[first]} failed: repair {repairs[first]}"
+    last = np.count_nonzero(repairs != NO_STATE) - 1
+    return f"none up to {failed[last]} failed" if last >= 0 else ""
+
+
+def views_of_seen(model: SeenSystem) -> SeenViews:
+    counts = np.bincount(model.kind_of_unit)
+    is_mostly_alike = counts.max() > MOST_SHOWN_APART and len(counts) <= MOST_PANELS // 2
+    return (CountViews if is_mostly_alike else SeenViews)(model)
 
 
 class HiddenViews(_SystemViews[InspectedSystem]):
