@@ -19,12 +19,13 @@ if TYPE_CHECKING:
 def parallel_env(
     env: EnvLike, *, shared: bool = False, render_mode: str | None = None, **parameters: object
 ) -> "MaintenanceParallelEnv":
-    """Make a PettingZoo parallel environment of a system, with an agent for each component and one reward for all.
+    """Make a PettingZoo parallel environment, with an agent for each entry of the action and one reward for all.
 
     Args:
-        env: a system with MultiDiscrete actions, as an environment, an id, a model file or a model. The wrappers of a
-            single environment are stepped with it.
-        shared: False, the default, shows each agent its own component, and True the whole system.
+        env: a system or a step model, as an environment, an id, a model file or a model. The wrappers of a single
+            environment are stepped with it, and its actions must then be MultiDiscrete already.
+        shared: True shows each agent the whole observation. False, the default, shows it its own component. On a step
+            model that is its own entry of each part of the state that has the shape of its action, and then the rest.
         render_mode: "ansi" or "rgb_array"; by default that of `env`.
         **parameters: changes to the model's parameters.
 
@@ -32,7 +33,7 @@ def parallel_env(
         The environment. Its `joint_policy` turns the agents' policies into one that `evaluate` can score.
 
     Raises:
-        ValueError: if the model is no such system, or a wrapper cannot be carried; the message names it.
+        ValueError: if the model's actions have no entries, or a wrapper cannot be carried; the message names it.
         ModuleNotFoundError: if PettingZoo is not installed.
 
     Example:
@@ -62,8 +63,9 @@ def _single_env(env: EnvLike, render_mode: str | None, parameters: Parameters) -
         return env
     refuse(wrapped_in, "cannot be taken from a vector environment; pass a single one with such wrappers")
 
-    single: Env = MaintenanceEnv(
-        resolve(env, **parameters), render_mode=render_mode or getattr(env, "render_mode", None)
-    )
+    model = resolve(env, **parameters)
+    if model.parameters.get("joint_actions", False) is None:  # the form of its actions is left open
+        model = model.replace(joint_actions=False)
+    single: Env = MaintenanceEnv(model, render_mode=render_mode or getattr(env, "render_mode", None))
     limit = None if stack.env is None else step_limit(stack.env)
     return gym.wrappers.TimeLimit(single, limit) if limit else single

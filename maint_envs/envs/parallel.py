@@ -49,7 +49,8 @@ class MaintenanceParallelEnv(ParallelEnv[str, np.ndarray, int]):
         model = self.model
         if not model.action_counts or model.index_count:
             raise ValueError(
-                f"env must be a system with MultiDiscrete actions and Box observations, unlike this {model.name}"
+                f"env must have MultiDiscrete actions and Box observations, unlike this {model.name}; a system or a "
+                "step model has such actions with joint_actions=False"
             )
         observation_space, action_space = self._stack.spaces
         if (

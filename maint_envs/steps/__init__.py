@@ -10,19 +10,25 @@ outcomes. Its `Pipeline` keeps the two for as long as they hold. The modules, fr
 - `references`, `workspace` and `runner` run those loops, and watch them.
 - `actions` and `program` make a model that is ready to step, and `search` finds all the states that it can reach.
 - `pipeline` and `model` tie these together, and `solver`, `advice` and `views` are the parts of its `Family`.
-- `beliefs` and `hidden` have what differs for a model with hidden parts.
+- `beliefs` and `hidden` have what differs for a model with hidden parts, and `entries` and `entry_family` what differs
+  for MultiDiscrete actions.
 """
 
 from typing import cast
 
 from maint_envs.core.family import Family
 from maint_envs.core.solution import any_objective
-from maint_envs.steps import advice, solver, views
+from maint_envs.steps import advice, entry_family, solver, views
 from maint_envs.steps.hidden import advice as hidden_advice
 from maint_envs.steps.hidden import solver as hidden_solver
 from maint_envs.steps.hidden.file_model import PomdpModel
 from maint_envs.steps.hidden.views import HiddenViews
 from maint_envs.steps.model import StepModel
+
+
+def _by_entries(model: StepModel) -> Family[StepModel] | None:
+    return entry_family.FAMILY if model.action_counts else None
+
 
 HIDDEN_FAMILY = Family(
     cast(type[StepModel], PomdpModel),
@@ -36,6 +42,7 @@ HIDDEN_FAMILY = Family(
     extremes=hidden_solver.extremes,
     finite_form=hidden_solver.finite_form,
     work_list=hidden_advice.work_list,
+    special_case=_by_entries,
 )
 
 FAMILY = Family(
@@ -52,5 +59,5 @@ FAMILY = Family(
     finite_form=solver.finite_form,
     work_list=advice.work_list,
     markov_chain=solver.markov_chain,
-    special_case=lambda model: HIDDEN_FAMILY if model.hidden_parts() else None,
+    special_case=lambda model: _by_entries(model) or (HIDDEN_FAMILY if model.hidden_parts() else None),
 )

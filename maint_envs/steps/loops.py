@@ -132,18 +132,22 @@ def write_masks(
     actions: np.ndarray,
     offsets: np.ndarray,
     masks: np.ndarray,
+    is_paired: bool,
 ) -> None:
-    """Go through the pairs of a row of `offsets`, which has a state's entries above their lowest, and an action."""
+    """Go through the pairs of a row of `offsets`, which has a state's entries above their lowest, and an action.
+
+    If `is_paired`, each state has its own row of `actions`, and `masks` has one column.
+    """
     work = works[0]
     tape = tapes[0]
     width = ranges.shape[1]
     for position in range(first, end):
         work.position = position
-        row, action = divmod(position, len(actions))
-        if position == first or action == 0:
+        row, column = divmod(position, masks.shape[1])
+        if position == first or column == 0:
             for entry in range(width):
                 work.before[entry] = int(offsets[row, entry]) + ranges[LOW, entry]
-        masks[row, action] = _allows(work, tape, memory, width, actions, action)
+        masks[row, column] = _allows(work, tape, memory, width, actions, row if is_paired else column)
     work.position = end
 
 

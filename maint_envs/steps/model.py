@@ -21,6 +21,7 @@ from maint_envs.core.random_parameters import ParameterSampler
 from maint_envs.core.sampling import Sampler
 from maint_envs.core.solution import Objective
 from maint_envs.core.types import Parameters, Policy
+from maint_envs.errors import TooLargeError, about
 from maint_envs.mdp.model import EPISODE_TIME
 from maint_envs.steps.beliefs.parts import BELIEF, HiddenParts
 from maint_envs.steps.beliefs.pipeline import HiddenPipeline
@@ -104,8 +105,9 @@ def _digest_of_twin(model: "StepModel", name: str, value: float) -> str | None:
 
 
 # What a subclass may define under a name that its base class has too.
-_FOR_SUBCLASSES = {*CALLED_BY_THE_LIBRARY, "random_parameters", "check", "_new_pipeline"}
+_FOR_SUBCLASSES = {*CALLED_BY_THE_LIBRARY, "action_name", "random_parameters", "check", "_new_pipeline"}
 DIGEST_VERSION = 2
+MAX_CHOICES = 20_000  # of a MultiDiscrete action, summed over its entries
 
 # An id makes a new model at each use, so equal built-in models share their results.
 _built_in_pipelines: WeakValueDictionary[tuple[type, str], Pipeline] = WeakValueDictionary()
@@ -123,9 +125,10 @@ class StepModel(Model):
     model means what its Python says. Where that is slow, it is compiled as far as that is known to give the same.
 
     The environment has one Discrete action for each combination of the action's parts that is ever allowed. One that
-    is not allowed acts as the lowest-numbered one that is. The Box observation has each entry of the state, scaled to
-    [0, 1]. The objective is the long-run cost per unit of time, unless the model has a field `discount` or `horizon`,
-    or `solve` is given one.
+    is not allowed acts as the lowest-numbered one that is. With `joint_actions=False`, or if those are too many, the
+    action is MultiDiscrete, and one that is not allowed keeps as many of its first entries as it can. The Box
+    observation has each entry of the state, scaled to [0, 1]. The objective is the long-run cost per unit of time,
+    unless the model has a field `discount` or `horizon`, or `solve` is given one.
 
     Attributes:
         use_numba: a class variable; set it to False never to compile, as under a debugger.
@@ -160,6 +163,9 @@ class StepModel(Model):
 
     observation: Literal["box", "index"] = parameter("box", '"box" for scaled floats, "index" for Discrete')
     episode_time: Positive = parameter(EPISODE_TIME, "model time after which an episode is truncated")
+    joint_actions: bool | None = parameter(
+        None, "true for one Discrete action, false for MultiDiscrete; by default Discrete unless there are too many"
+    )
 
     # What a subclass defines
 
@@ -198,6 +204,10 @@ class StepModel(Model):
         `belief` is False, the probability of each value of the hidden parts. `is_allowed` must not read those.
         """
         return ()
+
+    def action_name(self, action: Parts) -> str | None:
+        """Return what maps, work lists and explanations call the action. By default it goes by its parts' values."""
+        return None
 
     def rival_rules(self) -> Mapping[str, Iterable[Rule]]:
         """Return the heuristics by name, each as a list of functions such as `rule` takes, of which the cheapest
@@ -306,6 +316,10 @@ class StepModel(Model):
     def __getstate__(self) -> Parameters:
         return super().__getstate__() | {"__dict__": kept_in_a_copy(self)}
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        state["__dict__"].setdefault("joint_actions", None)  # in the files of earlier releases
+        super().__setstate__(state)
+
     def __copy__(self) -> Self:
         twin = super().__copy__()
         object.__setattr__(twin, "__dict__", kept_in_a_copy(self))
@@ -340,14 +354,14 @@ class StepModel(Model):
     def up_to_date(self) -> Self:
         earlier = vars(self).get("_pipeline")
         if earlier is not None and not earlier.holds_for(self):
-            for name in ("_pipeline", "_objective", "masks", "fingerprint"):
+            for name in ("_pipeline", "_objective", "action_counts", "masks", "fingerprint"):
                 vars(self).pop(name, None)
             earlier.give_way_to(self._pipeline)
         return self
 
     @property
     def results_key(self) -> Hashable:
-        return self._pipeline
+        return self._pipeline, bool(self.action_counts)
 
     @property
     def code_digest(self) -> str | None:
@@ -388,11 +402,40 @@ class StepModel(Model):
 
     @property
     def sampler(self) -> Sampler:
-        return self._pipeline.sampler
+        return self._pipeline.entry_sampler if self.action_counts else self._pipeline.sampler
+
+    @cached_property
+    def action_counts(self) -> tuple[int, ...]:
+        program = self._pipeline.program
+        if self.joint_actions or (self.joint_actions is None and program.lists_actions):
+            return ()
+        sizes = program.action_layout.sizes.tolist()
+        if sum(sizes) > MAX_CHOICES:
+            raise TooLargeError(
+                f"{self.name}: the entries of action_space have {about(sum(sizes))} values in all; the limit is "
+                f"{MAX_CHOICES:,}"
+            )
+        return tuple(sizes)
+
+    def listed_actions(self) -> Self:
+        self._pipeline.program.actions  # noqa: B018 - it refuses too many
+        return self._with_joint_actions()
+
+    def _with_joint_actions(self) -> Self:
+        """Return the model with Discrete actions, which shares all that has been worked out for this one."""
+        if not self.action_counts:
+            return self
+        twin = copy.copy(self)
+        vars(twin).update(joint_actions=True, _pipeline=self._pipeline)
+        twin.model_fields_set.add("joint_actions")
+        return twin
 
     @property
     def action_names(self) -> Sequence[str]:
-        return self._pipeline.action_names
+        return self._pipeline.choice_names if self.action_counts else self._pipeline.action_names
+
+    def parts(self) -> dict[str, slice | np.ndarray]:
+        return dict(self._pipeline.own_columns()) if self.action_counts else {}
 
     @property
     def observation_size(self) -> int:
@@ -407,10 +450,16 @@ class StepModel(Model):
 
     def masks_for(self, observations: np.ndarray) -> np.ndarray:
         rows = self._pipeline.observer.rows_in(observations)
+        if self.action_counts:  # what is allowed cannot be said entry by entry
+            return np.ones((*rows.shape[:-1], self.n_actions), bool)
         masks = self._pipeline.masks_in(rows.reshape(-1, rows.shape[-1]))
         return masks.reshape(*rows.shape[:-1], self.n_actions)
 
     def effective_actions(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        if self.action_counts:
+            pipeline = self._pipeline
+            carried_out = pipeline.carried_out(pipeline.observer.rows_in(observations), actions)
+            return carried_out - pipeline.program.action_layout.low
         masks = self.masks_for(observations)
         return np.where(masks[np.arange(len(masks)), actions], actions, masks.argmax(axis=1))
 
@@ -433,8 +482,8 @@ class StepModel(Model):
         if outside:
             raise ValueError(f"state must be within its declared space: {outside}")
         kept = self._pipeline.sampler_row(row)
-        clock_width = self.sampler.state_width - len(kept)
-        return np.pad(kept, (clock_width, 0)), self._pipeline.box_observer.observe(row[None])[0]
+        clock_width = self._pipeline.sampler.state_width - len(kept)
+        return np.pad(kept, (clock_width, len(self.action_counts))), self._pipeline.box_observer.observe(row[None])[0]
 
     def gauges(self, box: np.ndarray) -> list[Gauge]:
         return self._pipeline.gauges(box)

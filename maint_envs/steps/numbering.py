@@ -222,6 +222,12 @@ class BoxObserver:
         self._horizon = horizon
         self.size = self._form.size + (horizon is not None)
 
+    @property
+    def entry_of_column(self) -> np.ndarray:
+        """Return the entry of the state that each column shows, or -1."""
+        entries = self._form.columns[ENTRY].astype(int)
+        return np.pad(entries, (0, self.size - len(entries)), constant_values=-1)
+
     def observe(self, rows: np.ndarray, decisions: np.ndarray | int = 0) -> np.ndarray:
         boxes = self._form.observations_of(rows)
         if self._horizon is None:

@@ -1,6 +1,7 @@
 """From a model to its program, and from that to its table. Each is made when it is first needed, and then kept."""
 
 import gc
+import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -19,7 +20,7 @@ from maint_envs.core.sampling import RESTART, Sampler
 from maint_envs.core.solution import Objective
 from maint_envs.errors import TooLargeError
 from maint_envs.mdp.table import Measures, Table, states_in_instant_cycles, substitutes, table_of_pairs
-from maint_envs.steps.layout import Layout
+from maint_envs.steps.layout import Layout, Parts
 from maint_envs.steps.numbering import (
     BoxObserver,
     DeclaredStates,
@@ -30,7 +31,7 @@ from maint_envs.steps.numbering import (
     grid_of,
 )
 from maint_envs.steps.outcomes import NOT_ALLOWED
-from maint_envs.steps.program import Program
+from maint_envs.steps.program import Program, as_numbered
 from maint_envs.steps.references import digest_of
 from maint_envs.steps.rules import NamedRule
 from maint_envs.steps.search import Listing, list_outcomes
@@ -150,10 +151,11 @@ def _advance(
     actions: np.ndarray,
     observations: np.ndarray,
     outcome: np.ndarray,
+    *more: np.ndarray,
 ) -> int:
     offsets = states[:, 1:].copy()
     boxes = observations[:, :-1].copy()
-    draws_left = advance(rng_function, rng_state, pool, offsets, actions, boxes, outcome)
+    draws_left = advance(rng_function, rng_state, pool, offsets, actions, boxes, outcome, *more)
     decisions = np.where(actions == RESTART, 0, np.minimum(states[:, 0] + (actions >= 0), horizon))
     states[:, 0] = decisions
     states[:, 1:] = offsets
@@ -241,7 +243,17 @@ class Pipeline:
 
     @cached_property
     def action_names(self) -> tuple[str, ...]:
-        return tuple(map(self.program.action_layout.describe, self.program.actions))
+        program = self.program
+        layout = program.action_layout
+        name_of = program.model.action_name
+        return tuple(str(name_of(Parts(layout, row.copy())) or layout.describe(row)) for row in program.actions)
+
+    @cached_property
+    def choice_names(self) -> tuple[str, ...]:
+        """Return a name for each value of each entry of the action."""
+        layout = self.program.action_layout
+        by_entry = zip(layout.entry_names, layout.low.tolist(), layout.sizes.tolist(), strict=True)
+        return tuple(f"{name}={low + offset}" for name, low, size in by_entry for offset in range(size))
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -252,6 +264,64 @@ class Pipeline:
         masks = program.masks if program.has_masks else None
         sampler = Sampler(partial(program.advance, mode), (), program.state_layout.width, masks=masks)
         return with_clock(sampler, self._horizon)
+
+    @cached_property
+    def entry_sampler(self) -> Sampler:
+        return self.with_entries(self.sampler)
+
+    def with_entries(self, sampler: Sampler) -> Sampler:
+        """Return the sampler for MultiDiscrete actions, which stand after the state."""
+        width = sampler.state_width + self.program.action_layout.width
+        return Sampler(partial(self._advance_by_entries, sampler), (), width)
+
+    def _advance_by_entries(
+        self,
+        sampler: Sampler,
+        rng_function: int,
+        rng_state: int,
+        pool: np.ndarray,
+        states: np.ndarray,
+        chosen: np.ndarray,
+        observations: np.ndarray,
+        outcome: np.ndarray,
+    ) -> int:
+        copies = np.flatnonzero(chosen >= 0)
+        rows = self.box_observer.rows_in(observations[copies])
+        actions = self.carried_out(rows, states[copies, sampler.state_width :])
+        more: list[np.ndarray] = []
+        if self.program.lists_actions:
+            chosen = chosen.copy()
+            chosen[copies] = self.program.nearest_numbers(actions)
+        else:
+            chosen, *more = as_numbered(chosen, actions)
+        own = states[:, : sampler.state_width].copy()
+        draws_left = sampler.advance(rng_function, rng_state, pool, own, chosen, observations, outcome, *more)
+        states[:, : sampler.state_width] = own
+        return draws_left
+
+    def carried_out(self, rows: np.ndarray, asked: np.ndarray) -> np.ndarray:
+        """Return the parts' own values, from MultiDiscrete actions in the states that observations show."""
+        program = self.program
+        actions = np.ascontiguousarray(asked, np.int64) + program.action_layout.low
+        return program.entries.carried_out(rows - program.state_layout.low, actions)
+
+    def own_columns(self) -> dict[str, np.ndarray]:
+        """Return, for each entry of the action, the columns of the observation that an agent for it sees.
+
+        Of each part of the state that has the shape of its own part, it sees its own entry. Then it sees all the rest.
+        """
+        actions = self.program.action_layout
+        entry_of_column = self.box_observer.entry_of_column
+        columns = []
+        for part in actions.parts.values():
+            alike = [each.entries for each in self.seen_layout.parts.values() if each.shape == part.shape != ()]
+            is_shared = np.ones(len(entry_of_column), bool)
+            for entries in alike:
+                is_shared &= (entry_of_column < entries.start) | (entry_of_column >= entries.stop)
+            for place in range(math.prod(part.shape)):
+                is_own = np.isin(entry_of_column, [entries.start + place for entries in alike])
+                columns.append(np.append(np.flatnonzero(is_own), np.flatnonzero(is_shared)))
+        return dict(zip(actions.entry_names, columns, strict=True))
 
     def masks_in(self, rows: np.ndarray) -> np.ndarray:
         """Return [state, action], for the states that observations show."""
@@ -284,7 +354,7 @@ class Pipeline:
     def _outline(self) -> list[ArrayLike]:
         """Return all that an environment has taken over from the model."""
         program = self.program
-        outline: list[ArrayLike] = [program.has_masks, program.start_draws, program.start, program.actions]
+        outline: list[ArrayLike] = [program.has_masks, program.start_draws, program.start, program.tried_actions]
         for layout in (program.state_layout, program.action_layout):
             outline += [layout.entry_names, layout.ranges]
         return [*outline, getattr(self.numbering, "keys", ()) if self._is_indexed else ()]

@@ -16,6 +16,7 @@ from maint_envs.errors import TooLargeError
 from maint_envs.mdp.table import substitutes
 from maint_envs.steps import loops, runner
 from maint_envs.steps.actions import ever_allowed
+from maint_envs.steps.entries import Entries
 from maint_envs.steps.layout import STRIDE, Layout, Parts
 from maint_envs.steps.numbering import BoxForm
 from maint_envs.steps.outcomes import NOT_ALLOWED
@@ -139,13 +140,36 @@ class Program:
     # Actions and masks
 
     @cached_property
-    def actions(self) -> np.ndarray:
-        """Return a row for each action of the environment."""
+    def _actions_or_refusal(self) -> np.ndarray | str:
         masks_among = self.masks_among if self.has_masks else None
-        actions = ever_allowed(self.model, self.state_layout, self.action_layout, masks_among)
+        try:
+            actions = ever_allowed(self.model, self.state_layout, self.action_layout, masks_among)
+        except TooLargeError as refusal:
+            return str(refusal)
         if not len(actions):
             raise self._without_an_action(self.start)
         return actions
+
+    @cached_property
+    def lists_actions(self) -> bool:
+        """Return whether the actions are few enough."""
+        return not isinstance(self._actions_or_refusal, str)
+
+    @cached_property
+    def actions(self) -> np.ndarray:
+        """Return a row for each Discrete action, or raise TooLargeError."""
+        if isinstance(self._actions_or_refusal, str):
+            raise TooLargeError(self._actions_or_refusal)
+        return self._actions_or_refusal
+
+    @cached_property
+    def entries(self) -> Entries:
+        return Entries(self)
+
+    @cached_property
+    def tried_actions(self) -> np.ndarray:
+        """Return those that `advance` takes by their numbers: all, or some if they are too many."""
+        return self.actions if self.lists_actions else self.entries.sample
 
     def nearest_numbers(self, entries: np.ndarray) -> np.ndarray:
         """Return the number of each action, or of a neighbour if the environment has no such action."""
@@ -166,8 +190,15 @@ class Program:
         return masks
 
     def masks_among(self, actions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return self._masks(actions, offsets, is_paired=False)
+
+    def are_allowed(self, actions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Return whether each action is allowed in the state of its own row."""
+        return self._masks(actions, offsets, is_paired=True)[:, 0]
+
+    def _masks(self, actions: np.ndarray, offsets: np.ndarray, is_paired: bool) -> np.ndarray:
         offsets = np.ascontiguousarray(offsets, float)
-        masks = np.ones((len(offsets), len(actions)), bool)
+        masks = np.ones((len(offsets), 1 if is_paired else len(actions)), bool)
         if not (self.has_masks and masks.size):
             return masks
         self.runner.expect(masks.size, runner.PLAIN_SECONDS)
@@ -176,13 +207,13 @@ class Program:
             if self._masks_to_check < 0:
                 self._masks_to_check = self.runner.calls + masks.size + STEPS_TO_FIRST_CHECK
                 Check(self.runner, self.workspace, self.state_layout, actions).masks_agree(_extremes_of(offsets))
-        self.runner.run(loops.write_masks, self.workspace, masks.size, actions, offsets, masks)
+        self.runner.run(loops.write_masks, self.workspace, masks.size, actions, offsets, masks, is_paired)
         return masks
 
     def _tabulate_masks(self, compiled: Compiled) -> None:
         """Do so by declared state, where those are few. Looking a row up is faster than working it out."""
         states = self.state_layout
-        is_small = states.count * len(self.actions) <= MOST_TABULATED_MASKS
+        is_small = self.lists_actions and states.count * len(self.actions) <= MOST_TABULATED_MASKS
         if not (self.has_masks and is_small) or "is_allowed" in compiled.translation.has_gaps:
             return
         try:
@@ -209,9 +240,17 @@ class Program:
         chosen: np.ndarray,
         observations: np.ndarray,
         outcome: np.ndarray,
+        actions: np.ndarray | None = None,
     ) -> int:
-        """Step the copies. With the tape's mode bound, this is the function of a `Sampler`."""
+        """Step the copies. With the tape's mode bound, this is the function of a `Sampler`.
+
+        Where actions are not listed, `chosen` may number allowed `actions` in place of the `tried_actions`.
+        """
         count = len(chosen)
+        if actions is None and not self.lists_actions:
+            copies = np.flatnonzero(chosen >= 0)
+            asked = self.tried_actions[chosen[copies].astype(int)]
+            chosen, actions = as_numbered(chosen, self.entries.carried_out(offsets[copies], asked))
         self._steps += count
         if self._steps > self._steps_to_review:
             self._review(offsets[chosen >= 0], count)
@@ -222,7 +261,7 @@ class Program:
             loops.advance,
             self.workspace,
             count,
-            self.actions,
+            self.actions if actions is None else actions,
             NO_TABLE if compiled is None else compiled.effective,
             self.box_form.columns,
             mode,
@@ -272,11 +311,23 @@ class Program:
         return np.concatenate(walked)
 
     def walk(self, offsets: np.ndarray, from_start: bool) -> Iterator[np.ndarray]:
-        return walk(partial(self.advance, ACCELERATED), offsets, len(self.actions), self.box_form.size, from_start)
+        return walk(
+            partial(self.advance, ACCELERATED), offsets, len(self.tried_actions), self.box_form.size, from_start
+        )
 
     def check(self, extreme: np.ndarray, others: np.ndarray) -> bool:
         """Return whether machine code and plain Python agree in these states, which are given as offsets."""
-        return Check(self.runner, self.workspace, self.state_layout, self.actions).steps_agree(extreme, others)
+        actions = self.tried_actions
+        if not self.lists_actions:  # each state must have one that is allowed
+            states = np.concatenate([extreme, others])
+            actions = self.entries.carried_out(states, np.resize(actions, (len(states), actions.shape[1])))
+        return Check(self.runner, self.workspace, self.state_layout, actions).steps_agree(extreme, others)
+
+
+def as_numbered(chosen: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `chosen` and `actions` for `advance`, from an action for each copy that is stepped."""
+    numbers = np.where(chosen >= 0, np.cumsum(chosen >= 0), chosen)
+    return numbers, np.vstack([np.zeros(actions.shape[1], np.int64), actions])  # a restart reads row 0
 
 
 def _takes_draw(start: Callable[..., None]) -> bool:

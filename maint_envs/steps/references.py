@@ -144,8 +144,9 @@ def is_cached(model: Model, name: str) -> bool:
 
 
 def digest_of(model: Model) -> str:
-    """Return the digest of all that its results may depend on."""
-    references = References(model, [*CALLED_BY_THE_LIBRARY, *own_attributes(model)])
+    """Return the digest of all that its results may depend on. The form of its actions changes none of them."""
+    attributes = [name for name in own_attributes(model) if name != "joint_actions"]
+    references = References(model, [*CALLED_BY_THE_LIBRARY, *attributes])
     if "getattr" in references.names:  # then any member may be meant
         members = [item for each in own_classes(type(model)) for item in vars(each).items()]
         functions = [name for name, member in members if _is_written_out(name, member) and not is_cached(model, name)]

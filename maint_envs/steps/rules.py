@@ -34,16 +34,21 @@ class NamedRule:
         flat_rows = rows.reshape(-1, states.width)
         chosen = np.array(self._choices(observations, flat_rows)).reshape(-1, actions.width)
 
-        numbers = program.nearest_numbers(chosen)
-        is_allowed = self.model._pipeline.masks_in(flat_rows)[np.arange(len(numbers)), numbers]
-        is_allowed &= (program.actions[numbers] == chosen).all(axis=1)
+        if self.model.action_counts:
+            answers = chosen - actions.low
+            is_allowed = ((answers >= 0) & (answers < actions.sizes)).all(axis=1)
+            is_allowed[is_allowed] = program.are_allowed(chosen[is_allowed], flat_rows[is_allowed] - states.low)
+        else:
+            answers = program.nearest_numbers(chosen)
+            is_allowed = self.model._pipeline.masks_in(flat_rows)[np.arange(len(answers)), answers]
+            is_allowed &= (program.actions[answers] == chosen).all(axis=1)
         if not is_allowed.all():
             first = is_allowed.argmin()
             raise ValueError(
                 f"the rule chooses {actions.describe(chosen[first])} in the state "
                 f"{self.model._pipeline.seen_layout.describe(flat_rows[first])}, where that is not allowed"
             )
-        return numbers.reshape(rows.shape[:-1])
+        return answers.reshape(rows.shape[:-1] + answers.shape[1:])
 
     def action_for(self, state: Parts) -> np.ndarray:
         answer = self.function(state)

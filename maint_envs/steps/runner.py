@@ -239,8 +239,8 @@ class Check:
         offsets = np.ascontiguousarray(offsets, float)
         actions = self._actions[spread(len(self._actions), MOST_ACTIONS)]
         compiled, plain = np.zeros((2, len(offsets), len(actions)), bool)
-        self._runner.run_in_python(write_masks, self._space, 0, plain.size, actions, offsets, plain)
-        self._runner.run(write_masks, self._space, compiled.size, actions, offsets, compiled)
+        self._runner.run_in_python(write_masks, self._space, 0, plain.size, actions, offsets, plain, False)
+        self._runner.run(write_masks, self._space, compiled.size, actions, offsets, compiled, False)
         return self._accept(offsets, (compiled == plain).all(axis=1))
 
     def steps_agree(self, extreme: np.ndarray, others: np.ndarray) -> bool:

@@ -184,8 +184,9 @@ def draw_instance(model_class: type[StepModel], sampler: ParameterSampler) -> St
     model = drawn_model(model_class, sampler)
     _, objective = model_and_objective(model)
     for function in model.rival_rules().get(RUN_TO_FAILURE, ()):
-        cost = score(model, Actor(model, model.rule(function)), objective).cost
-        if cost <= (1 + LEAST_SAVING) * solve(model, Request(objective)).cost:
+        listed = model.listed_actions()
+        cost = score(listed, Actor(listed, listed.rule(function)), objective).cost
+        if cost <= (1 + LEAST_SAVING) * solve(listed, Request(objective)).cost:
             return None
     return model
 

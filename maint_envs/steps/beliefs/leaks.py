@@ -26,7 +26,7 @@ def check_costs(program: Program, parts: HiddenParts) -> None:
     order = np.lexsort((generator.random(len(offsets)), kinds))
     pairs = np.column_stack([order[:-1], order[1:]])[np.diff(kinds[order]) == 0]
     for seed, pair in enumerate(generator.permutation(pairs)[:MOST_PAIRS]):
-        action = int(generator.integers(len(program.actions))) * (seed % 2)
+        action = int(generator.integers(len(program.tried_actions))) * (seed % 2)
         states = offsets[pair]
         paid = [_stepped(program, states[[copy]], action, seed) for copy in range(2)]
         (first_state, first), (second_state, second) = paid
@@ -35,8 +35,8 @@ def check_costs(program: Program, parts: HiddenParts) -> None:
             raise ValueError(
                 f"{program.name} is too large for a belief, and its cost or duration depends on a hidden part, which "
                 "the reward would give away; let them depend on seen parts alone, such as a part for what is paid. "
-                f"With {program.action_layout.describe(program.actions[action])}, steps from these look the same, but "
-                f"their costs and durations are {first.tolist()} and {second.tolist()}:\n"
+                f"With {program.action_layout.describe(program.tried_actions[action])}, steps from these look the "
+                f"same, but their costs and durations are {first.tolist()} and {second.tolist()}:\n"
                 f"  state: {parts.layout.describe(rows[0])}\n"
                 f"  state: {parts.layout.describe(rows[1])}"
             )
@@ -61,7 +61,7 @@ def _walked(program: Program, generator: np.random.Generator, acting: float) -> 
         mode = ACCELERATED if number >= ROUNDS // 2 else SAMPLING
         _advance(program, mode, generator, offsets, action)
         walked.append(offsets.copy())
-        action = int(generator.integers(len(program.actions))) * (generator.random() < acting)
+        action = int(generator.integers(len(program.tried_actions))) * (generator.random() < acting)
     return np.concatenate(walked)
 
 

@@ -72,6 +72,11 @@ class SeenObserver(BoxObserver):
         self.belief_size = parts.count if shows_belief else 0
         self.size = len(self.seen_columns) + self.belief_size + (horizon is not None)
 
+    @property
+    def entry_of_column(self) -> np.ndarray:
+        entries = self._form.columns[ENTRY].astype(int)[self.seen_columns]
+        return np.pad(entries, (0, self.size - len(entries)), constant_values=-1)
+
     def seen_boxes(self, rows: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self._form.observations_of(rows)[:, self.seen_columns])
 

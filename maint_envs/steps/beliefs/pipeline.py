@@ -75,7 +75,7 @@ class HiddenPipeline(Pipeline):
         """Refuse masks that are not also those of the same states with other hidden values."""
         layout = self.parts.layout
         others = self.parts.seen_of(rows)
-        differs = (self.program.masks_among(self.program.actions, others - layout.low) != masks).any(axis=1)
+        differs = (self.program.masks_among(self.program.tried_actions, others - layout.low) != masks).any(axis=1)
         if differs.any():
             raise ValueError(
                 f"{self.program.name}.is_allowed reads a hidden part, which the masks would give away; let it depend "
@@ -113,15 +113,19 @@ class HiddenPipeline(Pipeline):
         actions: np.ndarray,
         observations: np.ndarray,
         outcome: np.ndarray,
+        *more: np.ndarray,
     ) -> int:
+        if self.program.has_masks and not self.program.lists_actions:  # no environment asks for its masks
+            self._checked_masks(offsets[actions >= 0][:1])
         whole = np.zeros((len(offsets), self.program.box_form.size), np.float32)
-        draws_left = advance(rng_function, rng_state, pool, offsets, actions, whole, outcome)
+        draws_left = advance(rng_function, rng_state, pool, offsets, actions, whole, outcome, *more)
         is_stepped = actions != SKIP
         observations[is_stepped] = whole[is_stepped][:, self.box_observer.seen_columns]
         return draws_left
 
     def _checked_masks(self, offsets: np.ndarray) -> np.ndarray:
-        masks = self.program.masks(offsets)
+        program = self.program
+        masks = program.masks(offsets) if program.lists_actions else program.masks_among(program.tried_actions, offsets)
         self._require_masks(offsets.astype(np.int64) + self.parts.layout.low, masks)
         return masks
 

@@ -223,7 +223,7 @@ def draw_instance(model_class: type[StepModel], sampler: ParameterSampler) -> St
     request = Request(model_and_objective(model)[1], effort=SCREENING_EFFORT)
     for function in model.rival_rules().get(solver.RUN_TO_FAILURE, ()):
         cost = _exact_cost(model, function)
-        if cost is not None and cost <= (1 + LEAST_SAVING) * solve(model, request).cost:
+        if cost is not None and cost <= (1 + LEAST_SAVING) * solve(model.listed_actions(), request).cost:
             return None
     return model
 
