@@ -10,6 +10,7 @@ from .envs.reward_rate import RewardRate as RewardRate
 from .envs.reward_rate import VectorRewardRate as VectorRewardRate
 from .errors import NotConvergedError as NotConvergedError
 from .errors import TooLargeError as TooLargeError
+from .evaluation.comparison import compare as compare
 from .evaluation.heuristics import heuristics as heuristics
 from .evaluation.scoring import evaluate as evaluate
 from .evaluation.scoring import explain_gap as explain_gap

@@ -103,6 +103,7 @@ HOMES = {
     "models.unknown_rate": "UnknownRate",
     "steps.hidden.file_model": "PomdpModel",
     "steps.beliefs.rules": "BeliefHeuristic BeliefRule",
+    "steps.entry_family": "EntryPolicy EntrySolution",
     "steps.layout": "Layout Part",
     "steps.model": "StepModel",
     "steps.numbering": "BoxForm BoxObserver StateIndex StepGrid",

@@ -138,12 +138,14 @@ def names_and_constants_in(expression):
             yield node.value
 
 
-def test_only_the_catalog_and_the_old_paths_name_a_familys_classes():
+def test_only_the_catalog_and_the_migrations_name_a_familys_classes():
     """Import-linter sees the imports; this sees names in strings and attributes too."""
     package = ROOT / "maint_envs"
-    family_files = set((package / "families").rglob("*.py"))
+    family_files = set((package / "models").rglob("*.py"))
     family_classes = {node.name for path in family_files for node in nodes_in(path, ast.ClassDef)}
-    shared_files = set(package.rglob("*.py")) - family_files - {package / "catalog.py", package / "old_paths.py"}
+    shared_files = set(package.rglob("*.py")) - family_files - {package / "catalog.py", package / "migrations.py"}
+    family_classes -= {node.name for path in shared_files for node in nodes_in(path, ast.ClassDef)}
+    assert "Fleet" in family_classes
     for path in shared_files:
         for expression in nodes_in(path, ast.Compare | ast.Call):
             assert family_classes.isdisjoint(names_and_constants_in(expression)), f"{path}:{expression.lineno}"

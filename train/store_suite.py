@@ -8,7 +8,7 @@ from maint_envs.benchmark.suites import Outcome, load_suite
 from maint_envs.benchmark.tables import outcomes_of
 from maint_envs.core.files import csv_text, write_file
 
-SUITES = Path(__file__).parent.parent / "maint_envs" / "suites"
+SUITES = Path(__file__).parent.parent / "maint_envs" / "benchmark" / "frozen_suites"
 
 
 def main(name: str, folder: str) -> None:

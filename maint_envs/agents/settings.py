@@ -40,8 +40,8 @@ def action_structure(model: Model) -> ActionStructure:
 
 
 def has_like_parts(model: Model) -> bool:
-    """Return whether all the parts have observations of one size, and equally many choices."""
-    sizes = {part.stop - part.start for part in model.parts().values()}
+    """Return whether the observation falls into parts of one size, which have equally many choices."""
+    sizes = {part.stop - part.start for part in model.parts().values() if isinstance(part, slice)}
     return len(sizes) == 1 and len(set(model.action_counts)) == 1
 
 

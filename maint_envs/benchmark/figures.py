@@ -1,8 +1,8 @@
 """The figures of solutions and of runs: line plots, and maps of policies."""
 
 import math
-from collections.abc import Mapping, Sequence
-from itertools import cycle
+import textwrap
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from maint_envs.benchmark.standings import Range
 from maint_envs.core.figures import new_figure, plain_text
@@ -27,6 +28,8 @@ from maint_envs.core.views import NO_STATE, Curves, Map
 
 
 LEAST_GAP = 1e-5  # a log scale has no 0
+LEGEND_WIDTH = 85  # in small letters
+MOST_NAMED_ACTIONS = 20
 
 
 def _line_plot(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
@@ -41,15 +44,28 @@ def _line_plot(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
 
 def _legend(figure: Figure, lines: Mapping[str, Artist]) -> None:
     labels = [f" {name}" for name in lines]  # Matplotlib would hide a name that starts with an underscore
-    columns = 4 if sum(map(len, labels[:4])) < 60 else 2
+    columns = min(max(LEGEND_WIDTH // (max(map(len, labels)) + 7), 1), 4)
     figure.legend(list(lines.values()), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
 
 
+def gap_limits(gaps: ArrayLike) -> tuple[float, float]:
+    """Return the ends of a log axis that shows these gaps, and spans at least a factor of 4."""
+    shown = np.maximum(np.array(gaps, float), LEAST_GAP)
+    shown = shown[np.isfinite(shown)]
+    low, high = (shown.min(), shown.max()) if shown.size else (0.01, 1.0)
+    margin = max(2 / np.sqrt(high / low), 1.3)
+    return float(low / margin), float(high * margin)
+
+
 def _gap_axis(axis: PlotAxis) -> None:
+    """Label a log axis whose limits are set."""
+
     def label(gap: float, _position: int) -> str:
         sign = "≤" if gap < 1.01 * LEAST_GAP else ""
-        return f"{sign}{100 * gap:g}%"
+        return f"{sign}{100 * gap:,.10g}%" if gap > 0.99 * LEAST_GAP else ""
 
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,), numticks=12))
     axis.set_major_formatter(FuncFormatter(label))
     axis.set_minor_formatter(NullFormatter())
 
@@ -60,23 +76,38 @@ def curves_figure(
     heuristics: Mapping[str, float],
     colours: Mapping[str, str],
     gap_label: str = "gap",
+    stored: Mapping[str, Sequence[tuple[int, float]]] | None = None,
 ) -> Figure:
-    """Plot the gap against the steps. `curves` holds, for each agent, each seed's (steps, gap) pairs."""
+    """Plot the gap against the steps.
+
+    `curves` holds, for each agent, each seed's (steps, gap) pairs. `stored` has each seed's last pair alone.
+    """
     figure, plot = _line_plot("Gap against training steps, each seed", "steps", gap_label)
     plot.set_yscale("log")
     lines = {}
-    highest = 0.01
+    all_gaps: list[float] = []
+    last_steps: list[float] = []
     for name, seeds in curves.items():
         for curve in filter(len, seeds):
             steps, gaps = np.array(curve, float).T
-            shown = np.maximum(gaps, LEAST_GAP)
-            (lines[name],) = plot.plot(steps, shown, ".-", color=colours[name], alpha=0.7, lw=1, ms=3)
-            highest = max(highest, gaps[np.isfinite(gaps)].max(initial=0))
+            (lines[name],) = plot.plot(steps, gaps.clip(LEAST_GAP), ".-", color=colours[name], alpha=0.7, lw=1, ms=3)
+            all_gaps += gaps.tolist()
+            last_steps.append(steps[-1])
+    for name, points in (stored or {}).items():
+        steps, gaps = np.array(points, float).T
+        (lines[name],) = plot.plot(steps, gaps.clip(LEAST_GAP), "D", color=colours[name], mfc="none", ms=4)
+        all_gaps += gaps.tolist()
+        last_steps.append(steps.max())
     best = sorted((gap, name) for name, gap in heuristics.items() if np.isfinite(gap))[:2]
     for (gap, name), dashes in zip(best, ("--", ":"), strict=False):
         lines[name] = plot.axhline(max(gap, LEAST_GAP), color="0.3", ls=dashes, lw=1)
-        highest = max(highest, gap)
-    plot.set(xlim=(0, None), ylim=(LEAST_GAP / 1.5, 2 * highest))
+        all_gaps.append(gap)
+    plot.set_ylim(gap_limits(all_gaps))
+    if max(last_steps) > 20 * min(last_steps) > 0:  # a short run would be squeezed against the axis
+        plot.set_xscale("log")
+        plot.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        plot.set_xlim(0, None)
     plot.xaxis.set_major_formatter(EngFormatter(sep=""))
     _gap_axis(plot.yaxis)
     _legend(figure, lines)
@@ -84,14 +115,49 @@ def curves_figure(
 
 
 @plain_text
-def profile_figure(thresholds: np.ndarray, profiles: Mapping[str, np.ndarray], colours: Mapping[str, str]) -> Figure:
-    """Plot the performance profiles. Each profile has three rows: the estimate, and its band."""
-    figure, plot = _line_plot("Performance profile", "gap", "share of runs surely within this gap")
+def cost_curves_figure(
+    curves: Mapping[str, Sequence[np.ndarray]], heuristic: str, its_cost: Sequence[float], colours: Mapping[str, str]
+) -> Figure:
+    """Plot the cost against the steps. A curve's rows begin with the steps, the cost and the ends of its interval."""
+    figure, plot = _line_plot("Cost against training steps, each seed", "steps", "cost, with its 99% interval")
+    lines = {}
+    for name, seeds in curves.items():
+        for curve in seeds:
+            steps, cost, low, high = curve.T[:4]
+            (lines[name],) = plot.plot(steps, cost, ".-", color=colours[name], alpha=0.7, lw=1, ms=3)
+            plot.vlines(steps, low, high, color=colours[name], alpha=0.5, lw=1)
+    cost, low, high = its_cost
+    lines[heuristic] = plot.axhline(cost, color="0.3", ls="--", lw=1)
+    plot.axhspan(low, high, color="0.3", alpha=0.15, lw=0)
+    least, most = plot.dataLim.intervaly
+    if most > 10 * least > 0:  # an untrained agent would squeeze all else into one line
+        plot.set_yscale("log")
+        plot.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 300 * least else (1,)))
+        plot.yaxis.set(major_formatter=FuncFormatter(lambda cost, _: f"{cost:,.10g}"), minor_formatter=NullFormatter())
+    differences = plot.secondary_yaxis("right")
+    ticks = [tick for tick in plot.get_yticks() if plot.get_ylim()[0] <= tick <= plot.get_ylim()[1]]
+    differences.set_yticks(ticks, [f"{tick - cost:+.3g}" for tick in ticks])
+    differences.yaxis.set_minor_formatter(NullFormatter())
+    differences.set_ylabel("difference from the best heuristic")
+    plot.set_xlim(0, None)
+    plot.xaxis.set_major_formatter(EngFormatter(sep=""))
+    _legend(figure, lines)
+    return figure
+
+
+@plain_text
+def profile_figure(
+    thresholds: np.ndarray, profiles: Mapping[str, np.ndarray], colours: Mapping[str, str], stored: Container[str] = ()
+) -> Figure:
+    """Plot the performance profiles. Each has three rows: the estimate, and a band, which `stored` ones go without."""
+    figure, plot = _line_plot("Performance profile", "gap", "share of runs surely within it")
     plot.set(xscale="log", ylim=(0, 1.02), xlim=(thresholds[0], thresholds[-1]))
     lines = {}
     for name, (share, low, high) in profiles.items():
-        (lines[name],) = plot.step(thresholds, share, where="post", color=colours[name])
-        plot.fill_between(thresholds, low, high, step="post", color=colours[name], alpha=0.2, lw=0)
+        dashes = "--" if name in stored else "-"
+        (lines[name],) = plot.step(thresholds, share, where="post", color=colours[name], ls=dashes)
+        if name not in stored:
+            plot.fill_between(thresholds, low, high, step="post", color=colours[name], alpha=0.2, lw=0)
     _gap_axis(plot.xaxis)
     _legend(figure, lines)
     return figure
@@ -104,7 +170,7 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[Range]]], colours: 
     `gaps` is [series][environment]: the gap of each seed. A point is its top, and a line its range.
     """
     envs = list(dict.fromkeys(env for by_env in gaps.values() for env in by_env))
-    figure = new_figure(6.4, 1.3 + 0.27 * len(envs))
+    figure = new_figure(6.4, 1.3 + max(0.27, 0.06 * len(gaps)) * len(envs) + 0.04 * len(gaps))
     figure.suptitle("Final gap of every run")
     plot = figure.subplots()
     points = {}
@@ -121,7 +187,8 @@ def overview_figure(gaps: Mapping[str, Mapping[str, Sequence[Range]]], colours: 
         lows, highs = np.maximum(np.reshape(all_gaps, (-1, 2)), LEAST_GAP).T
         plot.hlines(rows, lows, highs, color=look["color"], alpha=0.4, lw=1)
         points[name] = plot.scatter(highs, rows, **look)
-    plot.set(xscale="log", xlim=(LEAST_GAP / 1.5, None), ylim=(len(envs) - 0.5, -0.5))
+    limits = gap_limits([gap for by_env in gaps.values() for seeds in by_env.values() for gap in seeds])
+    plot.set(xscale="log", xlim=limits, ylim=(len(envs) - 0.5, -0.5))
     plot.set_yticks(range(len(envs)), envs)
     plot.set_yticks(np.arange(len(envs)) + 0.5, minor=True)
     plot.tick_params(axis="y", which="both", length=0)
@@ -171,7 +238,8 @@ def named_curves_figure(curves: Curves) -> Figure:
 STOP = "#d55e00"
 GO_ON = "#555555"
 BLANK = "#f2f2f2"
-_COLOURS = ["#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#0072b2", "#999999", *colormaps["tab20b"](range(20))]
+_FURTHER_COLOURS = colormaps["tab20b"](np.arange(20) * 9 % 20)  # its neighbours are shades of one hue
+_COLOURS = ["#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#0072b2", "#999999", *_FURTHER_COLOURS]
 _SCALES = {
     "intervals": "time to inspection",
     "limits": "maintain from condition",
@@ -204,7 +272,8 @@ def map_figure(shown: Map, title: str, alike: Sequence[Map] = ()) -> Figure:
         image = plot.imshow(
             drawn, colouring.colour_map, colouring.norm, origin="lower", aspect="auto", interpolation="nearest"
         )
-        plot.set_title(f"{panel_title} {panel}".strip(), fontsize=8, pad=2)
+        heading = f"{panel_title} = {panel}" if panel_title else panel
+        plot.set_title(_wrapped(heading, 70 // grid.shape[1]), fontsize=8, pad=2)
         _label(plot.xaxis, columns, 11 if len(cells) == 1 else 4)
         _label(plot.yaxis, rows, 12 if len(cells) == 1 else 5)
         if kind in ("intervals", "limits") and has_room_for_numbers:
@@ -221,6 +290,10 @@ def map_figure(shown: Map, title: str, alike: Sequence[Map] = ()) -> Figure:
     if kind != "actions":
         _add_colour_bar(figure, image, plots, kind)
     return figure
+
+
+def _wrapped(text: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
 
 
 def _legend_layout(labels: list[str]) -> dict[str, float]:
@@ -255,12 +328,12 @@ def _add_colour_bar(figure: Figure, image: AxesImage, plots: np.ndarray, kind: s
 
 def _colouring(cells: np.ndarray, maps: list[Map]) -> _Colouring:
     """Return the colours for the cells of the first map, on a scale that suits them all."""
+    all_cells = np.concatenate([np.array(each["cells"], float).ravel() for each in maps])
     if maps[0]["kind"] == "actions":
         names: dict[int, str] = {}
         for each in maps:
             names |= {int(action): name for action, name in each["names"].items()}
-        return _by_action(cells, names)
-    all_cells = np.concatenate([np.array(each["cells"], float).ravel() for each in maps])
+        return _by_action(cells, all_cells, names)
     if maps[0]["kind"] == "intervals":
         return _by_interval(cells, all_cells)
     if maps[0]["kind"] == "repairs":
@@ -269,19 +342,26 @@ def _colouring(cells: np.ndarray, maps: list[Map]) -> _Colouring:
     return _Colouring(cells, colormaps["Oranges"], Normalize(0, max(all_cells.max(), 1e-12)), [])
 
 
-def _by_action(cells: np.ndarray, names: dict[int, str]) -> _Colouring:
-    colours: dict[int, ColorType] = {}
-    palette = cycle(_COLOURS)
-    for action in sorted(names):
+def _by_action(cells: np.ndarray, all_cells: np.ndarray, names: dict[int, str]) -> _Colouring:
+    """Give the commonest actions a colour and a name each, and any others one colour together."""
+    actions, counts = np.unique(all_cells.astype(int), return_counts=True)
+    is_named = np.argsort(np.argsort(-counts, kind="stable")) < MOST_NAMED_ACTIONS
+    palette = iter(_COLOURS)
+    looks: list[tuple[str, ColorType]] = []
+    for action, has_own_colour in zip(actions.tolist(), is_named, strict=True):
         if action == NO_STATE:
-            colours[action] = BLANK
+            looks.append((names[action], BLANK))
+        elif not has_own_colour:
+            looks.append((f"{np.count_nonzero(~is_named)} rarer actions", "black"))
         elif names[action] in ("maintain", "replace"):
-            colours[action] = STOP
+            looks.append((names[action], STOP))
         else:
-            colours[action] = next(palette)
-    legend = [Patch(color=colours[action], label=names[action]) for action in np.unique(cells).astype(int)[:24]]
-    colour_map = ListedColormap([to_rgb(colour) for colour in colours.values()])
-    return _Colouring(np.searchsorted(sorted(names), cells), colour_map, Normalize(-0.5, len(names) - 0.5), legend)
+            looks.append((names[action], next(palette)))
+    places = np.searchsorted(actions, cells)
+    shown = {looks[place][0]: looks[place][1] for place in np.unique(places)}
+    legend = [Patch(color=colour, label=name) for name, colour in shown.items()]
+    colour_map = ListedColormap([to_rgb(colour) for _, colour in looks])
+    return _Colouring(places, colour_map, Normalize(-0.5, len(looks) - 0.5), legend)
 
 
 def _by_interval(cells: np.ndarray, all_intervals: np.ndarray) -> _Colouring:

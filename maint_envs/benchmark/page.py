@@ -1,24 +1,30 @@
-"""The report: one HTML page that needs no network, and its tables. It reads results only, never an agent file."""
+"""The report: one HTML page that needs no network, its tables and its figures. It never reads an agent file."""
 
 import base64
-import hashlib
-import json
-import os
-import warnings
+import re
 from importlib.resources import files
 from itertools import cycle
 from pathlib import Path
 
 import jinja2
 import numpy as np
-from filelock import FileLock
 from matplotlib.figure import Figure
 
-from maint_envs.benchmark.figures import LEAST_GAP, curves_figure, map_figure, overview_figure, profile_figure
+from maint_envs.benchmark.figures import (
+    LEAST_GAP,
+    cost_curves_figure,
+    curves_figure,
+    gap_limits,
+    map_figure,
+    overview_figure,
+    profile_figure,
+)
+from maint_envs.benchmark.folders import folder_name
+from maint_envs.benchmark.own_files import write_own
 from maint_envs.benchmark.standings import (
-    COLUMNS,
     Result,
     Standing,
+    cost_and_interval,
     gap_range,
     gaps_by_agent,
     overall_rows,
@@ -29,187 +35,129 @@ from maint_envs.benchmark.standings import (
     unfinished_rows,
     worst_rows,
 )
-from maint_envs.benchmark.tables import csv, latex, markdown, suite_sections
+from maint_envs.benchmark.tables import csv, curves_csv, latex, markdown, stored_outcomes, suite_sections
 from maint_envs.core.display import notes_by_name
 from maint_envs.core.figures import image_bytes
-from maint_envs.core.files import check_version, json_text, write_file
 from maint_envs.core.views import policy_title
 
-# Writing a report's files without replacing any that it did not write, or that someone has edited since.
+FIGURES = "report-figures"
+_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b3294", "#8c6d31", "#999999"]
 
 
-LEDGER = ".report.json"
-FORMAT_VERSION = 1
-# How the files of the first release begin, which kept no ledger.
-_FIRST_RELEASE = {
-    "report.md": b"# Optimality gaps\n\nAn agent's gap is the median over its seeds.\n",
-    "report.csv": b"environment,policy,seed,status,gap,cost,optimum,method,steps,seconds,gap_low,gap_high\n",
-    "report.tex": b"\\begin{table}\n\\centering\\small\n\\caption{",
-    "report.html": b"<!doctype html>",
-}
+class _Gallery:
+    """Takes each figure of the page, and keeps it as a PDF too."""
 
+    def __init__(self, everywhere: list[Standing]) -> None:
+        own = [agent for standing in everywhere for agent in standing.agents]
+        stored = [agent for standing in everywhere for agent in stored_outcomes(standing)]
+        self.colours = dict(zip(dict.fromkeys(own + stored), cycle(_COLOURS), strict=False))
+        self.files: dict[str, bytes] = {}
 
-def write_own(folder: Path, contents: dict[str, bytes]) -> list[Path]:
-    """Write the report's files. Where a name is taken by another's file, the report's gets a number."""
-    with FileLock(folder / ".report.lock"):  # `report` may be run while a benchmark ends
-        return _write_own(folder, contents)
-
-
-def _write_own(folder: Path, contents: dict[str, bytes]) -> list[Path]:
-    ledger = _read_ledger(folder)
-    paths = [_free_path(folder / name, ledger) for name in contents]
-    # The ledger goes first and keeps the old digests, so that after a crash either version is known.
-    digests = dict(ledger or {})
-    for path, content in zip(paths, contents.values(), strict=True):
-        digests[path.name] = [_digest(content)]
-        if path.exists():
-            digests[path.name].append(_digest(path.read_bytes()))
-    write_file(folder / LEDGER, json_text({"format_version": FORMAT_VERSION, "files": digests}), overwrite=True)
-
-    for path, (name, content) in zip(paths, contents.items(), strict=True):
-        if path.name != name:
-            warnings.warn(f"{folder / name} is not the report's own, and is kept; see {path.name}", stacklevel=2)
-        write_file(path, content, overwrite=True)
-    return paths
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def _read_ledger(folder: Path) -> dict[str, list[str]] | None:
-    try:
-        document = json.loads((folder / LEDGER).read_bytes())
-    except (FileNotFoundError, ValueError):
-        return None
-    check_version(document.get("format_version"), FORMAT_VERSION, folder / LEDGER)
-    return document["files"]
-
-
-def _free_path(path: Path, ledger: dict[str, list[str]] | None) -> Path:
-    candidate = path
-    number = 1
-    while os.path.lexists(candidate) and not _is_own(candidate, ledger):
-        number += 1
-        candidate = path.with_stem(f"{path.stem}-{number}")
-    return candidate
-
-
-def _is_own(path: Path, ledger: dict[str, list[str]] | None) -> bool:
-    if not path.is_file() or path.is_symlink():
-        return False
-    if ledger is None:
-        return _is_of_first_release(path)
-    return _digest(path.read_bytes()) in ledger.get(path.name, ())
-
-
-def _is_of_first_release(path: Path) -> bool:
-    content = path.read_bytes()
-    if path.name == "report.png":  # the page holds the same picture
-        page = path.with_name("report.html")
-        return bool(content) and page.is_file() and base64.b64encode(content) in page.read_bytes()
-    beginning = _FIRST_RELEASE.get(path.name)
-    if beginning is None or not content.lstrip().lower().startswith(beginning.lower()):
-        return False
-    if path.suffix == ".html" and b"<h1>Optimality gaps</h1>" not in content:
-        return False
-    return path.suffix == ".csv" or b"scored by" in content or b"what happened" in content
-
-
-# The page
-
-
-Curve = list[tuple[int, float]]
-
-_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b3294", "#8c6d31"]
+    def image(self, figure: Figure, *words: str) -> dict[str, str]:
+        """Return what the page needs. The words make up the file's name."""
+        stem = "-".join(map(folder_name, words))
+        while f"{FIGURES}/{stem}.pdf".casefold() in map(str.casefold, self.files):
+            stem += "_"
+        self.files[f"{FIGURES}/{stem}.pdf"] = image_bytes(figure, "pdf")
+        return {"text": figure.get_suptitle(), "data": base64.b64encode(image_bytes(figure)).decode()}
 
 
 def write_report(results: list[Result], folder: Path) -> list[Path]:
     """Write the report. Its files follow from the results alone, so those of an earlier report are replaced."""
     everywhere = standings(results)
-    agents = dict.fromkeys(agent for standing in everywhere for agent in standing.agents)
-    colours = dict(zip(agents, cycle(_COLOURS), strict=False))
+    gallery = _Gallery(everywhere)
     overview = []
     if len(everywhere) > 1 and gaps_by_agent(everywhere):
-        overview = _overview(everywhere, colours)
+        overview = _overview(everywhere, gallery)
     template = jinja2.Template(files("maint_envs.benchmark").joinpath("page.html").read_text("utf-8"), autoescape=True)
     page = template.render(
+        words=re.compile("(?<=[a-z])(?=[A-Z])").split,  # a long id may break between those
         suites=suite_sections(results),
         unfinished=unfinished_rows(results),
         spread=spread_rows(results),
         worst=worst_rows(results),
         overall=overall_rows(everywhere),
-        overview=[_image(figure) for figure in overview],
-        environments=[_environment(standing, colours) for standing in everywhere],
+        overview=overview,
+        environments=[_environment(standing, gallery) for standing in everywhere],
         versions=next((result["versions"] for result in results if "versions" in result), {}),
     )
     contents = {
         "report.html": page.encode(),
         "report.md": markdown(results).encode(),
         "report.csv": csv(results).encode(),
+        "report-curves.csv": curves_csv(results).encode(),
         "report.tex": latex(results).encode(),
     }
     if overview:
-        contents["report.png"] = image_bytes(overview[0])
-    return write_own(folder, contents)
+        contents["report.png"] = base64.b64decode(overview[0]["data"])
+    return write_own(folder, contents | gallery.files)
 
 
-def _image(figure: Figure) -> dict[str, str]:
-    return {"text": figure.get_suptitle(), "data": base64.b64encode(image_bytes(figure)).decode()}
-
-
-def _overview(everywhere: list[Standing], colours: dict[str, str]) -> list[Figure]:
+def _overview(everywhere: list[Standing], gallery: _Gallery) -> list[dict[str, str]]:
     gaps = gaps_by_agent(everywhere)
-    thresholds = np.geomspace(LEAST_GAP, 1, 151)
+    own = set(gaps)
+    for standing in everywhere:
+        for agent, outcomes in stored_outcomes(standing).items():
+            gaps.setdefault(agent, {})[standing.name] = [(each.gap, each.highest_gap) for each in outcomes]
     rules = {each.name: [min(each.heuristic_gaps.values())] for each in everywhere if each.heuristic_gaps}
-    profiles = {agent: profile(list(by_env.values()), thresholds) for agent, by_env in gaps.items()}
+    tops = [top for by_env in gaps.values() for seeds in by_env.values() for _, top in seeds]
+    thresholds = np.geomspace(*gap_limits(tops), 151)
+    profiles = {agent: profile(list(by_env.values()), thresholds.clip(LEAST_GAP)) for agent, by_env in gaps.items()}
     return [
-        overview_figure({"best heuristic": rules} | gaps, colours),
-        profile_figure(thresholds, profiles, colours),
+        gallery.image(overview_figure({"best heuristic": rules} | gaps, gallery.colours), "gaps"),
+        gallery.image(profile_figure(thresholds, profiles, gallery.colours, gaps.keys() - own), "profile"),
     ]
 
 
-def _environment(standing: Standing, colours: dict[str, str]) -> dict[str, object]:
-    curves: dict[str, list[Curve]] = {}
-    notes: dict[str, list[str]] = {}
-    for agent, runs in standing.agents.items():
-        if standing.gaps(agent):
-            curves[agent] = [run["curve"] for run in runs]
-        notes[agent] = [note for run in runs for note in run["notes"]]
+def _environment(standing: Standing, gallery: _Gallery) -> dict[str, object]:
+    notes = {agent: [note for run in runs for note in run["notes"]] for agent, runs in standing.agents.items()}
     for name, score in standing.reference["heuristics"].items():
         if score.get("trap"):
             notes[name] = score["notes"]
 
     optimum = standing.reference.get("optimum") or {}
-    maps = [(policy_title(optimum.get("exact", False)), standing.reference.get("policy_map"))]
+    maps = [("solver", policy_title(optimum.get("exact", False)), standing.reference.get("policy_map"))]
     explanations = []
     for agent in standing.agents:
         run = standing.median_run(agent)
         title = f"{agent}, seed {run['seed']}"
-        maps.append((title, run.get("policy_map")))
+        maps.append((agent, title, run.get("policy_map")))
         if "gap_map" in run:
-            explanations.append(_explanation(title, run))
-    all_maps = [policy_map for _, policy_map in maps if policy_map]
+            image = None
+            if run["mistakes"]:
+                figure = map_figure(run["gap_map"], f"{title}: where the gap arises")
+                image = gallery.image(figure, standing.name, "gap", agent)
+            heading = f"{title}: gap {span(gap_range(run))}"
+            explanations.append({"title": heading, "image": image, "mistakes": run["mistakes"][:5]})
+
+    all_maps = [policy_map for _, _, policy_map in maps if policy_map]
     return {
         "name": standing.name,
-        "optimum": standing.optimum_text(),
-        "rows": [COLUMNS, *standing.rows()],
+        "caption": standing.caption(),
+        "rows": standing.rows(),
         "notes": notes_by_name(notes),
-        "curves": [_image(_curves_figure(standing, curves, colours))] if curves else [],
-        "maps": [_image(map_figure(policy_map, title, all_maps)) for title, policy_map in maps if policy_map],
+        "curves": gallery.image(_curves_figure(standing, gallery.colours), standing.name, "curves"),
+        "maps": [
+            gallery.image(map_figure(policy_map, title, all_maps), standing.name, "policy", whose)
+            for whose, title, policy_map in maps
+            if policy_map
+        ],
         "explanations": explanations,
     }
 
 
-def _curves_figure(standing: Standing, curves: dict[str, list[Curve]], colours: dict[str, str]) -> Figure:
-    scores = standing.reference["heuristics"].items()
-    heuristics = {name: float(score["gap"]) for name, score in scores if score["gap"] is not None}
+def _curves_figure(standing: Standing, colours: dict[str, str]) -> Figure:
+    scores = standing.reference["heuristics"]
+    if not standing.has_gaps:
+        costs = {agent: [standing.cost_curve(run) for run in runs] for agent, runs in standing.agents.items()}
+        best = standing.best_heuristic
+        return cost_curves_figure(costs, best, cost_and_interval(scores[best]), colours)
+
+    curves = {agent: [run["curve"] for run in runs] for agent, runs in standing.agents.items()}
+    heuristics = {name: float(score["gap"]) for name, score in scores.items()}
     label = "gap" if standing.reference["optimum"]["exact"] else "gap to the solver's policy"
-    return curves_figure(curves, heuristics, colours, label)
-
-
-def _explanation(title: str, run: Result) -> dict[str, object]:
-    image = None
-    if run["mistakes"]:
-        image = _image(map_figure(run["gap_map"], f"{title}: where the gap arises"))
-    return {"title": f"{title}: gap {span(gap_range(run))}", "image": image, "mistakes": run["mistakes"][:5]}
+    stored = {
+        agent: [(each.model_steps, each.gap) for each in outcomes]
+        for agent, outcomes in stored_outcomes(standing).items()
+    }
+    return curves_figure(curves, heuristics, colours, label, stored)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import NamedTuple
 
 from cachetools import LRUCache, cached
 from threadpoolctl import threadpool_limits
@@ -23,10 +24,11 @@ from maint_envs.core.model import Model, results_key
 from maint_envs.core.model_file import to_document
 from maint_envs.core.policies import Actor
 from maint_envs.core.score import Score
-from maint_envs.core.types import Document, Trained
+from maint_envs.core.types import Document, PolicyLike, Trained
 from maint_envs.envs.base import ALL_ENVIRONMENTS
 from maint_envs.errors import NotConvergedError, TooLargeError
 from maint_envs.evaluation.actors import actor_for
+from maint_envs.evaluation.comparison import difference
 from maint_envs.evaluation.fixed_maps import RandomGenerators
 from maint_envs.evaluation.heuristics import heuristics
 from maint_envs.evaluation.scoring import Options, evaluate, explanation, score_policy
@@ -36,6 +38,7 @@ from maint_envs.solving import optimum
 RESUMED_AFTER = "resumed_after"
 """Among the stored settings of a resumed run: the steps that its agent had been trained for."""
 CURVE_POINTS = 10
+CURVE_STEPS = 200_000  # of the simulation for a point
 PACKAGES = ("maint-envs", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 Files = dict[str, bytes]
 RunKey = tuple[str, str, int]
@@ -86,7 +89,7 @@ class _Curve:
         self.run = run
         self.progress = progress
         self.planned_steps = run.settings.get("steps", 0)
-        self.points: list[tuple[int, float | None]] = []
+        self.points: list[tuple[int, Score]] = []
         self.steps = 0
         self.seconds = 0.0
         self.scoring_steps = 0
@@ -99,10 +102,8 @@ class _Curve:
         if is_due:
             began = time.perf_counter()
             steps_before = ALL_ENVIRONMENTS.steps
-            options = Options(discount=self.run.discount, steps=200_000, looks_for_traps=False)
-            score = score_policy(self.run.model, agent, options)
+            self.points.append((steps, _score_of_point(self.run.model, agent, self.run.discount)))
             self.scoring_steps += ALL_ENVIRONMENTS.steps - steps_before
-            self.points.append((steps, score.gap))
             self.seconds += time.perf_counter() - began
 
     def _is_due(self, steps: int) -> bool:
@@ -114,6 +115,10 @@ class _Curve:
             return True
         points_passed = steps * CURVE_POINTS // self.planned_steps
         return points_passed > self.steps * CURVE_POINTS // self.planned_steps and steps < self.planned_steps
+
+
+def _score_of_point(model: Model, policy: PolicyLike, discount: float | None) -> Score:
+    return score_policy(model, policy, Options(discount=discount, steps=CURVE_STEPS, looks_for_traps=False))
 
 
 def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: Trained | None = None) -> Files:
@@ -132,14 +137,18 @@ def carry_out(run: Run, progress: Callable[[int], None] | None = None, resumed: 
         score = evaluate(run.model, agent, discount=run.discount)
         steps = curve.steps or curve.planned_steps or None
         earlier_points = [point for point in curve.points if point[0] != steps]
+        baseline = _baseline(run.model, run.discount)
+        points = [(at, each, baseline.of_point) for at, each in earlier_points] + [(steps or 0, score, baseline.final)]
         result = {
             **run.record(),
             "status": "finished",
             **score.summary(),
+            "difference": difference(score, baseline.final),
             "steps": steps,
             "model_steps": max(counted_steps, _steps_by_own_account(curve, agent, resumed)),
             "seconds": seconds,
-            "curve": [*earlier_points, (steps or 0, score.gap)],
+            "curve": [(at, each.gap) for at, each, _ in points],
+            "cost_curve": [(at, each.cost, *each.interval, *difference(each, other)) for at, each, other in points],
             "versions": _versions(),
             **_maps(run, agent, score),
             "reference": reference,
@@ -212,14 +221,29 @@ def is_finished(folder: Path) -> bool:
     return (folder / RESULT).exists() and read_json(folder / RESULT).get("status") == "finished"
 
 
+class _Baseline(NamedTuple):
+    """Holds the heuristics' scores, and the best one's as a run's last score and its earlier ones are simulated."""
+
+    scores: dict[str, Score]
+    final: Score
+    of_point: Score
+
+
+@cached(LRUCache(32), results_key)
+def _baseline(model: Model, discount: float | None) -> _Baseline:
+    rules = heuristics(model)
+    scores = {name: evaluate(model, policy, discount=discount) for name, policy in rules.items()}
+    best = min(scores, key=lambda name: scores[name].cost)
+    is_noisy = scores[best].method == "simulation" and scores[best].gap is None
+    return _Baseline(scores, scores[best], _score_of_point(model, rules[best], discount) if is_noisy else scores[best])
+
+
 @cached(LRUCache(32), results_key)
 def reference_of(model: Model, discount: float | None) -> Document:
     """Return what a report compares with. Each result holds it, so that reporting solves nothing."""
-    reference: Document = {
-        "heuristics": {
-            name: evaluate(model, policy, discount=discount).summary() for name, policy in heuristics(model).items()
-        }
-    }
+    scores, best_score, _ = _baseline(model, discount)
+    summaries = {name: each.summary() | {"difference": difference(each, best_score)} for name, each in scores.items()}
+    reference: Document = {"heuristics": summaries}
     with suppress(TooLargeError, NotConvergedError):
         best = optimum(*model_and_objective(model, discount))
         reference["optimum"] = {name: getattr(best, name) for name in ("cost", "lower", "upper", "exact", "method")}

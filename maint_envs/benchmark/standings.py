@@ -79,6 +79,7 @@ Result = Document
 WORST_RUNS = 10
 ALL_IDS = "all together"
 COLUMNS = ["policy", "gap", "95% interval", "each seed", "cost", "scored by", "steps", "seconds"]
+COST_COLUMNS = ["policy", "cost", "its range", "difference", "its range", "each seed", "scored by", "steps", "seconds"]
 
 
 @dataclass
@@ -94,6 +95,35 @@ class Standing:
         scores = self.reference["heuristics"].items()
         return {name: gap_range(score) for name, score in scores if score["gap"] is not None}
 
+    @property
+    def has_gaps(self) -> bool:
+        """Return whether all its runs have one. Those of an earlier release may be from before it could be solved."""
+        return all(run["gap"] is not None for runs in self.agents.values() for run in runs)
+
+    @property
+    def best_heuristic(self) -> str:
+        heuristics = self.reference["heuristics"]
+        return min(heuristics, key=lambda name: float(heuristics[name]["cost"]))
+
+    def difference(self, score: Result) -> list[float]:
+        """Return its cost less that of the best heuristic, and the two ends of the range that holds that."""
+        best = self.reference["heuristics"][self.best_heuristic]
+        if score is best:
+            return [0.0, 0.0, 0.0]
+        if "difference" in score:
+            return np.array(score["difference"], float).tolist()
+        cost, low, high = cost_and_interval(score)
+        best_cost, best_low, best_high = cost_and_interval(best)
+        return [cost - best_cost, low - best_high, high - best_low]
+
+    def cost_curve(self, run: Result) -> np.ndarray:
+        """Return rows of the steps, the cost with its interval, and the difference with its own.
+
+        A run of an earlier release has only its last point.
+        """
+        last = [run["curve"][-1][0], *cost_and_interval(run), *self.difference(run)]
+        return np.array(run.get("cost_curve", [last]), float)
+
     def gaps(self, agent: str) -> list[Range]:
         return [gap_range(run) for run in self.agents.get(agent, ()) if run["gap"] is not None]
 
@@ -101,51 +131,63 @@ class Standing:
         runs = sorted(self.agents[agent], key=lambda run: float(run["cost"]))
         return runs[len(runs) // 2]
 
-    def optimum_text(self) -> str:
-        best = self.reference.get("optimum")
-        if best is None:
-            return "too large to solve, so costs have no gap"
+    def caption(self) -> str:
+        if not self.has_gaps:
+            return (
+                "No optimum is known, so there are no gaps. A difference is a cost less that of the best heuristic, "
+                f"“{self.best_heuristic}”. Simulated ranges have 99% confidence."
+            )
+        best = self.reference["optimum"]
         if best["exact"]:
-            return f"{best['cost']:.7g}, exact"
-        return f"{best['cost']:.7g}, within [{best['lower']:.7g}, {best['upper']:.7g}]"
+            return f"Optimum: {best['cost']:.7g}, exact."
+        return f"Optimum: {best['cost']:.7g}, within [{best['lower']:.7g}, {best['upper']:.7g}]."
 
     def rows(self) -> list[list[str]]:
-        """Return the agents, by their median over seeds, and then the heuristics; see COLUMNS."""
-        rows = [self._agent_row(agent) for agent in self.agents]
+        """Return a header, the agents by their medians over the seeds, and then the heuristics."""
+        figures = self._gap_cells if self.has_gaps else self._cost_cells
+        rows = [COLUMNS if self.has_gaps else COST_COLUMNS]
+        for agent, runs in self.agents.items():
+            steps, model_steps, seconds = (_median_of(runs, key) for key in ("steps", "model_steps", "seconds"))
+            length = f"{steps:,.0f}" if steps else ""
+            if model_steps not in (0, steps):
+                length = f"{length} ({model_steps:,.0f} of the model)".strip()
+            rows.append([agent, *figures(runs), _method(runs), length, f"{seconds:.0f}"])
         heuristics = self.reference["heuristics"]
         for name in sorted(heuristics, key=lambda name: float(heuristics[name]["cost"])):
-            score = heuristics[name]
-            gap = "" if score["gap"] is None else span(gap_range(score))
-            rows.append([name, gap, "", "", f"{float(score['cost']):.6g}", _method([score]), "", ""])
+            rows.append([name, *figures([heuristics[name]]), _method([heuristics[name]]), "", ""])
         return rows
 
-    def _agent_row(self, agent: str) -> list[str]:
-        runs = self.agents[agent]
-        gaps = self.gaps(agent)
-        gap, interval = median(gaps) if gaps else (None, None)
-        each_seed = ", ".join(f"{run['seed']}: {_gap_or_cost(run)}" for run in runs)
+    def _gap_cells(self, scores: list[Result]) -> list[str]:
+        gap, interval = median([gap_range(score) for score in scores])
+        each_seed = ", ".join(f"{score['seed']}: {span(gap_range(score))}" for score in scores if "seed" in score)
+        return [span(gap), span(interval), each_seed, f"{_median_of(scores, 'cost'):.6g}"]
 
-        def median_of(key: str) -> float:
-            return float(np.median([float(run.get(key) or 0) for run in runs]))
+    def _cost_cells(self, scores: list[Result]) -> list[str]:
+        cost, *interval = np.median([cost_and_interval(score) for score in scores], axis=0)
+        difference, *its_interval = np.median([self.difference(score) for score in scores], axis=0)
+        each_seed = ", ".join(f"{score['seed']}: {float(score['cost']):.6g}" for score in scores if "seed" in score)
+        costs = [f"{cost:.6g}", _amounts(interval, ".6g")]
+        return [*costs, f"{difference:+.4g}" if difference else "0", _amounts(its_interval, "+z.4g"), each_seed]
 
-        steps = f"{median_of('steps'):,.0f}" if median_of("steps") else ""
-        if median_of("model_steps") not in (0, median_of("steps")):
-            steps = f"{steps} ({median_of('model_steps'):,.0f} of the model)".strip()
-        cost = f"{median_of('cost'):.6g}"
-        seconds = f"{median_of('seconds'):.0f}"
-        return [agent, span(gap), span(interval), each_seed, cost, _method(runs), steps, seconds]
+
+def _median_of(scores: list[Result], key: str) -> float:
+    return float(np.median([float(score.get(key) or 0) for score in scores]))
+
+
+def _amounts(interval: list[float], form: str) -> str:
+    """Format a range of costs. One whose ends round to the same figure is left out."""
+    low, high = (format(end, form) for end in interval)
+    return "" if low == high else f"{low} to {high}"
+
+
+def cost_and_interval(score: Result) -> list[float]:
+    return [float(amount) for amount in (score["cost"], *score["interval"])]
 
 
 def gap_range(score: Result) -> Range:
     """Return the range that allows for the bounds on the optimum, and for those on the policy's cost."""
     low, high = score.get("gap_interval") or (score["gap"], score["gap"])
     return float(low), float(high)
-
-
-def _gap_or_cost(run: Result) -> str:
-    if run["gap"] is None:
-        return f"{float(run['cost']):.6g}"
-    return span(gap_range(run))
 
 
 def percent(gap: float | str | None, digits: int = 3) -> str:

@@ -4,11 +4,12 @@ import re
 from typing import NamedTuple
 
 from maint_envs.benchmark.standings import (
-    COLUMNS,
     Range,
     Result,
     Standing,
+    cost_and_interval,
     gap_range,
+    gaps_by_agent,
     interquartile_mean,
     median,
     overall_rows,
@@ -65,7 +66,7 @@ def outcomes_of(results: list[Result]) -> list[Outcome]:
     for standing in standings(results):
         for agent, runs in standing.agents.items():
             outcomes += [_outcome(standing, agent, run) for run in runs]
-        best = min(standing.reference["heuristics"].values(), key=lambda score: float(score["cost"]))
+        best = standing.reference["heuristics"][standing.best_heuristic]
         outcomes.append(_outcome(standing, BEST_HEURISTIC, best))
     return outcomes
 
@@ -79,6 +80,15 @@ def _outcome(standing: Standing, agent: str, score: Result) -> Outcome:
     elif not best["exact"]:
         highest_gap = (float(score["cost"]) - best["lower"]) / abs(best["lower"])
     return Outcome(standing.name, agent, score.get("seed"), gap, highest_gap, score.get("model_steps") or 0)
+
+
+def stored_outcomes(standing: Standing) -> dict[str, list[Outcome]]:
+    """Return those of each stored agent, if the environment is a task of a suite."""
+    run = next(iter(standing.agents.values()))[0]
+    if run.get("suite") not in suite_names():
+        return {}
+    outcomes = [each for each in load_suite(run["suite"]).stored_outcomes() if each.task == standing.name]
+    return {f"{name} (stored)": runs for name, runs in _by_agent(outcomes).items() if name != BEST_HEURISTIC}
 
 
 def ranking_rows(suite: Suite, outcomes: list[Outcome]) -> list[list[str]]:
@@ -173,12 +183,12 @@ def sections(results: list[Result]) -> list[Section]:
         found.append(
             ("The worst runs", "Where a gap can be explained, its largest part is named.", worst_rows(results))
         )
-    if len(everywhere) > 1:
+    if len(everywhere) > 1 and gaps_by_agent(everywhere):
         found.append(
             ("Across environments", "An interval needs ten seeds in each environment.", overall_rows(everywhere))
         )
     for standing in everywhere:
-        found.append((standing.name, f"Optimum: {standing.optimum_text()}.", [COLUMNS, *standing.rows()]))
+        found.append((standing.name, standing.caption(), standing.rows()))
     return found
 
 
@@ -193,7 +203,8 @@ def _markdown(text: str) -> str:
 
 
 def markdown(results: list[Result]) -> str:
-    parts = (f"## {_markdown(title)}\n\n{line}\n\n{markdown_rows(rows)}\n" for title, line, rows in sections(results))
+    found = sections(results)
+    parts = (f"## {_markdown(title)}\n\n{_markdown(line)}\n\n{markdown_rows(rows)}\n" for title, line, rows in found)
     return "\n".join(["# Optimality gaps\n\nAn agent's gap is the median over its seeds.\n", *parts])
 
 
@@ -222,29 +233,45 @@ def _latex_table(caption: str, rows: list[list[str]]) -> str:
     return "\n".join(lines) + "\n"
 
 
+COST_AND_DIFFERENCE = ["cost", "cost_low", "cost_high", "difference", "difference_low", "difference_high"]
+
+
 def csv(results: list[Result]) -> str:
     """Return a row for each run and each heuristic, with numbers in full."""
     measures = ["gap", "cost", "optimum", "method", "steps", "seconds"]
-    rows: list[list[object]] = [
-        ["environment", "policy", "seed", "status", *measures, "gap_low", "gap_high", "model_steps", "episode_gap"]
-    ]
+    further = ["gap_low", "gap_high", "model_steps", "episode_gap", *COST_AND_DIFFERENCE[1:]]
+    rows: list[list[object]] = [["environment", "policy", "seed", "status", *measures, *further]]
 
-    def add(env: str, policy: str, score: Result) -> None:
+    def add(env: str, policy: str, score: Result, standing: Standing | None = None) -> None:
         values = [
             *(score.get(name) for name in measures),
             *(score.get("gap_interval") or (None, None)),
             score.get("model_steps"),
             score.get("episode_gap"),
+            *([*cost_and_interval(score)[1:], *standing.difference(score)] if standing else [None] * 5),
         ]
         rows.append([env, policy, score.get("seed"), score.get("status", "heuristic"), *values])
 
     for standing in standings(results):
         for agent, runs in standing.agents.items():
             for run in runs:
-                add(standing.name, agent, run)
+                add(standing.name, agent, run, standing)
         for name, score in standing.reference["heuristics"].items():
-            add(standing.name, name, score)
+            add(standing.name, name, score, standing)
     for result in results:
         if result["status"] != "finished":
             add(result["env"], result["agent"], result)
+    return csv_text(rows)
+
+
+def curves_csv(results: list[Result]) -> str:
+    """Return a row for each point of each run's learning curve."""
+    rows: list[list[object]] = [["environment", "policy", "seed", "steps", "gap", *COST_AND_DIFFERENCE]]
+    for standing in standings(results):
+        for agent, runs in standing.agents.items():
+            for run in runs:
+                costs = standing.cost_curve(run)[:, 1:].tolist()
+                unknown = [[None] * len(COST_AND_DIFFERENCE)] * (len(run["curve"]) - len(costs))
+                for (steps, gap), amounts in zip(run["curve"], unknown + costs, strict=True):
+                    rows.append([standing.name, agent, run["seed"], steps, gap, *amounts])
     return csv_text(rows)

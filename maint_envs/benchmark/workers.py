@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 
 import cloudpickle
 from loky import ProcessPoolExecutor
+from tqdm import tqdm
 
 from maint_envs.benchmark.runs import Files, Run, attempt, failure
 from maint_envs.core.cores import core_count
@@ -102,6 +103,7 @@ def _pool() -> Iterator[ProcessPoolExecutor]:
 def _follow_parent(lifeline: Connection) -> None:
     """Leave Ctrl-C to the parent, and end with it however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leave behind
     os.environ.pop("PYTHONSAFEPATH", None)  # a script that an agent runs may need its own folder
 
     def watch() -> None:

@@ -35,6 +35,7 @@ _BRIEF = (
     "optimum",
     "method",
     "interval",
+    "difference",
     "steps",
     "model_steps",
     "seconds",
@@ -142,7 +143,7 @@ def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="A folder from train or benchmark, or one that holds such.")],
     json: options.Json = False,
 ) -> None:
-    """Write report.html, and its tables as Markdown, CSV and LaTeX, into the folder."""
+    """Write report.html into the folder, with its tables as Markdown, CSV and LaTeX, and its figures as PDF."""
     _report(folder, json)
 
 

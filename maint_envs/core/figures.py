@@ -17,7 +17,9 @@ _STYLE: Any = {
     "axes.formatter.limits": (-7, 10),
     "axes.formatter.useoffset": False,
     "figure.titlesize": 10,
+    "pdf.fonttype": 42,  # many publishers refuse the default, Type 3
 }
+_WITHOUT_STAMPS = {"png": {"Software": None}, "pdf": {"CreationDate": None}}  # so that a figure is the same each time
 
 
 def plain_text(draw: Callable[P, T]) -> Callable[P, T]:
@@ -38,5 +40,5 @@ def new_figure(width: float = 5.2, height: float = 3.4) -> Figure:
 @plain_text
 def image_bytes(figure: Figure, kind: str = "png") -> bytes:
     out = io.BytesIO()
-    figure.savefig(out, format=kind, dpi=130, metadata={"Software": None} if kind == "png" else None)
+    figure.savefig(out, format=kind, dpi=130, metadata=_WITHOUT_STAMPS.get(kind))
     return out.getvalue()

@@ -327,8 +327,8 @@ class Model(BaseModel):
         """Return the sampler's Box observations in the form that the agent sees."""
         return boxes
 
-    def parts(self) -> dict[str, slice]:
-        """Return a name and its own part of the observation, for each entry of a MultiDiscrete action."""
+    def parts(self) -> dict[str, slice | np.ndarray]:
+        """Return a name and its own columns of the observation, for each entry of a MultiDiscrete action."""
         return {}
 
     @property

@@ -93,6 +93,7 @@ class Score:
         stable: on RepairShop, False if the queue grows without end.
         stationary_distribution: by state, the long-run share of time in steps that begin there.
         visit_rates: by state, decisions per unit of time.
+        samples: after a simulation, the independent estimates whose mean is the cost: one for each copy or episode.
         notes: whatever casts doubt on these numbers, or explains how they were found.
 
     Example:
@@ -120,12 +121,13 @@ class Score:
     stable: bool | None = field(default=None, repr=False)
     stationary_distribution: np.ndarray | None = field(default=None, repr=False)
     visit_rates: np.ndarray | None = field(default=None, repr=False)
+    samples: np.ndarray | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
 
     def summary(self) -> Document:
-        """Return everything but the arrays by state, as a dict."""
-        by_state = ("stationary_distribution", "visit_rates")
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in by_state}
+        """Return everything but the arrays, as a dict."""
+        arrays = ("stationary_distribution", "visit_rates", "samples")
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in arrays}
 
 
 @dataclass(frozen=True, eq=False)

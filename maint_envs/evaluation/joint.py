@@ -28,8 +28,12 @@ class Member(NamedTuple):
     """One component's policy, its part of the observation, and its actions."""
 
     policy: Any
-    part: slice
+    part: slice | np.ndarray
     action_space: spaces.Discrete
+
+    @property
+    def width(self) -> int:
+        return len(np.r_[self.part])
 
 
 class JointPolicy:
@@ -160,7 +164,7 @@ def _grouped(members: list[Member], deterministic: bool, model: Model) -> list[_
     groups: list[_Group] = []
     remembering: dict[tuple[int, int, int], _Group] = {}
     for number, member in enumerate(members):
-        key = (id(member.policy), member.part.stop - member.part.start, int(member.action_space.n))
+        key = (id(member.policy), member.width, int(member.action_space.n))
         group = remembering.get(key)
         if group is None:
             if hasattr(member.policy, "reset") and any(other[0] == key[0] for other in remembering):
@@ -194,7 +198,7 @@ def _maps_of_member(actor: AgentActor, member: Member, model: Model) -> FixedMap
 
     maps = FixedMaps(layers)
     require_statistics(actor.agent, [layer for layer in layers if kind_of(layer) == Kind.NORMALISES], actor.notes)
-    some_observations = np.linspace(0, 1, 8, dtype=np.float32)[:, None].repeat(member.part.stop - member.part.start, 1)
+    some_observations = np.linspace(0, 1, 8, dtype=np.float32)[:, None].repeat(member.width, 1)
     refuse(maps.unfixed(some_observations), _NOT_FOR_ONE_COMPONENT, _TRAINED_BEHIND)
     return maps
 

@@ -106,7 +106,7 @@ def evaluate(
         horizon: score the total cost of this many decisions. A function that takes `step` is then given it, from 0.
         deterministic: True, the default, lets an agent take its best action, and False draw from its distribution.
         steps: the length of a simulation, summed over its copies. By default it runs until the gap is known to 0.05
-            points or to 2% of itself, and for about a million steps at most.
+            points or to 2% of itself, but one under 10% at least to 0.1 points. It takes about a million steps at most.
         seed: that of a simulation; 0 by default.
         control_variate: True, the default, uses the optimal values to take most of the noise out of a simulation. With
             False, the simulated cost is independent of the solver.
@@ -273,7 +273,7 @@ def _as_fallback(simulated: Score, failure: Failure | None, best: Solution | Fai
         high = failure.upper
     note += f". It is proven to lie in [{failure.lower:.7g}, {failure.upper:.7g}]"
     cost = min(max(simulated.cost, low), high)
-    return replace(simulated, cost=cost, interval=(low, high), notes=(note, *simulated.notes))
+    return replace(simulated, cost=cost, interval=(low, high), samples=None, notes=(note, *simulated.notes))
 
 
 def policy_cost(model: Model, policy: PolicyLike, method: str | None = None, steps: int | None = None) -> float:

@@ -273,7 +273,8 @@ def _simulate(copies: _Copies, simulation: Simulation) -> tuple[Score, Trap | No
             break
 
     notes = (*estimate.notes, IN_EPISODES) if copies.in_episodes else estimate.notes
-    score = Score(cost=estimate.cost, method="simulation", interval=(estimate.low, estimate.high), notes=notes)
+    interval = estimate.low, estimate.high
+    score = Score(cost=estimate.cost, method="simulation", interval=interval, samples=estimate.samples, notes=notes)
     if simulation.has_drawn() or simulation.has_memory():
         copies.actor.needs_simulation = True
     trap = _trap_behind(score.cost, copies, simulation, findings)

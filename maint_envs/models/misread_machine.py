@@ -26,7 +26,7 @@ from maint_envs.steps.hidden.advice import costs_at_beliefs
 from maint_envs.steps.hidden.solver import pipeline_of
 from maint_envs.steps.model import StepModel
 
-ACTIONS = ("run", "replace", "inspect", "replace and inspect")  # in the order of their numbers
+ACTIONS = ("run", "replace", "inspect", "replace and inspect")
 
 
 class MisreadMachine(StepModel):
@@ -77,6 +77,9 @@ class MisreadMachine(StepModel):
 
     def action_space(self) -> dict[str, Any]:
         return {"replace": Discrete(2), "inspect": Discrete(2 if self.inspection_cost else 1)}
+
+    def action_name(self, action: Any) -> str:
+        return ACTIONS[action.replace + 2 * action.inspect]
 
     def is_allowed(self, state: Any, action: Any) -> bool:
         return action.replace == 1 or state.failed == 0
@@ -140,7 +143,6 @@ def work_list(model: MisreadMachine, objective: Objective, today: Today, solve: 
     costs = costs_at_beliefs(model, solve, situations, listed.by_place(situations, if_working), decisions=0)
     return replace(
         costs,
-        names=ACTIONS[: model.n_actions],
         as_read={**as_read},
         details={},
         failure_probability=beliefs @ np.append(model.wear[:, -1], 1),

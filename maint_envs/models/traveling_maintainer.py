@@ -48,6 +48,9 @@ class TravelingMaintainer(me.StepModel):
     def action_space(self) -> dict[str, Any]:
         return {"task": Discrete(len(self.machines) + 1)}
 
+    def action_name(self, action: Any) -> str:
+        return "maintain" if action.task == len(self.machines) else f"go to site {action.task}"
+
     def step(self, state: Any, action: Any, draw: Any) -> float:
         maintains = action.task == len(self.machines)
         cost = 0.0

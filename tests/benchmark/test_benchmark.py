@@ -137,7 +137,7 @@ def test_a_report_replaces_only_what_it_wrote(cli):
     cli("report", "old")
     assert Path("old/report.html").read_text() == "my page"
     assert Path("old/report.md").read_text("utf-8").endswith("remarks")
-    assert sorted(path.name for path in Path("old").glob("report-*")) == ["report-2.html", "report-2.md"]
+    assert sorted(path.name for path in Path("old").glob("report-2*")) == ["report-2.html", "report-2.md"]
 
 
 @pytest.mark.slow

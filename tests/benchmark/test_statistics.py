@@ -60,7 +60,7 @@ def test_a_bracketed_gap_is_shown_as_its_range():
     run = {"env": "Fleet", "agent": "ppo", "algo": "ppo", "model": {}, "settings": {}, "status": "finished", **score}
     run["reference"] = {"heuristics": {"index rule": score}}
     (fleet,) = standings([run | {"seed": seed} for seed in range(2)])
-    agent, heuristic = fleet.rows()
+    _, agent, heuristic = fleet.rows()
     assert agent[1:3] == heuristic[1:3] == ["-0.140% to 4.340%", ""]
     assert agent[3].startswith("0: -0.140% to 4.340%")
     assert agent[5] == "simulation, for a time of 1,200"

@@ -201,3 +201,16 @@ def test_too_many_counts_are_refused_at_once():
         me.solve(me.ComponentSystem(components=[A | {"count": 1000}], crews=50))
     with pytest.raises(me.TooLargeError, match="horizon x states"):
         me.solve(twenty(), horizon=10**6)
+
+
+@pytest.mark.slow
+def test_the_command_line_draws_and_lists_the_policy_by_counts(cli):
+    model = twenty()
+    me.save_model(model, "m.toml")
+    assert "fewest failures" in cli("solve", "m.toml", "--csv", "policy.csv", "--plot", "policy.png")
+    table = np.loadtxt("policy.csv", int, delimiter=",", skiprows=1)
+    assert len(table) == 1771
+    counts, repairs = np.split(table[np.argmax(table[:, 3] == 3)], 2)
+    conditions = np.repeat(np.arange(4), counts)
+    assert np.bincount(conditions, me.solve(model).policy(conditions / 3), 4).tolist() == repairs.tolist()
+    assert repairs.any()

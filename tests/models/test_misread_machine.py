@@ -63,7 +63,7 @@ def test_a_history_and_the_belief_that_follows_from_it_get_the_same_advice():
     belief = WEAR[0, :3] @ WEAR[:, :3] * READINGS[:, 1]
     columns = {f"P({grade})": [share] for grade, share in zip(GRADES, [*belief / belief.sum(), 0], strict=True)}
     by_belief = me.advise(model, columns)
-    assert (by_belief["action"][0], by_history["action"][0]) == ("inspect", "replace=0, inspect=1")
+    assert (by_belief["action"][0], by_history["action"][0]) == ("inspect", "inspect")
     assert by_belief["extra_cost"][0] == pytest.approx(by_history["extra_cost"][0])
 
 

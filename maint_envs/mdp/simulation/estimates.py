@@ -97,7 +97,7 @@ class EpisodeEstimator:
         if simulation.has_drawn():  # batches are independent even where their episodes are not
             error = max(error, half_width(counted.mean(axis=1)))
         error += float(np.array(self._errors)[:, : simulation.counted_copies].mean())
-        estimate = around(float(counted.mean()), error)
+        estimate = around(counted.ravel(), error)
 
         step_below, step_above = self._extreme_steps.below_and_above(cost_rate=0.0)
         below = max(step_below, estimate.cost - float(costs.min()))

@@ -28,7 +28,8 @@ RARE_EVENTS = (
 class Estimate:
     """A simulated cost, and the interval that holds the true one. With notes, it is wider than its noise alone.
 
-    `exposure` is the time that the copies of a long run were counted for, all together.
+    `exposure` is the time that the copies of a long run were counted for, all together. `samples` are the
+    independent estimates whose mean is the cost.
     """
 
     cost: float
@@ -36,6 +37,7 @@ class Estimate:
     high: float
     notes: tuple[str, ...] = ()
     exposure: float | None = None
+    samples: np.ndarray | None = None
 
     @property
     def half_width(self) -> float:
@@ -51,9 +53,10 @@ def half_width(samples: np.ndarray) -> float:
     return float(quantile * samples.std(ddof=1) / np.sqrt(len(samples)))
 
 
-def around(cost: float, error: float) -> Estimate:
+def around(samples: np.ndarray, error: float) -> Estimate:
+    cost = float(samples.mean())
     error += ROUNDING * abs(cost)
-    return Estimate(cost, cost - error, cost + error)
+    return Estimate(cost, cost - error, cost + error, samples=samples)
 
 
 class ExtremeSteps:

@@ -274,7 +274,7 @@ class LongRunEstimator:
         if self._simulation.has_drawn():  # stretches of time are independent even where the copies are not
             error = max(error, half_width(rates(self._blocks.over_time(self._recorder.round, TIME_BATCHES))))
         error += float(counted[..., ERROR].sum() / counted[..., TIME].sum())
-        return around(float(samples.mean()), error)
+        return around(samples, error)
 
     def _largest_events(self, cost_rate: float) -> tuple[float, float]:
         """Return the most that one event takes from the summed cost, and adds to it: a step, or an excursion."""

@@ -44,7 +44,7 @@ class SeenSystem(System, GridModel):
         batch_shape = np.shape(observations) if self.index_count else np.shape(observations)[:-1]
         return np.ones((*batch_shape, self.n_actions), bool)
 
-    def parts(self) -> dict[str, slice]:
+    def parts(self) -> dict[str, slice | np.ndarray]:
         return {f"component_{unit}": slice(unit, unit + 1) for unit in range(len(self.units))}
 
     def describe(self, state: int) -> str:
@@ -110,9 +110,9 @@ class ComponentSystem(JoinedSystem, SeenSystem):
 class Fleet(SeenSystem):
     """Choose which of many machines a few crews repair.
 
-    It is a `ComponentSystem` in which only the crews join the machines. A fleet of up to 10 million states is solved
-    exactly. A larger one gets Whittle's lower bound and an index policy, whose cost is simulated. Without
-    `components`, the fleet is `plant(100)` with `crews=6`.
+    It is a `ComponentSystem` in which only the crews join the machines. A fleet is solved exactly if it has up to 10
+    million states, or a few million sets of counts of like machines. A larger one gets Whittle's lower bound and an
+    index policy, whose cost is simulated. Without `components`, the fleet is `plant(100)` with `crews=6`.
 
     Raises:
         ValueError: if a parameter is not valid.
@@ -197,8 +197,8 @@ class InspectedSystem(JoinedSystem):
         """Return [unit, condition]: False for the padding."""
         return np.arange(self.sizes.max()) < self.sizes[:, None]
 
-    def parts(self) -> dict[str, slice]:
-        parts = {}
+    def parts(self) -> dict[str, slice | np.ndarray]:
+        parts: dict[str, slice | np.ndarray] = {}
         for unit, start in enumerate(self._belief_starts.tolist()):
             parts[f"component_{unit}"] = slice(start, start + int(self.sizes[unit]))
         return parts
