@@ -148,4 +148,6 @@ def test_only_the_catalog_and_the_migrations_name_a_familys_classes():
     assert "Fleet" in family_classes
     for path in shared_files:
         for expression in nodes_in(path, ast.Compare | ast.Call):
+            if "cast(" in ast.unparse(expression):  # that names a class for the type checker alone
+                continue
             assert family_classes.isdisjoint(names_and_constants_in(expression)), f"{path}:{expression.lineno}"

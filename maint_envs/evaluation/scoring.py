@@ -106,7 +106,7 @@ def evaluate(
         horizon: score the total cost of this many decisions. A function that takes `step` is then given it, from 0.
         deterministic: True, the default, lets an agent take its best action, and False draw from its distribution.
         steps: the length of a simulation, summed over its copies. By default it runs until the gap is known to 0.05
-            points or to 2% of itself, but one under 10% at least to 0.1 points. It takes about a million steps at most.
+            points or to 2% of itself, but one under 10% at least to 0.1 points. It seldom takes over a million steps.
         seed: that of a simulation; 0 by default.
         control_variate: True, the default, uses the optimal values to take most of the noise out of a simulation. With
             False, the simulated cost is independent of the solver.

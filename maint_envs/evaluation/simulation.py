@@ -208,6 +208,7 @@ WANTED_POINTS = 5e-4  # of the gap, or else
 WANTED_SHARE = 0.02  # of the gap itself
 MOST_POINTS = 1e-3  # for a gap up to
 MODERATE_GAP = 0.1
+OVERTIME = 4  # times the usual steps, which such a gap may take
 IN_EPISODES = (
     "a wrapper counts on episodes, so they are run as in training, and each is charged for how it leaves the machine"
 )
@@ -268,8 +269,14 @@ class _Copies(NamedTuple):
 def _simulate(copies: _Copies, simulation: Simulation) -> tuple[Score, Trap | None]:
     request = copies.request
     findings = _search(copies, simulation) if request.looks_for_traps else Findings()
-    for estimate in estimates(*copies.start(replace(simulation, costs_found=findings.step_costs), request.seed)):
-        if simulation.control_variate and request.best and _is_narrow_enough(estimate, request.best):
+    best = request.best if simulation.control_variate else None
+    overtime = OVERTIME if best and request.steps is None and not simulation.is_total else 1
+    plan = replace(simulation, costs_found=findings.step_costs, overtime=overtime)
+    runner, recorder = copies.start(plan, request.seed)
+    for estimate in estimates(runner, recorder):
+        if best and _is_narrow_enough(estimate, best):
+            break
+        if best and overtime > 1 and recorder.round >= simulation.most_rounds and not _needs_overtime(estimate, best):
             break
 
     notes = (*estimate.notes, IN_EPISODES) if copies.in_episodes else estimate.notes
@@ -365,3 +372,10 @@ def _is_narrow_enough(estimate: Estimate, best: Solution) -> bool:
     if from_optimum < 0.7 * wanted:
         wanted -= from_optimum
     return not estimate.notes and estimate.half_width <= wanted
+
+
+def _needs_overtime(estimate: Estimate, best: Solution) -> bool:
+    """Return whether only noise keeps a moderate gap to an exact optimum from being known well enough."""
+    scale = abs(best.cost)
+    is_moderate = estimate.low - best.cost <= MODERATE_GAP * scale
+    return best.exact and is_moderate and not estimate.notes and estimate.half_width > MOST_POINTS * scale > 0

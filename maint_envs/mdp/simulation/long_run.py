@@ -41,7 +41,8 @@ class BlockSums:
         self.block_length = simulation.least_rounds // FEWEST_ROUNDS
         copies = simulation.all_copies
         columns = OBSERVED + min(simulation.model.observation_size, MOST_OBSERVED)
-        self._sums = np.zeros((simulation.most_rounds // self.block_length + 2, copies, columns))
+        blocks = simulation.overtime * simulation.most_rounds // self.block_length + 2
+        self._sums = np.zeros((blocks, copies, columns))
         self._offsets = np.random.default_rng(0).integers(self.block_length, size=copies)
         self.unaccelerated = np.zeros((copies, 2))
         """By copy, the cost and the time of all its steps under the true sampler."""
@@ -227,6 +228,12 @@ class LongRunEstimator:
                 yield self._estimate()
             rounds = min(rounds * 4 // 3, simulation.most_rounds)
         yield self._estimate()
+
+        last_round = simulation.overtime * simulation.most_rounds
+        while rounds < last_round:
+            rounds = min(rounds * 4 // 3, last_round)
+            self._run_until(rounds)
+            yield self._estimate()
 
     def _run_until(self, rounds: int) -> None:
         recorder = self._recorder

@@ -56,6 +56,7 @@ class Simulation:
         fixed_copies: the number of copies, if it must be that of another run.
         is_search: whether nearly all copies are scouts.
         costs_found: the cheapest and the costliest step that a search has met.
+        overtime: how many times `most_rounds` a long run goes on for, if its caller does not stop it.
     """
 
     model: Model
@@ -70,6 +71,7 @@ class Simulation:
     fixed_copies: int | None = None
     is_search: bool = False
     costs_found: tuple[float, ...] = ()
+    overtime: int = 1
 
     def __post_init__(self) -> None:
         horizon = self.objective.horizon or 0

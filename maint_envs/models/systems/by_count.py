@@ -10,7 +10,6 @@ from scipy import sparse
 
 from maint_envs.core.bounds import EPSILON
 from maint_envs.core.types import Policy
-from maint_envs.errors import about
 from maint_envs.models.systems import sampler as kernel
 from maint_envs.models.systems.anderson import ExtrapolatingOperator
 from maint_envs.models.systems.array_loops import StateCosts
@@ -24,7 +23,6 @@ from maint_envs.models.systems.state_space import (
     Repairs,
     StateSpace,
     check_outcomes,
-    check_size,
     with_each_choice,
 )
 from maint_envs.models.systems.system import MAX_JOINT_ACTIONS
@@ -39,6 +37,7 @@ class ByCount(StateSpace):
     """Its wear leaves out binomial terms that are `negligible`, and allows for them in the bounds."""
 
     code_type = np.uint32
+    what_is_numbered = "states, even with its like components counted together"
     operator_class = ExtrapolatingOperator
 
     def __init__(self, model: SeenSystem, discount: float | None, negligible: float = NEGLIGIBLE) -> None:
@@ -182,8 +181,6 @@ class ByCount(StateSpace):
         return CountBackup(self)
 
     def best_backup(self) -> "CountBackup":
-        described = f"{about(self.n_states)} states, even with its like components counted together"
-        check_size(described, self.needed_bytes, self.work)
         return self.backup
 
     @property
@@ -216,7 +213,6 @@ class ByCount(StateSpace):
 
     @property
     def work(self) -> int:
-        """Return about how many operations a sweep takes."""
         groups = len(self._changed_groups)
         for_wear = sum(places * (terms // 4 + WORK_PER_PLACE) for places, _, terms in self._thinned())
         if self.repairs_are_sure:

@@ -12,13 +12,12 @@ from scipy import sparse
 
 from maint_envs.core.compiling import compiled, inlined
 from maint_envs.core.types import Policy
-from maint_envs.errors import about
 from maint_envs.models.systems import sampler as kernel
 from maint_envs.models.systems.array_loops import mix, on_all_cores
 from maint_envs.models.systems.bellman import Backup, ProductBackup, SureBackup, condition_axes
 from maint_envs.models.systems.components import REPAIR
 from maint_envs.models.systems.model import SeenSystem
-from maint_envs.models.systems.state_space import MAX_TRANSITIONS, Repairs, StateSpace, check_outcomes, check_size
+from maint_envs.models.systems.state_space import MAX_TRANSITIONS, Repairs, StateSpace, check_outcomes
 from maint_envs.models.systems.system import MAX_JOINT_ACTIONS
 
 
@@ -108,14 +107,18 @@ class ByUnit(StateSpace):
         return SureBackup(self.model, condition_axes(self.model), self.discount)
 
     def best_backup(self) -> Backup:
-        model = self.model
-        repairs_are_sure = SureBackup.applies(model)
-        layers = SureBackup.layer_count(model) if repairs_are_sure else 2
-        needed_bytes = self.n_states * (8 + layers * (8 + np.dtype(self.code_type).itemsize))
-        work = 0 if repairs_are_sure else self.n_states * model.set_count  # each set must then be tried
-        check_size(f"{about(self.n_states)} states", needed_bytes, work)
-        backup_class = SureBackup if repairs_are_sure else ProductBackup
-        return backup_class(model, condition_axes(model), self.discount)
+        backup_class = SureBackup if SureBackup.applies(self.model) else ProductBackup
+        return backup_class(self.model, condition_axes(self.model), self.discount)
+
+    @property
+    def needed_bytes(self) -> int:
+        layers = SureBackup.layer_count(self.model) if SureBackup.applies(self.model) else 2
+        return self.n_states * (8 + layers * (8 + np.dtype(self.code_type).itemsize))
+
+    @property
+    def work(self) -> int:
+        """Count one for each state, or for each set of repairs in it where all must be tried."""
+        return self.n_states * (1 if SureBackup.applies(self.model) else self.model.set_count)
 
     @property
     def fits_a_table(self) -> bool:

@@ -43,11 +43,13 @@ MOST_NUMBERED = 250_000_000
 
 
 def space_for(model: SeenSystem, discount: float | None) -> StateSpace:
-    """Go by counts, unless the units' own conditions are quick enough."""
+    """Go by counts where that is quicker, or the only way."""
     by_unit = ByUnit(model, discount)
     if not ByCount.applies(model):
         return by_unit
     by_count = ByCount(model, discount)
+    if by_count.can_be_solved != by_unit.can_be_solved:
+        return by_count if by_count.can_be_solved else by_unit
     return by_count if LEAST_SAVING * by_count.n_afterstates <= by_unit.n_afterstates else by_unit
 
 
@@ -96,8 +98,9 @@ def solve_exactly(model: SeenSystem, request: Request) -> SystemSolution:
     method = "value_iteration" if horizon is None else "backward_induction"
     request.require_method(model, method)
     space = space_for(model, discount)
-    backup = space.best_backup()
+    space.check_size()
     check_horizon(space.n_states, horizon or 1)
+    backup = space.best_backup()
     codes: np.ndarray = np.zeros((horizon or 1, space.n_states), space.code_type)
     if horizon is None:
         result = _InfiniteHorizon(space, backup, request, codes[0]).solve()

@@ -23,6 +23,7 @@ EXACT_SEARCH_STATES = 400_000
 MOST_LIMITS = 8
 INTERVALS = (1, 2, 3, 4, 6, 9, 14, 20, 30, 50)
 FINALISTS = 3
+SAME_FOR_COUNTS = ("kind_of_unit", "sizes", "most_repairs")  # in a policy's own model and in the scored one
 
 
 def system_rules(model: SeenSystem, cost_of: CostOf) -> dict[str, Policy]:
@@ -68,7 +69,7 @@ def goes_by_counts(model: SeenSystem, policy: object) -> bool:
     if not (isinstance(policy, partial) and policy.func in (two_limits, by_index, act_by_counts)):
         return False
     made_for = policy.args[0]
-    if made_for.most_repairs != model.most_repairs or not np.array_equal(made_for.kind_of_unit, model.kind_of_unit):
+    if not all(np.array_equal(getattr(made_for, name), getattr(model, name)) for name in SAME_FOR_COUNTS):
         return False
     if policy.func is act_by_counts or model.most_repairs == len(model.units):
         return True

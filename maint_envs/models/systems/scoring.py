@@ -47,7 +47,7 @@ def score(model: SeenSystem, actor: Actor, objective: Objective) -> Score | None
     """Return None for a policy that may tell like units apart, where only their counts are few enough."""
     space = space_for(model, objective.discount)
     if isinstance(space, ByCount) and goes_by_counts(model, actor.policy):
-        space.best_backup()  # which checks the size
+        space.check_size()
         if space.n_states * len(model.units) > MAX_ASKED_UNITS:
             raise TooLargeError(f"exact scoring takes {MAX_ASKED_UNITS:,} sets of counts times components")
     else:

@@ -40,6 +40,7 @@ class StateSpace(ABC):
     n_states: int
     n_afterstates: int
     code_type: type
+    what_is_numbered: ClassVar[str] = "states"
     operator_class: ClassVar[type[SystemOperator]] = SystemOperator
     """For the long-run and the discounted cost."""
 
@@ -121,22 +122,35 @@ class StateSpace(ABC):
 
     @abstractmethod
     def best_backup(self) -> Backup:
-        """Return one that finds the best plans, or raise TooLargeError."""
+        """Return one that finds the best plans. Call `check_size` first."""
+
+    @property
+    @abstractmethod
+    def needed_bytes(self) -> int:
+        """Return about how many a solve takes."""
+
+    @property
+    @abstractmethod
+    def work(self) -> int:
+        """Return about how many operations a sweep takes."""
+
+    @property
+    def can_be_solved(self) -> bool:
+        return self.needed_bytes <= MAX_BYTES and self.work <= MAX_WORK
+
+    def check_size(self) -> None:
+        if self.can_be_solved:
+            return
+        cause = f"each sweep over them would take {about(self.work)} operations, and the limit is {MAX_WORK:,}"
+        if self.needed_bytes > MAX_BYTES:
+            gigabytes = about(self.needed_bytes // GIGABYTE + 1)
+            cause = f"solving it would need {gigabytes} GB of memory, and the limit is {MAX_BYTES // GIGABYTE} GB"
+        states = f"{about(self.n_states)} {self.what_is_numbered}"
+        raise TooLargeError(f"this system has {states}; {cause}. It can still be simulated and trained on")
 
     @property
     @abstractmethod
     def fits_a_table(self) -> bool: ...
-
-
-def check_size(described: str, needed_bytes: int, work: int) -> None:
-    if needed_bytes > MAX_BYTES:
-        gigabytes = about(needed_bytes // GIGABYTE + 1)
-        cause = f"solving it would need {gigabytes} GB of memory, and the limit is {MAX_BYTES // GIGABYTE} GB"
-    elif work > MAX_WORK:
-        cause = f"each sweep over them would take {about(work)} operations, and the limit is {MAX_WORK:,}"
-    else:
-        return
-    raise TooLargeError(f"this system has {described}; {cause}. It can still be simulated and trained on")
 
 
 def check_outcomes(outcomes: int, rows: int) -> None:
