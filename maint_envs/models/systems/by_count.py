@@ -28,6 +28,7 @@ from maint_envs.models.systems.state_space import (
 from maint_envs.models.systems.system import MAX_JOINT_ACTIONS
 from maint_envs.models.systems.thinning import LANES, NEGLIGIBLE, Thinning, binomials, moves_of
 
+MOST_KINDS = 32  # each at least doubles the states
 WORK_PER_PAIR = 10  # of an afterstate and a plan whose repairs may fail
 WORK_PER_PLAN = 20_000
 WORK_PER_PLACE = 6  # at which a value is looked up
@@ -53,9 +54,10 @@ class ByCount(StateSpace):
 
     @staticmethod
     def applies(model: SeenSystem) -> bool:
-        """Return whether some components are alike, and no wear improves one."""
-        can_improve = any(np.tril(component.wear, -1).any() for component in model.components)
-        return model.kind_of_unit.max() + 1 < len(model.units) and not can_improve
+        """Return whether some components are alike, the kinds are not far too many, and no wear improves one."""
+        if model.kind_of_unit.max() + 1 >= min(len(model.units), MOST_KINDS):
+            return False
+        return not any(np.tril(component.wear, -1).any() for component in model.components)
 
     def conditions(self, states: np.ndarray) -> np.ndarray:
         return self.counts.conditions(states)
