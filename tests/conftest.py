@@ -86,7 +86,7 @@ def unrendered_reports(monkeypatch):
     """A report's figures are built but not rendered, which takes most of its time. The tests of reports render them."""
     from maint_envs.benchmark import page
 
-    monkeypatch.setattr(page, "_image", lambda figure: {"text": figure.get_suptitle(), "data": ""})
+    monkeypatch.setattr(page, "image_bytes", lambda figure, kind="png": b"")
 
 
 @pytest.fixture

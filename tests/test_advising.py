@@ -122,9 +122,9 @@ def test_a_system_gets_the_best_set_and_each_component_the_best_without_its_acti
 
 @pytest.mark.slow
 def test_a_large_fleet_follows_its_index_policy_and_says_so():
-    model = me.Fleet(
-        components=[{"wear": WEAR, "pm_cost": 10, "cm_cost": 40, "running_cost": [0, 1, 5, 60], "count": 30}], crews=3
-    )
+    healing = [WEAR[0], [0.01, WEAR[1][1] - 0.01, *WEAR[1][2:]], WEAR[2]]  # so that it is not solved by its counts
+    bus = {"wear": healing, "pm_cost": 10, "cm_cost": 40, "running_cost": [0, 1, 5, 60]}
+    model = me.Fleet(components=[bus | {"count": 30}], crews=3)
     conditions = np.array([0] * 20 + [1] * 5 + [2] * 3 + [3] * 2)
     with pytest.warns(UserWarning, match="estimates"):
         work = me.advise(model, {"asset": [f"bus {k}" for k in range(30)], "condition": conditions})

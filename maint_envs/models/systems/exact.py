@@ -184,7 +184,9 @@ class _InfiniteHorizon:
         states = np.arange(space.n_states)
         plans = np.minimum(all_plans(space)[found.actions[:-1]], space.group_sizes(states))
         self.codes[:] = space.encoded(states, plans)
-        return _Result(found.bounds, found.values[:-1], [*self.iteration.history, found.history[-1]], found.cause)
+        is_free = may_be_zero(found.bounds) and not self.model.has_rewards and costs_nothing(self.chain(self.codes))
+        bounds = NOTHING.bounds if is_free else found.bounds
+        return _Result(bounds, found.values[:-1], [*self.iteration.history, found.history[-1]], found.cause)
 
     def take_greedy_policy(self) -> None:
         """Write it into `codes`, and make the bounds those of the present values."""

@@ -20,7 +20,7 @@ from maint_envs.mdp.hidden.objective import problem_for
 from maint_envs.mdp.hidden.pomdp import Pomdp, pomdp_of_outcomes
 from maint_envs.mdp.hidden.solver import METHOD, bracket_of
 from maint_envs.mdp.hidden.values import BeliefValues
-from maint_envs.models.systems import sampler as kernel
+from maint_envs.models.systems.bellman import ProductBackup, condition_axes
 from maint_envs.models.systems.components import LEAVE, VERBS
 from maint_envs.models.systems.model import InspectedSystem
 
@@ -58,8 +58,8 @@ def _joint_outcomes(model: InspectedSystem, entries: np.ndarray) -> sparse.csr_a
 def _pomdp_of(model: InspectedSystem, sets: np.ndarray) -> Pomdp:
     conditions = np.indices(model.sizes.tolist()).reshape(len(model.units), -1)
     units = np.arange(len(model.units))[:, None]
-    is_down = (conditions == model.sizes[:, None] - 1).sum(axis=0) >= model.terms[kernel.DOWN_FROM]
-    running = model.tables.running[units, conditions].sum(axis=0) + model.downtime_cost * is_down
+    by_state = ProductBackup(model, condition_axes(model), None).costs_by_state()
+    running = by_state.reshape(model.sizes.tolist(), order="F").ravel()
     costs = [
         running
         + model.tables.prices[units, entries[:, None], conditions].sum(axis=0)

@@ -8,7 +8,18 @@ import numpy as np
 from maint_envs.core.policies import Actor
 from maint_envs.core.solution import Solution
 from maint_envs.core.types import Document, Row, Rows
-from maint_envs.core.views import MOST_PANELS, NO_AXIS, NO_STATE, Axis, Map, Printed, Views, map_of, numbered_axis
+from maint_envs.core.views import (
+    MAX_ROWS,
+    MOST_PANELS,
+    NO_AXIS,
+    NO_STATE,
+    Axis,
+    Map,
+    Printed,
+    Views,
+    map_of,
+    numbered_axis,
+)
 from maint_envs.models.systems.components import LEAVE, REPAIR, VERBS, Component
 from maint_envs.models.systems.counts import Kind, counts_of
 from maint_envs.models.systems.model import InspectedSystem, SeenSystem
@@ -17,6 +28,7 @@ from maint_envs.models.systems.system import System
 
 MOST_UNITS = 24
 MOST_SHOWN_APART = 12  # like components
+MOST_COUNTED = 2000  # components, each of which is in every cell's observation
 FEWEST_COUNTS = 15  # along an axis
 CELLS = 2**21  # states times units, in one question to a policy
 S = TypeVar("S", bound=System)
@@ -120,11 +132,13 @@ class CountViews(SeenViews):
         return map_of("repairs", np.where(self._conditions(axes)[1], repairs, NO_STATE), axes)
 
     def row_count(self) -> int:
-        return counts_of(self.model).n_states
+        return min(counts_of(self.model).n_states, MAX_ROWS)
 
     def policy_rows(self, solution: Solution) -> Rows:
-        """Return, for each set of counts, how many of each group are repaired."""
+        """Return how many of each group are repaired at each set of counts or, if those are too many, a summary."""
         counts = counts_of(self.model)
+        if counts.n_states > MAX_ROWS:
+            return self._first_work(solution)
         titles = []
         for number, condition in counts.groups:
             kind = counts.kinds[number]
@@ -137,13 +151,16 @@ class CountViews(SeenViews):
         return rows
 
     def printed(self, solution: Solution) -> list[str | Printed]:
+        return ["The fewest failures at which anything is repaired:", Printed(self._first_work(solution))]
+
+    def _first_work(self, solution: Solution) -> Rows:
         shown = self.policy_map(Actor(self.model, solution.policy))
         assert shown is not None
         (_, panels), (worn_title, worn), (_, failed) = shown["axes"]
         rows: list[Row] = [[worn_title, *(panel.replace("\n", " ") for panel in panels)]]
         for count, lines in zip(worn, np.swapaxes(np.asarray(shown["cells"]), 0, 1), strict=True):
-            rows.append([count, *(_first_work(line, failed) for line in lines)])
-        return ["The fewest failures at which anything is repaired:", Printed(rows)]
+            rows.append([count, *(_first_repairs(line, failed) for line in lines)])
+        return rows
 
 
 def _condition_name(kind: Kind, condition: int) -> str:
@@ -151,7 +168,7 @@ def _condition_name(kind: Kind, condition: int) -> str:
     return f"condition {name}" if name.isdigit() else name
 
 
-def _first_work(repairs: np.ndarray, failed: list[str]) -> str:
+def _first_repairs(repairs: np.ndarray, failed: list[str]) -> str:
     first = int((repairs > 0).argmax())
     if repairs[first] > 0:
         return f"{failed[first]} failed: repair {repairs[first]}"
@@ -162,7 +179,7 @@ def _first_work(repairs: np.ndarray, failed: list[str]) -> str:
 def views_of_seen(model: SeenSystem) -> SeenViews:
     counts = np.bincount(model.kind_of_unit)
     is_mostly_alike = counts.max() > MOST_SHOWN_APART and len(counts) <= MOST_PANELS // 2
-    return (CountViews if is_mostly_alike else SeenViews)(model)
+    return (CountViews if is_mostly_alike and len(model.units) <= MOST_COUNTED else SeenViews)(model)
 
 
 class HiddenViews(_SystemViews[InspectedSystem]):
