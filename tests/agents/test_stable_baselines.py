@@ -22,7 +22,7 @@ def test_stock_algorithms_run_unchanged(env_id):
     for algorithm, options in STOCK:
         agent = algorithm("MlpPolicy", gym.make(env_id), seed=0, **options).learn(64)
         assert agent.num_timesteps == 64
-    assert me.evaluate(env_id, agent).gap_interval[1] >= 0
+    assert me.evaluate(env_id, agent, steps=5000).gap_interval[1] >= 0
 
 
 @pytest.mark.slow

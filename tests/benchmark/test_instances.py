@@ -27,7 +27,7 @@ def test_a_seed_keeps_its_model(env_id):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", [name for name in IDS if "Shop" not in name and "Tabular" not in name], ids=short)
-def test_running_to_failure_is_never_optimal(env_id):
+def test_running_to_failure_is_never_optimal(env_id, little_effort):
     for seed in range(2):
         model = me.random_model(env_id, seed)
         rules = untuned_rules(model)

@@ -24,7 +24,7 @@ def test_list_shows_every_id(cli):
 
 
 @pytest.mark.parametrize("env_id", IDS, ids=short)
-def test_a_template_solves_to_a_table_and_a_picture(cli, env_id):
+def test_a_template_solves_to_a_table_and_a_picture(cli, env_id, little_effort):
     cli("template", env_id, "--out", "m.toml")
     printed = cli("solve", "m.toml", "--csv", "policy.csv", "--plot", "policy.png")
     assert f"{me.solve(env_id).cost:.8g}" in printed
