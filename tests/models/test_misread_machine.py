@@ -1,7 +1,5 @@
 """The machine whose grades may be misread, and the advice that a fit gives with it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -14,7 +12,7 @@ ADVICE = {"order": GRADES, "misread": True, "as_of": "11", "period": 1, "pm_cost
 
 
 @pytest.fixture
-def log():
+def log(tmp_path):
     generator = np.random.default_rng(0)
     histories = {"slipped": [0, 0, 0, 1], "worn": [1, 2, 2, 1], "broken": [1, 2, 2, 3]}
     rows = [f"{name},{8 + k},{GRADES[grade]}" for name, grades in histories.items() for k, grade in enumerate(grades)]
@@ -26,8 +24,9 @@ def log():
             if condition == 3:
                 break
             condition = generator.choice(4, p=WEAR[condition])
-    Path("log.csv").write_text("\n".join(["asset,time,condition", *rows]))
-    return "log.csv"
+    path = tmp_path / "log.csv"
+    path.write_text("\n".join(["asset,time,condition", *rows]))
+    return path
 
 
 def test_with_true_readings_it_is_a_machine_that_is_replaced_at_once():
