@@ -102,7 +102,8 @@ class ByCount(StateSpace):
         rows = np.arange(len(states))
         afterstates = self._if_left[states]
         probabilities = np.ones(len(states))
-        for group, if_repaired, success in zip(self._changed_groups, *self.moves[::2], strict=True):
+        moves = self.moves
+        for group, if_repaired, success in zip(self._changed_groups, moves.if_repaired, moves.success, strict=True):
             successes = plans[rows, group]
             if success < 1:
                 chances = binomials(int(successes.max(initial=1)), success, 1 - success)
